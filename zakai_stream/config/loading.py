@@ -1,0 +1,133 @@
+"""Read a whole configuration."""
+
+import hashlib
+import os
+import socket
+import tomllib
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from ..errors import ConfigError
+from ..text import decode
+from ..topics import as_level, filter_fault, has_wildcard
+from .models import read_model
+from .records import Config, MqttSettings
+from .streams import read_stream
+from .table import Table
+
+MAX_BYTES = 16 * 2**20
+_SCHEMES = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True, "tls": True}
+_FILES = ("password_file", "ca_file", "cert_file", "key_file")
+
+
+def _path(table: Table, key: str, base: Path) -> Path | None:
+    text = table.text(key, None)
+    return None if text is None else base / os.path.expanduser(os.path.expandvars(text))
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:10]
+
+
+def _mqtt(table: Table, base: Path, state: Path) -> MqttSettings:
+    if "password" in table:
+        table.fail("password", "keep it out of this file: use password_file or password_env")
+    table.only(("url", "client_id", "protocol", "keepalive", "prefix", "format", "username", "password_env", *_FILES))
+    try:
+        url = urlsplit(table.text("url", "mqtt://127.0.0.1:1883"))
+        tls, port = _SCHEMES[url.scheme], url.port
+        host = (url.hostname or "").encode("idna").decode()
+        if not host or port == 0 or url.path.strip("/") or url.query:
+            raise ValueError
+    except (KeyError, ValueError):
+        table.fail("url", 'must look like "mqtt://127.0.0.1:1883", or "mqtts://host:8883" for TLS')
+    files = {key: _path(table, key, base) for key in _FILES}
+    if table.values.get("protocol") == 5:
+        table.values["protocol"] = "5"
+    settings = MqttSettings(
+        host=host,
+        port=port or (8883 if tls else 1883),
+        tls=tls,
+        client_id=table.text("client_id", f"zakai-{_short_hash(socket.gethostname() + str(state))}"),
+        protocol=table.text("protocol", "3.1.1", ("3.1.1", "5")),
+        keepalive=table.whole("keepalive", 30, 1, 65535),
+        prefix=table.text("prefix", "zakai").rstrip("/"),
+        format=table.text("format", "json", ("json", "msgpack")),
+        username=table.text("username", url.username and unquote(url.username)),
+        password=url.password and unquote(url.password),
+        password_env=table.text("password_env", None),
+        **files,
+    )
+    if filter_fault(settings.prefix) or has_wildcard(settings.prefix):
+        table.wrong("prefix", "a topic with no + or #")
+    if as_level(settings.client_id) != settings.client_id or len(settings.client_id) > 200:
+        table.wrong("client_id", "up to 200 printable characters without / + # or %")
+    for key in _FILES[1:]:
+        if files[key] and not tls:
+            table.fail(key, "is for TLS; start mqtt.url with mqtts://")
+    if settings.key_file and not settings.cert_file:
+        table.fail("key_file", "needs cert_file too")
+    if (settings.password_file or settings.password_env) and not settings.username:
+        table.fail("username", "is missing; a password needs one")
+    return settings
+
+
+def _listen(table: Table) -> tuple[str, int]:
+    host, colon, port = table.only(("listen",)).text("listen", "127.0.0.1:9464").rpartition(":")
+    if not colon or not port.isascii() or not port.isdigit() or len(port) > 5 or int(port) > 65535:
+        table.wrong("listen", 'an address and a port, such as "127.0.0.1:9464"')
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _default_state(source: str) -> Path:
+    if systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(systemd.split(":")[0])
+    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))
+    return home / "zakai-stream" / f"{Path(source).stem}-{_short_hash(os.path.abspath(source))}"
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parse_config(text: str, *, source: str = "<configuration>") -> Config:
+    """Check a configuration given as TOML text. Relative paths in it start from the folder of `source`."""
+    try:
+        try:
+            root = Table(tomllib.loads(text)).only(("mqtt", "http", "state", "compute", "models", "streams"))
+        except (ValueError, RecursionError) as error:
+            curly = "; use straight quotes" if any(mark in text for mark in "\u201c\u201d\u2018\u2019") else ""
+            raise ConfigError(f"not valid TOML: {str(error)[:200]}{curly}") from None
+        base = Path(os.path.abspath(source)).parent
+        state = _path(root.table("state").only(("directory",)), "directory", base) or _default_state(source)
+        compute = root.table("compute").only(("threads", "scheduler"))
+        models = {name: read_model(name, table) for name, table in root.tables("models", "machine", 10_000).items()}
+        streams = root.tables("streams", "sensor", 10_000)
+        return Config(
+            source=source,
+            mqtt=_mqtt(root.table("mqtt"), base, state),
+            listen=_listen(root.table("http")),
+            state_directory=state,
+            threads=compute.whole("threads", _usable_cores(), 1, 1024),
+            scheduler=compute.text("scheduler", None),
+            models=models,
+            streams={name: read_stream(name, table, models) for name, table in streams.items()},
+        )
+    except ConfigError as error:
+        raise ConfigError(f"{source}: {error}") from None
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot read the configuration: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise ConfigError(f"{path}: a configuration may be at most {MAX_BYTES >> 20} MiB")
+    return decode(raw)
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a configuration file."""
+    return parse_config(read_text(path), source=os.fspath(path))

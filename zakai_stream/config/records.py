@@ -1,0 +1,121 @@
+"""A checked configuration. `docs/configuration.md` describes each key."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import ConfigError, choices, quote
+from ..model.definition import Model
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    """None means that the estimator chooses."""
+
+    method: str = "single-term"
+    scheme: str = "antithetic"
+    window: int | None = None
+    budget: float | None = None
+    seed: int = 0
+    base_level: int | None = None
+    max_level: int | None = None
+    particles: int | None = None
+    replicates: int | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a stream's payloads and recordings are read. The mappings are by channel."""
+
+    time: str | None = None  # None: `t`, or the field that the payload's format keeps its time in.
+    fields: Mapping[str, str] = field(default_factory=dict)
+    scale: Mapping[str, float] = field(default_factory=dict)
+    offset: Mapping[str, float] = field(default_factory=dict)
+    missing: tuple[float, ...] = ()
+    where: Mapping[str, str] = field(default_factory=dict)
+    timezone: str = "UTC"
+    time_unit: str = "auto"
+    time_format: str | None = None
+    day_first: bool | None = None
+    packed: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    models: tuple[Model, ...]
+    kind: str
+    unit: float
+    topic: str | None
+    topics: Mapping[str, str]  # By channel, for those that have a topic of their own.
+    period: float | None
+    lateness: float
+    max_gap: float
+    cumulative: bool
+    max_devices: int
+    stale_after: float
+    alarm_rate: float
+    quantiles: tuple[float, ...]
+    forecast: tuple[float, ...]
+    reading: Reading
+    estimator: EstimatorSettings
+
+    @property
+    def channels(self) -> list[str]:
+        return list(dict.fromkeys(channel for model in self.models for channel in model.observe))
+
+    @property
+    def subscriptions(self) -> list[str]:
+        topics = (self.topics.get(channel, self.topic) for channel in self.channels)
+        return list(dict.fromkeys(topic for topic in topics if topic))
+
+
+@dataclass(frozen=True)
+class MqttSettings:
+    host: str
+    port: int
+    tls: bool
+    client_id: str
+    protocol: str = "3.1.1"
+    keepalive: int = 30
+    prefix: str = "zakai"
+    format: str = "json"
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    password_file: Path | None = None
+    password_env: str | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def status_topic(self) -> str:
+        return f"{self.prefix}/status/{self.client_id}"
+
+
+@dataclass(frozen=True)
+class Config:
+    source: str
+    mqtt: MqttSettings
+    listen: tuple[str, int]
+    state_directory: Path
+    threads: int
+    scheduler: str | None
+    models: Mapping[str, Model]
+    streams: Mapping[str, Stream]
+
+    def stream(self, name: str | None = None) -> Stream:
+        """The stream called `name`, which may be left out if there is only one."""
+        if name is None and len(self.streams) > 1:
+            raise ConfigError(f"{self.source}: there are several streams; pick one with --stream: {', '.join(self.streams)}")
+        if name is not None and name not in self.streams:
+            raise ConfigError(f"{self.source}: no stream {quote(name)}; {choices(name, self.streams)}")
+        return next(iter(self.streams.values())) if name is None else self.streams[name]

@@ -1,0 +1,125 @@
+"""Read a `streams.S` table."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import fields
+from zoneinfo import ZoneInfo
+
+from ..errors import choices, quote
+from ..model.definition import Model
+from ..topics import filter_fault
+from .records import EstimatorSettings, Reading, Stream
+from .table import Table
+
+METHODS = ("single-term", "coupled-sum", "multilevel", "particle")
+MAX_LEVEL = 20
+_READING_KEYS = [item.name for item in fields(Reading)]
+_STREAM_KEYS = [item.name for item in fields(Stream) if item.name not in ("name", "reading")]
+
+
+def _estimator(table: Table) -> EstimatorSettings:
+    table.only([item.name for item in fields(EstimatorSettings)])
+    settings = EstimatorSettings(
+        method=table.text("method", "single-term", METHODS),
+        scheme=table.text("scheme", "antithetic", ("antithetic", "paper")),
+        window=table.whole("window", None, 0, 100_000),
+        budget=table.number("budget", None, 1, 1e11),
+        seed=table.whole("seed", 0, -(2**63), 2**64 - 1),
+        base_level=table.whole("base_level", None, 0, MAX_LEVEL),
+        max_level=table.whole("max_level", None, 0, MAX_LEVEL),
+        particles=table.whole("particles", None, 1, 2**24),
+        replicates=table.whole("replicates", None, 1, 2**20),
+    )
+    if settings.max_level is not None and (settings.base_level or 0) > settings.max_level:
+        table.fail("max_level", f"is below base_level; make it {settings.base_level} or more")
+    if (settings.particles or 1) * (settings.replicates or 1) > 2**27:
+        table.fail("particles", f"times replicates is over {2**27} particles, too many to hold; lower one of them")
+    return settings
+
+
+def _by_channel(table: Table, key: str, channels: list[str]) -> dict[str, float]:
+    """A table by channel, or one number for all."""
+    if not isinstance(table.values.get(key, {}), dict):
+        return dict.fromkeys(channels, table.number(key, 0.0))
+    values = table.table(key).only(channels, "channel")
+    return {name: values.number(name, 0.0) for name in values.values}
+
+
+def _reading(table: Table, channels: list[str]) -> Reading:
+    names, where = table.table("fields").only(channels, "channel"), table.table("where")
+    reading = Reading(
+        time=table.text("time", None),
+        fields={name: names.text(name, "") for name in names.values},
+        scale=_by_channel(table, "scale", channels),
+        offset=_by_channel(table, "offset", channels),
+        missing=table.numbers("missing"),
+        where={name: where.text(name, "") for name in where.values},
+        timezone=table.text("timezone", "UTC"),
+        time_unit=table.text("time_unit", "auto", ("auto", "s", "ms", "us", "ns", "excel")),
+        time_format=table.text("time_format", None),
+        day_first=table.flag("day_first", None),
+        packed=table.text("packed", None, ("float32", "float64", "int16", "int32")),
+        delimiter=table.text("delimiter", None, (",", ";", "\t", "|", " ")),
+        decimal=table.text("decimal", None, (".", ",")),
+        encoding=table.text("encoding", None),
+        columns=table.texts("columns"),
+    )
+    if 0.0 in reading.scale.values():
+        table.fail("scale", "cannot be 0")
+    try:
+        if reading.timezone != "UTC":
+            ZoneInfo(reading.timezone)
+    except (KeyError, ValueError, OSError):
+        table.wrong("timezone", 'a zone\'s name, such as "Europe/Madrid"')
+    try:
+        codecs.lookup(reading.encoding or "utf-8")
+        b"abcd".decode(reading.encoding or "utf-8", "replace")
+    except (LookupError, ValueError):
+        table.wrong("encoding", 'a text encoding, such as "cp1250"')
+    return reading
+
+
+def _topic(table: Table, key: str) -> str | None:
+    topic = table.text(key, None)
+    if topic is not None and (fault := filter_fault(topic)):
+        table.fail(key, fault)
+    return topic
+
+
+def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
+    table.only(_STREAM_KEYS + _READING_KEYS)
+    table.require("models", f'models = ["{next(iter(models))}"]')
+    table.require("kind", 'kind = "samples" (readings of a value) or "increments" (amounts over an interval)')
+    chosen = table.texts("models")
+    if not chosen or len(set(chosen)) < len(chosen):
+        table.fail("models", "must name one or more models, each once")
+    for model in chosen:
+        if model not in models:
+            table.fail("models", f"no model {quote(model)}; {choices(model, models)}")
+    channels = list(dict.fromkeys(channel for model in chosen for channel in models[model].observe))
+    topics = table.table("topics").only(channels, "channel")
+    unit = table.number("unit", 1.0, 1e-6, 1e9)
+    period = table.number("period", None, 1e-12, 1e9)
+    lateness = table.number("lateness", 0.0, 0.0, 1e9)
+    stream = Stream(
+        name=name,
+        models=tuple(models[model] for model in chosen),
+        kind=table.text("kind", "", ("increments", "samples")),
+        unit=unit,
+        topic=_topic(table, "topic"),
+        topics={channel: _topic(topics, channel) or "" for channel in topics.values},
+        period=period,
+        lateness=lateness,
+        max_gap=table.number("max_gap", max(100 * unit, 10 * (period or 0.0)), unit, 1e15),
+        cumulative=table.flag("cumulative", False),
+        max_devices=table.whole("max_devices", 100, 1, 100_000),
+        stale_after=table.number("stale_after", max(30.0, 3 * unit + lateness, 3 * (period or 0.0)), 0.01, 1e12),
+        alarm_rate=table.number("alarm_rate", 1e-4, 1e-15, 0.5),
+        quantiles=tuple(sorted(set(table.numbers("quantiles", 1e-4, 1 - 1e-4)))),
+        forecast=tuple(sorted(set(table.numbers("forecast", 1e-9, 1000 * unit)))),
+        reading=_reading(table, channels),
+        estimator=_estimator(table.table("estimator")),
+    )
+    if stream.cumulative and stream.kind != "increments":
+        table.fail("cumulative", 'a running total is made of increments; set kind = "increments"')
+    return stream

@@ -1,0 +1,1 @@
+"""The rolling estimator: units of observations in, estimates out."""

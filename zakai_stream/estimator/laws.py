@@ -1,0 +1,69 @@
+"""The laws that ensembles start from. Each draws rows of states, then a row of log-weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+
+_DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
+
+
+def _root(covariance: Floats) -> Floats:
+    """A square root that copes with components of no variance, or of very different sizes."""
+    sd = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    safe = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return np.asarray(sd[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """`tilt` is the slope and curvature of the coming data's log-likelihood about the mean.
+
+    With it, draws go where the data will put the state and carry importance weights, so that a vague initial law
+    does not starve a sharp sensor of particles.
+    """
+
+    mean: Floats
+    covariance: Floats
+    tilt: tuple[Floats, Floats] | None = None
+
+    def draw(self, count: int, random: np.random.Generator) -> Floats:
+        root, size = _root(self.covariance), len(self.mean)
+        normals, log_weights = random.standard_normal((size, count)), np.zeros(count)
+        if self.tilt is not None:
+            values, vectors = np.linalg.eigh(root.T @ self.tilt[1] @ root)
+            precision = 1 + np.maximum(values, 0.0)
+            shift = (vectors.T @ root.T @ self.tilt[0] / precision)[:, None]
+            if precision.prod() > 4 or np.sum(shift**2) > 1:
+                sd = np.minimum(1.0, 1.2 / np.sqrt(precision))[:, None]
+                normals = np.where(random.random(count) < _DEFENCE, normals, shift + sd * normals)
+                log_ratio = 0.5 * (normals**2 - ((normals - shift) / sd) ** 2 - 2 * np.log(sd)).sum(axis=0)
+                log_weights = -np.logaddexp(np.log(_DEFENCE), np.log(1 - _DEFENCE) + log_ratio)
+                root = root @ vectors
+        return np.vstack([self.mean[:, None] + root @ normals, log_weights])
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Equally weighted states."""
+
+    states: Floats
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.states.mean(axis=1))
+
+    @property
+    def covariance(self) -> Floats:
+        return np.atleast_2d(np.cov(self.states, bias=True))
+
+    def draw(self, count: int, random: np.random.Generator) -> Floats:
+        size = self.states.shape[1]
+        particles = np.zeros((len(self.states) + 1, count))
+        particles[:-1] = self.states[:, np.resize(random.permutation(size), count)]
+        return particles
+
+
+Law = Gaussian | Cloud

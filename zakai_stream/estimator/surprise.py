@@ -1,0 +1,69 @@
+"""The surprise of a unit: -log10 of the probability, under the model, of data at least as odd.
+
+The Gaussian filter's innovations split into three sums of squares, independent and chi-squared if the model holds:
+each channel's overall shift, the movement from step to step, and the scatter within steps. One sum of them all would
+drown a shift in a thousand ordinary readings. The smallest of the three tail probabilities is corrected for being the
+smallest (Tippett).
+"""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import chdtrc
+
+from ..arrays import Floats
+from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, SLOPE_SQUARES, SQUARES
+from .points import Points
+
+LOST_ABOVE = 15.0  # About eight standard deviations.
+_NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on the sensor rather than on the state.
+
+
+def log_tail(squares: float, freedom: float) -> float:
+    """The log of the chi-squared tail, finite however far out."""
+    tail = float(chdtrc(freedom, max(squares, 0.0)))
+    if tail > 1e-300:
+        return math.log(tail)
+    half, shape = squares / 2, freedom / 2
+    return (shape - 1) * math.log(half) - half - math.lgamma(shape) - math.log1p(-(shape - 1) / half)
+
+
+def _score(parts: list[tuple[float, float]]) -> float:
+    logs = [log_tail(squares, freedom) for squares, freedom in parts if freedom > 0]
+    least = min(logs, default=0.0)
+    if least < -30:
+        return -(least + math.log(len(logs))) / math.log(10)
+    return max(0.0, -math.log10(-math.expm1(len(logs) * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Pairs of a sum of squares and its degrees of freedom."""
+
+    shift: tuple[float, float]
+    movement: tuple[float, float]
+    scatter: tuple[float, float]
+
+    @classmethod
+    def of(cls, tally: Floats, points: Points) -> "Misfit":
+        values = tally.tolist()
+        channels = [pair for pair in zip(values[BY_CHANNEL::2], values[BY_CHANNEL + 1 :: 2], strict=True) if pair[1]]
+        shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
+        scatter = points.squares - values[EXPLAINED] + values[SLOPE_SQUARES]
+        scatter = max(scatter - 1e-13 * points.squares, 0.0)
+        return cls((shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, points.count - steps))
+
+    def _state_parts(self, factor: float) -> list[tuple[float, float]]:
+        return [(squares * factor, freedom) for squares, freedom in (self.shift, self.movement)]
+
+    def _relief(self, excess: float) -> float:
+        """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""
+        return max(0.0, 1 - 2 * max(excess, 0.0) / max(self.shift[0] + self.movement[0], 1e-12))
+
+    def surprise(self, excess: float = 0.0) -> float:
+        return _score([*self._state_parts(self._relief(excess)), self.scatter])
+
+    def contradiction(self, excess: float = 0.0) -> float:
+        """The surprise that is down to the state. A sensor that is merely noisier than its model adds none."""
+        noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if self.scatter[1] > 0 else 1.0
+        return _score(self._state_parts(self._relief(excess) / noisier))

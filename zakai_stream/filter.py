@@ -1,0 +1,48 @@
+"""The Python API."""
+
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, Self
+
+from .config import Config
+from .errors import InputError
+from .ingest.formats import parse_payload
+from .ingest.payloads import stack
+from .pipeline import Compute, Pipeline
+
+
+class Filter:
+    """One stream of a configuration. Given the same observations, it gives the daemon's estimates bit for bit."""
+
+    def __init__(self, config: Config, *, stream: str | None = None) -> None:
+        chosen = config.stream(stream)
+        self._compute = Compute(config)
+        self._pipeline = Pipeline(chosen, self._compute.bank)
+
+    def feed(self, observations: Mapping[str, Any] | list[Any] | bytes) -> list[dict[str, Any]]:
+        """Take a message, raw or decoded, and return an estimate for each unit that it closes.
+
+        Lists in it may be NumPy arrays. It must carry its times. On `InputError` nothing has been taken.
+        """
+        reader = self._pipeline.reader.payloads
+        value = parse_payload(observations) if isinstance(observations, bytes) else observations
+        value = dict(value) if isinstance(value, Mapping) else value
+        decoded = reader.read(value, None)
+        if not decoded.found and not self._pipeline.panel.state.tick:
+            raise InputError(reader.complaint(value, 0))
+        return list(self._pipeline.feed(stack(decoded.rows, reader.width)))
+
+    def finish(self) -> list[dict[str, Any]]:
+        """Close the units that are still open, as `replay` does at the end of a file."""
+        return list(self._pipeline.finish())
+
+    def close(self) -> None:
+        """Free the particles, and leave the cluster if there is one."""
+        self._pipeline.close()
+        self._compute.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.close()

@@ -1,0 +1,43 @@
+"""Put a unit's rows in one form, whatever order and grouping they came in."""
+
+import itertools
+import zlib
+
+import numpy as np
+
+from ..arrays import Floats
+from ..units import TIME, VALUES
+
+
+def _bits(rows: Floats) -> Floats:
+    """With one NaN and one zero."""
+    return np.where(np.isnan(rows), np.nan, rows + 0.0)
+
+
+def fingerprint(row: Floats) -> int:
+    return zlib.crc32(_bits(row).tobytes())
+
+
+def in_order(rows: Floats) -> Floats:
+    """Sorted, without exact repeats."""
+    if (rows[1:, TIME] > rows[:-1, TIME]).all():
+        return rows
+    rows = _bits(rows)
+    rows = rows[np.lexsort(rows.T[::-1])]
+    words = rows.view(np.int64)
+    return rows[np.concatenate([[True], (words[1:] != words[:-1]).any(axis=1)])]
+
+
+def merged(rows: Floats) -> Floats:
+    """Sorted rows without the empty ones, and with the partial updates that share a stamp made into whole rows."""
+    missing = np.isnan(rows[:, VALUES:])
+    if not missing.any():
+        return rows
+    rows = rows[~missing.all(axis=1)]
+    changes = np.flatnonzero((rows[1:, :VALUES] != rows[:-1, :VALUES]).any(axis=1)) + 1
+    if len(changes) + 1 >= len(rows):
+        return rows
+    for first, last in itertools.pairwise([0, *changes.tolist(), len(rows)]):
+        if last - first > 1:
+            rows[first:last, VALUES:].sort(axis=0)
+    return rows[~np.isnan(rows[:, VALUES:]).all(axis=1)]

@@ -1,0 +1,65 @@
+"""Find a named field in a record, or a named column in a header."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+ABSENT: Any = object()
+USUAL_TIME_NAMES = ("t", "time", "timestamp", "datetime", "date time", "date_time", "ts", "date")
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+
+
+def fold(name: str) -> str:
+    """A name without its case, stray spaces or quotes."""
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().strip("\ufeff \t\"'").split())
+
+
+def find_column(name: str, header: Sequence[str]) -> list[int]:
+    """The columns that fit best: by the letter; else but for case and spaces; else but for a unit in brackets."""
+    wanted = fold(name)
+    for same in (name.__eq__, lambda cell: fold(cell) == wanted, lambda cell: _UNIT.sub("", fold(cell)) == wanted):
+        if found := [index for index, cell in enumerate(header) if same(cell[:500].strip())]:
+            return found
+    return []
+
+
+def time_unit_in(heading: str) -> str | None:
+    """The unit that a heading such as `Time (ms)` or `t_us` names."""
+    found = re.search(r"[(\[_ ](ms|us|\u03bcs|ns)[)\]]?$", fold(heading))
+    return found[1].replace("\u03bc", "u") if found else None
+
+
+def look_up(value: Any, path: str, *, loosely: bool = False) -> Any:
+    """Follow a dotted path through maps and lists. Keys may hold dots themselves."""
+    if isinstance(value, dict):
+        if path in value:
+            return value[path]
+        if loosely:
+            names = [key for key in value if isinstance(key, str)]
+            if len(found := find_column(path, names)) == 1:
+                return value[names[found[0]]]
+        dot = path.find(".")
+        while dot >= 0:
+            if path[:dot] in value:
+                inner = look_up(value[path[:dot]], path[dot + 1 :], loosely=loosely)
+                if inner is not ABSENT:
+                    return inner
+            dot = path.find(".", dot + 1)
+    elif isinstance(value, list):
+        head, dotted, rest = path.partition(".")
+        if head.isdecimal() and len(head) < 10 and int(head) < len(value):
+            return look_up(value[int(head)], rest, loosely=loosely) if dotted else value[int(head)]
+    return ABSENT
+
+
+def paths_in(value: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
+    """The dotted paths that a record offers."""
+    if isinstance(value, dict) and depth < 8:
+        for key, inner in value.items():
+            if isinstance(key, str):
+                yield from paths_in(inner, f"{prefix}{key[:200]}.", depth + 1)
+    elif isinstance(value, list) and value and isinstance(value[0], dict) and depth < 8:
+        yield from paths_in(value[0], f"{prefix}0.", depth + 1)
+    else:
+        yield prefix[:-1]

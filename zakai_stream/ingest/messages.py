@@ -1,0 +1,106 @@
+"""Read MQTT messages: which channels a topic carries, and what to do about those that have no time of their own."""
+
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..arrays import Floats
+from ..config import Stream
+from ..errors import InputError
+from ..topics import match
+from .formats import parse_payload
+from .payloads import PayloadReader, Rows, stack
+
+OUTCOMES = ("read", "unreadable", "no_channels", "repeated")
+_REMEMBERED = 8192
+_STAMPLESS_RUN = 10
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    arrival: float
+    packet: int = 0  # MQTT's packet identifier.
+    redelivered: bool = False
+    retained: bool = False
+
+
+@dataclass
+class MessageState:
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
+    seen: list[str] = field(default_factory=list)  # The channels that some message has held.
+    stamped: dict[str, int] = field(default_factory=dict)  # By topic that sends times: messages since one did.
+    receipts: dict[int, int] = field(default_factory=dict)  # By packet, for messages without a time: a checksum.
+    heard: dict[str, None] = field(default_factory=dict)  # Topics on which a retained message is no news.
+    calendar: tuple[bool | None, float | None, float] = (None, None, 0.0)  # What `TimeReader` has learnt.
+
+
+class MessageReader:
+    """`complain(kind, text)` hears of every message that is passed over."""
+
+    def __init__(self, stream: Stream, complain: Callable[[str, str], None]) -> None:
+        self.stream, self.complain = stream, complain
+        self.payloads = PayloadReader(stream)
+        self.state = MessageState()
+        self._routes: dict[str, tuple[int, ...]] = {}
+
+    def _wanted(self, topic: str) -> tuple[int, ...]:
+        if topic not in self._routes:
+            patterns = (self.stream.topics.get(channel, self.stream.topic) for channel in self.payloads.channels)
+            self._routes[topic] = tuple(at for at, item in enumerate(patterns) if item and match(item, topic) is not None)
+        return self._routes[topic]
+
+    def read(self, messages: Iterable[Message]) -> Floats:
+        state, times = self.state, self.payloads.times
+        learnt, times.last, times.step = state.calendar
+        times.day_first = learnt if self.stream.reading.day_first is None else self.stream.reading.day_first
+        rows: list[Rows] = []
+        for message in messages:
+            try:
+                outcome = self._read(message, rows)
+            except InputError as error:
+                outcome = "unreadable"
+                self.complain(outcome, f"skipped a message on {message.topic!r}: {error}")
+            state.counts[outcome] += 1
+        state.calendar = (times.day_first, times.last, times.step)
+        return stack(rows, self.payloads.width)
+
+    def _read(self, message: Message, rows: list[Rows]) -> str:
+        state, payloads, topic = self.state, self.payloads, message.topic
+        value, wanted = parse_payload(message.payload), self._wanted(topic)
+        decoded = payloads.read(value, message.arrival, wanted)
+        if len(state.seen) < len(payloads.channels):
+            for at in wanted:
+                if payloads.channels[at] not in state.seen:
+                    if decoded.found >> at & 1:
+                        state.seen.append(payloads.channels[at])
+                    elif not decoded.found or state.counts["read"] > 100:
+                        self.complain("no_channels", f"on {topic!r}, {payloads.complaint(value, at)}")
+        if decoded.stamped:
+            if decoded.found:
+                state.stamped[topic] = 0
+        elif decoded.found and self._is_repeat(message):
+            return "repeated"
+        rows += decoded.rows
+        return "read" if decoded.found else "no_channels"
+
+    def _is_repeat(self, message: Message) -> bool:
+        """Arrival gives a second delivery a new time, so only MQTT's own marks can show it for what it is."""
+        state, topic = self.state, message.topic
+        if topic in state.stamped:
+            state.stamped[topic] += 1
+            if state.stamped[topic] < _STAMPLESS_RUN:
+                raise InputError("it has no time, though the messages before it had")
+            del state.stamped[topic]
+        checksum = zlib.crc32(message.payload)
+        if message.retained and topic in state.heard:
+            return True
+        if message.redelivered and state.receipts.get(message.packet) == checksum:
+            return True
+        state.heard[topic] = None
+        state.receipts.pop(message.packet, None)
+        state.receipts[message.packet] = checksum
+        if len(state.receipts) > _REMEMBERED:
+            del state.receipts[next(iter(state.receipts))]
+        return False

@@ -1,0 +1,193 @@
+"""Read a stream's observations out of records, as rows of (time, dt, values...)."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Stream
+from ..errors import InputError, choices, quote
+from ..units import DT, TIME, VALUES
+from .fields import ABSENT, look_up, paths_in
+from .formats import AGE, BARE, MAX_BATCH, OWN_TIME, Record, records_of
+from .numbers import LARGEST, read_number
+from .times import TimeReader
+
+Rows = list[float] | Floats  # One observation, or a block.
+NEEDS_DT = "increments need their length: give `dt` with the data, or set `period` on the stream"
+_PACKED = {"float32": "<f4", "float64": "<f8", "int16": "<i2", "int32": "<i4"}
+_BATCHES = (list, bytes, np.ndarray, tuple)
+
+
+@dataclass(slots=True)
+class Decoded:
+    rows: list[Rows]
+    found: int  # A bit for each channel that the payload named, even as missing.
+    stamped: bool  # It carried its own times.
+
+
+def stack(pieces: list[Rows], width: int) -> Floats:
+    """One block from rows and blocks, in order."""
+    blocks: list[Any] = []
+    for kind, run in itertools.groupby(pieces, type):
+        blocks += [np.array(list(run), dtype=float)] if kind is list else run
+    return np.asarray(blocks[0] if len(blocks) == 1 else np.concatenate([np.empty((0, width)), *blocks]))
+
+
+def check_spans(spans: Floats) -> None:
+    if not ((spans > 0) & (spans < 1e12)).all():
+        raise InputError("dt must be a positive number of seconds")
+
+
+class PayloadReader:
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.reading = stream, stream.reading
+        self.channels = stream.channels
+        self.paths = [stream.reading.fields.get(channel, channel) for channel in self.channels]
+        self.time_path = stream.reading.time or "t"
+        self.times = TimeReader(stream.reading)
+        self.width = VALUES + len(self.channels)
+        self.everything = tuple(range(len(self.channels)))
+        self._spanned = stream.kind == "increments" and not stream.cumulative
+
+    def read(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
+        """Read a parsed payload. `wanted` has the channels that its topic may carry. A fault refuses all of it."""
+        decoded, wanted = Decoded([], 0, False), wanted or self.everything
+        for record in records_of(value):
+            if all(str(look_up(record, key)) == text for key, text in self.reading.where.items()):
+                self._read_record(record, arrival, wanted, decoded)
+        return decoded
+
+    def complaint(self, value: Any, channel: int) -> str:
+        """Say that a channel is not in this payload, and what is."""
+        records = records_of(value)[:100]
+        present = dict.fromkeys(itertools.islice((path for record in records for path in paths_in(record)), 500))
+        name, path = self.channels[channel], self.paths[channel]
+        unless = " in a record that `where` selects" if self.reading.where else ""
+        return f"no field {quote(path)}{unless} for channel {quote(name)} (`fields` sets it); {choices(path, present)}"
+
+    def _read_record(self, record: Record, arrival: float | None, wanted: tuple[int, ...], decoded: Decoded) -> None:
+        values: dict[int, Any] = {}
+        if BARE in record:
+            if len(wanted) > 1:
+                raise InputError("a bare value names no channel; give each channel its own topic with `topics`")
+            values[wanted[0]] = record[BARE]
+        else:
+            for channel in wanted:
+                value = record.get(self.paths[channel], ABSENT)
+                if value is not ABSENT or (value := look_up(record, self.paths[channel])) is not ABSENT:
+                    values[channel] = value
+            for channel in () if values else wanted:
+                path = self.paths[channel]
+                if path.lower() != self.time_path and (value := look_up(record, path, loosely=True)) is not ABSENT:
+                    values[channel] = value
+        stamp, unit = self._stamp(record, arrival, bool(values))
+        if not values and (stamp is ABSENT or isinstance(stamp, _BATCHES)):
+            return
+        span = record.get("dt")
+        span = self.stream.period if span is None else span
+        if self._spanned and span is None and values:
+            raise InputError(NEEDS_DT)
+        if isinstance(stamp, _BATCHES) or any(isinstance(value, _BATCHES + (dict,)) for value in values.values()):  # noqa: RUF005
+            decoded.rows.append(self._batch(values, stamp, unit, span, arrival))
+        else:
+            row = [self._arrived(arrival) if stamp is ABSENT else self.times.read(stamp, unit), 0.0]
+            if self._spanned and span is not None:
+                row[DT] = span if type(span) is float else read_number(span, self.reading.decimal)
+                if not 0 < row[DT] < 1e12:
+                    check_spans(np.array(row[DT]))
+            for channel in self.everything:
+                value = values.get(channel)
+                row.append(value if type(value) is float and -LARGEST < value < LARGEST else self._value(channel, value))
+            decoded.rows.append(row)
+        for channel in values:
+            decoded.found |= 1 << channel
+        decoded.stamped |= stamp is not ABSENT and AGE not in record
+
+    def _stamp(self, record: Record, arrival: float | None, has_values: bool) -> tuple[Any, str | None]:
+        if AGE in record:
+            return record[AGE] + (arrival or 0.0), "s"
+        if self.reading.time is None and OWN_TIME in record:
+            return record[OWN_TIME], None
+        stamp = record.get(self.time_path, ABSENT)
+        if stamp is ABSENT and (stamp := look_up(record, self.time_path)) is ABSENT:
+            stamp = record.get(OWN_TIME, ABSENT)
+        if stamp is ABSENT and self.time_path != "t" and has_values and BARE not in record:
+            present = choices(self.time_path, itertools.islice(paths_in(record), 500))
+            raise InputError(f"no field {quote(self.time_path)} for the time (`time` sets it); {present}")
+        if self.reading.time is None and "t" in self.paths:  # Then `t` is a reading, such as a temperature.
+            stamp = ABSENT
+        return stamp, "s" if record.get("time_unit") == "s" else None
+
+    def _arrived(self, arrival: float | None) -> float:
+        if arrival is None:
+            raise InputError(f"there is no field {quote(self.time_path)}; name the time with `time`, or set `period`")
+        return arrival
+
+    def _value(self, channel: int, value: Any) -> float:
+        try:
+            return read_number(value, self.reading.decimal)
+        except InputError as error:
+            raise InputError(f"{quote(self.paths[channel])}: {error}") from None
+
+    def _array(self, name: str, value: Any, packed: str | None, length: int | None = None) -> Floats:
+        if isinstance(value, dict):
+            raise InputError(f"{quote(name)} is a map, not a number; {choices(name, paths_in(value, name + '.'))}")
+        if isinstance(value, bytes):
+            packed = packed or ({4 * length: "float32", 8 * length: "float64"}.get(len(value)) if length else None)
+            if packed is None or len(value) % np.dtype(packed).itemsize:
+                raise InputError(f'{quote(name)} holds {len(value)} bytes; set packed = "float32", or what they are')
+            value = np.frombuffer(value, dtype=_PACKED[packed])
+        if not isinstance(value, _BATCHES):
+            value = [value]
+        if len(value) > MAX_BATCH:
+            raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
+        try:
+            if not (value.dtype.kind in "fiub" if isinstance(value, np.ndarray) else set(map(type, value)) <= {float}):
+                value = [read_number(item, self.reading.decimal) for item in value]
+            with np.errstate(invalid="ignore"):
+                array = np.asarray(value, dtype=float)
+            if array.ndim != 1 or (abs(array) > LARGEST).any():
+                raise InputError(f"must be a flat list of numbers no larger than {LARGEST:g}")
+        except InputError as error:
+            raise InputError(f"{quote(name)}: {error}") from None
+        return array
+
+    def _batch_times(self, stamp: Any, unit: str | None) -> Floats:
+        if isinstance(stamp, bytes) or (len(stamp) and isinstance(stamp[0], float)):
+            return self.times.read_all(self._array(self.time_path, stamp, "float64"), unit)
+        if len(stamp) > MAX_BATCH:
+            raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
+        if isinstance(stamp, np.ndarray):
+            stamp = (stamp.astype(str) if stamp.dtype.kind == "M" else stamp).tolist()
+        return np.array([self.times.read(item, unit) for item in stamp], dtype=float)
+
+    def _batch(self, values: dict[int, Any], stamp: Any, unit: str | None, span: Any, arrival: float | None) -> Floats:
+        times = self._batch_times(stamp, unit) if isinstance(stamp, _BATCHES) else None
+        length = None if times is None else len(times)
+        columns = {
+            channel: self._array(self.paths[channel], value, self.reading.packed, length)
+            for channel, value in values.items()
+            if value is not None
+        }
+        lengths = {len(column) for column in columns.values()} | ({length} if length is not None else set())
+        spans = None if span is None else self._array("dt", span, "float64")
+        if len(lengths) > 1 or (spans is not None and len(spans) not in (1, *lengths)):
+            raise InputError("the lists of a batch must all have the same length")
+        block = np.full((lengths.pop(), self.width), math.nan)
+        if spans is not None and (self._spanned or times is None):
+            check_spans(spans)
+        if times is None:
+            if spans is None and len(block) > 1:
+                raise InputError("a batch with one time needs `dt`, or `period` on the stream")
+            steps = np.zeros(1) if spans is None else spans
+            offsets = np.arange(len(block)) * steps if len(steps) == 1 else np.cumsum(steps) - steps
+            first = self._arrived(arrival) - offsets.max(initial=0) if stamp is ABSENT else self.times.read(stamp, unit)
+            times = self.times.read_all(first + offsets, "s")
+        block[:, TIME], block[:, DT] = times, spans if self._spanned and spans is not None else 0.0
+        for channel, column in columns.items():
+            block[:, VALUES + channel] = column
+        return block

@@ -1,0 +1,207 @@
+"""Put observations in order and close units. The outcome never depends on how they were split into blocks."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Stream
+from ..units import DT, TIME, VALUES, Unit
+from .canonical import fingerprint, in_order, merged
+from .clock import Stretch, Suspects
+from .totals import Totals
+
+MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
+MOST_HELD = 2**22  # Observations in open units. Only a stuck clock gets here.
+REMEMBERED_UNITS = 8192
+OUTCOMES = ("used", "duplicate", "late", "stray", "overflow")
+_WINDOW = 4096
+
+
+@dataclass
+class SequencerState:
+    frontier: float = -math.inf  # How far the data has reached.
+    held: list[Floats] = field(default_factory=list)
+    held_count: int = 0
+    next_index: int | None = None  # Of the next unit to give out.
+    last_occupied: int | None = None
+    landmarks: dict[int, None] = field(default_factory=dict)  # Each closed unit's first row, to know a repeat by.
+    suspects: Suspects = field(default_factory=Suspects)
+    totals: Totals = field(default_factory=Totals)
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
+    clock_steps: int = 0
+
+
+class Sequencer:
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.state = SequencerState()
+        reading, channels = stream.reading, stream.channels
+        self._scale = np.array([reading.scale.get(channel, 1.0) for channel in channels])
+        self._offset = np.array([reading.offset.get(channel, 0.0) for channel in channels])
+        self._noises = dict.fromkeys(channels, 0.0)
+        for model in stream.models:
+            for channel, noise in zip(model.observe, model.noise(), strict=True):
+                self._noises[channel] = max(self._noises[channel], noise / abs(reading.scale.get(channel, 1.0)))
+
+    def _indices(self, times: Floats) -> Floats:
+        """0.3 / 0.1 is just under 3, and belongs in unit 3."""
+        units = times / self.stream.unit
+        return np.floor(units + (1e-9 + 5e-16 * abs(units)))
+
+    def _index(self, time: float) -> float:
+        units = time / self.stream.unit
+        return float(math.floor(units + (1e-9 + 5e-16 * abs(units)))) if math.isfinite(units) else units
+
+    @property
+    def _far(self) -> float:
+        return max(self.stream.max_gap, 10 * self.state.suspects.spacing) + self.stream.lateness
+
+    def feed(self, rows: Floats) -> list[Unit]:
+        """Take a block in arrival order. Return the units that it closes."""
+        units: list[Unit] = []
+        done = 0
+        while done < len(rows):
+            window = rows[done : done + _WINDOW]
+            taken = self._take_ordinary(window, units) if len(window) > 4 else 0
+            singly = window[taken : taken + 64]
+            for row in singly:
+                self._take_one(row, units)
+            done += taken + len(singly)
+        return units
+
+    def finish(self) -> list[Unit]:
+        """Close what is open, as at the end of a file."""
+        state, units = self.state, []
+        for stretch in list(state.suspects.stretches):
+            near = stretch.first - state.frontier <= MOST_EMPTY_UNITS * self.stream.unit
+            lone_start = state.next_index is None and stretch.stamps > state.held_count
+            if lone_start or (stretch.first > state.frontier and (near or stretch.stamps > 2)):
+                state.suspects.stretches.remove(stretch)
+                units += self._follow([stretch])
+        state.counts["stray"] += state.suspects.clear(state.frontier)
+        return units + self._close(math.inf)
+
+    def _take_ordinary(self, rows: Floats, units: list[Unit]) -> int:
+        """Take rows up to the first that is late or far ahead, as `_take_one` would. Return how many."""
+        state = self.state
+        if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
+            return 0
+        reach = rows[:, TIME] + rows[:, DT]
+        frontiers = np.maximum.accumulate(np.concatenate([[state.frontier], reach]))
+        boundaries = self._indices(frontiers - self.stream.lateness)
+        if state.next_index is not None:
+            boundaries = np.maximum(boundaries, state.next_index)
+        odd = (self._indices(rows[:, TIME]) < boundaries[:-1]) | (reach > frontiers[:-1] + self._far)
+        count = int(odd.argmax()) if odd.any() else len(rows)
+        first = 0
+        for last in (np.flatnonzero(boundaries[1 : count + 1] > boundaries[:count]) + 1).tolist():
+            self._hold(rows[first:last])
+            units += self._close(boundaries[last])
+            first = last
+        self._hold(rows[first:count].copy())
+        state.frontier = float(frontiers[count])
+        return count
+
+    def _hold(self, rows: Floats) -> None:
+        if len(rows):
+            self.state.held.append(rows)
+            self.state.held_count += len(rows)
+
+    def _boundary(self) -> float:
+        """Units below this are closed."""
+        state = self.state
+        return max(self._index(state.frontier - self.stream.lateness), -math.inf if state.next_index is None else state.next_index)
+
+    def _take_one(self, row: Floats, units: list[Unit], *, trusted: bool = False) -> None:
+        state, time, reach = self.state, float(row[TIME]), float(row[TIME] + row[DT])
+        boundary = self._boundary()
+        late = self._index(time) < boundary
+        if late or (not trusted and -math.inf < state.frontier < reach - self._far):
+            if fingerprint(row) in state.landmarks:
+                state.counts["duplicate"] += 1
+                state.suspects.forget_near(time, self._far)
+                return
+            state.counts["late"] += late
+            if not trusted:
+                units += self._follow(state.suspects.add(row.tolist(), state.frontier, self.stream.unit, self._far))
+            return
+        closing = self._index(reach - self.stream.lateness) > boundary
+        if state.held_count >= MOST_HELD and not closing:
+            state.counts["overflow"] += 1
+        else:
+            self._hold(row[None].copy())
+        if reach > state.frontier:
+            if not trusted:
+                state.counts["stray"] += state.suspects.clear(state.frontier)
+            state.frontier = reach
+            if closing:
+                units += self._close(self._boundary())
+
+    def _follow(self, course: list[Stretch]) -> list[Unit]:
+        """The clock has stepped: carry on from the stretches that showed it."""
+        state, units = self.state, []
+        if not course:
+            return []
+        leap = course[0].first - state.frontier
+        if state.next_index is None and not 0 < leap < 100 * self._far:
+            state.counts["stray"] += state.held_count  # It was the very first stamp that was wrong.
+            state.held, state.held_count, state.frontier, state.last_occupied = [], 0, -math.inf, None
+        elif leap < 0:
+            units = self._close(math.inf)
+            state.frontier, state.next_index, state.last_occupied = -math.inf, None, None
+            state.totals.last.clear()
+        state.clock_steps += not 0 < leap <= MOST_EMPTY_UNITS * self.stream.unit
+        for stretch in course:
+            for row in np.array(stretch.rows):
+                self._take_one(row, units, trusted=True)
+        return units
+
+    def _close(self, boundary: float) -> list[Unit]:
+        state, units = self.state, []
+        if not state.held and state.next_index is None:
+            return []
+        rows = in_order(np.concatenate([np.empty((0, VALUES + len(self._scale))), *state.held]))
+        state.counts["duplicate"] += state.held_count - len(rows)
+        indices, first = self._indices(rows[:, TIME]), 0
+        while True:
+            index = int(indices[first]) if first < len(rows) else None
+            reached = int(boundary) if index is None and math.isfinite(boundary) else index
+            if reached is not None and state.next_index is not None and state.last_occupied is not None:
+                if reached - state.last_occupied <= MOST_EMPTY_UNITS + 1:
+                    for empty in range(state.next_index, int(min(reached, boundary))):
+                        units += self._build(empty, rows[:0], rows[:0])
+                else:
+                    state.totals.last.clear()
+            if index is None or index >= boundary:
+                break
+            last = int(np.searchsorted(indices, index, side="right"))
+            state.landmarks[fingerprint(rows[first])] = None
+            if len(state.landmarks) > REMEMBERED_UNITS:
+                del state.landmarks[next(iter(state.landmarks))]
+            units += self._build(index, rows[first:last], rows[last:])
+            state.last_occupied, first = index, last
+        state.held, state.held_count = [], 0
+        self._hold(rows[first:].copy())
+        return units
+
+    def _build(self, index: int, rows: Floats, following: Floats) -> list[Unit]:
+        stream, state = self.stream, self.state
+        start, end = index * stream.unit, (index + 1) * stream.unit
+        if stream.cumulative and len(following) and following[0, TIME] - end <= MOST_EMPTY_UNITS * stream.unit:
+            rows = np.concatenate([rows, following[following[:, TIME] == following[0, TIME]]])
+        rows = rows.copy()
+        if stream.reading.missing:
+            rows[:, VALUES:][np.isin(rows[:, VALUES:], stream.reading.missing)] = np.nan
+        if stream.cumulative:
+            rows = in_order(state.totals.increments(rows, start, self._noises, stream.period))
+        rows = merged(rows)
+        if stream.reading.scale or stream.reading.offset:
+            spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
+            rows[:, VALUES:] = (rows[:, VALUES:] * self._scale + self._offset * spans).clip(-1e100, 1e100)
+        if state.next_index is None and not len(rows):
+            return []
+        state.next_index = index + 1
+        state.counts["used"] += len(rows)
+        return [Unit(index, start, end, rows)]

@@ -1,0 +1,115 @@
+"""Read the rows of a delimited table, once its layout is known."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Stream
+from ..errors import InputError, quote
+from ..units import DT, TIME, VALUES
+from .fields import fold, time_unit_in
+from .layout import Layout, is_blank, is_data, split_cells
+from .numbers import LARGEST, read_number
+from .payloads import check_spans
+from .times import TimeReader
+
+
+class NotData(InputError):
+    """A line that is no row at all. It is forgiven at the very end of a file, where footers are."""
+
+
+class TableReader:
+    def __init__(self, layout: Layout, stream: Stream) -> None:
+        self.layout, self.stream = layout, stream
+        self.times = TimeReader(stream.reading)
+        self.times.decimal = layout.decimal
+        self._spanned = stream.kind == "increments" and not stream.cumulative
+        self._dt = layout.dt if self._spanned or not layout.time else None
+        self._count, self._clock = 0, 0.0
+        if layout.time and self.times.unit == "auto":
+            self.times.unit = time_unit_in(layout.header[layout.time[-1]]) or "auto"
+        for cells in layout.table.rows if layout.time else ():  # A later date may show the order of day and month.
+            with contextlib.suppress(InputError, IndexError):
+                self.times.read(" ".join(cells[column] for column in layout.time))
+        self.times.last, self.times.step = None, 0.0
+
+    def read_plain(self, lines: list[str]) -> Floats | None:
+        """All the lines at once, if they are nothing but plain numbers in every cell that is wanted."""
+        layout, delimiter = self.layout, self.layout.table.delimiter
+        text = "\n".join(lines)
+        if len(layout.time) != 1 or self.stream.reading.time_format or '"' in text or "#" in text or not text.strip():
+            return None
+        if layout.decimal == ",":
+            if "." in text or delimiter == ",":
+                return None
+            lines = text.replace(",", ".").split("\n")
+        cells = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines)
+        if cells != len(layout.header) * len(lines):
+            return None
+        places = {TIME: layout.time[0], DT: self._dt} | dict(enumerate(layout.channels, VALUES))
+        used = {place: column for place, column in places.items() if column is not None}
+        block = np.full((len(lines), len(places)), math.nan)
+        block[:, DT] = (self.stream.period or 0.0) if self._spanned else 0.0
+        try:
+            separator = None if delimiter == " " else delimiter
+            block[:, list(used)] = np.loadtxt(lines, delimiter=separator, usecols=list(used.values()), ndmin=2, comments=None)
+            if (abs(block) > LARGEST).any() or not abs(block[:, TIME]).max() < 2**53:
+                return None
+            if self._spanned:
+                check_spans(block[:, DT])
+            block[:, TIME] = self.times.read_all(block[:, TIME])
+        except (ValueError, InputError):
+            return None
+        self._count += len(block)
+        return block
+
+    def _number(self, cells: list[str], column: int | None) -> float:
+        if column is None or column >= len(cells):
+            return math.nan
+        try:
+            return read_number(cells[column], self.layout.decimal)
+        except InputError as error:
+            raise InputError(f"column {quote(self.layout.header[column].strip())}: {error}") from None
+
+    def read_line(self, line: str) -> list[float] | None:
+        """One row; None for a line that holds nothing."""
+        layout, width = self.layout, len(self.layout.header)
+        if is_blank(line):
+            counts = not layout.time and self._count and not line.strip().startswith(("#", "/", "%"))
+            if not counts or (width > 1 and not line.strip()):
+                return None
+            line = ""  # With no time column, an empty row is a missing reading, and the clock must move on.
+        cells = split_cells(line, layout.table.delimiter)
+        try:
+            return self._row(cells)
+        except InputError as error:
+            if not self._count and not is_data(cells):
+                return None  # Units, or a rule, under the header.
+            if [fold(cell) for cell in cells[:width]] == [fold(cell) for cell in layout.table.header[:width]]:
+                return None  # The header again, where two files were joined.
+            raise (error if is_data(cells) and len(cells) >= width and self._timed(cells) else NotData(error)) from None
+
+    def _timed(self, cells: list[str]) -> bool:
+        return all(any(map(str.isdigit, cells[column])) for column in self.layout.time)
+
+    def _row(self, cells: list[str]) -> list[float]:
+        layout, width = self.layout, len(self.layout.header)
+        if len(cells) != width and cells:
+            spaced = layout.table.delimiter == " "
+            if any(cell.strip() for cell in cells[width:]) or spaced or len(cells) <= max(layout.time, default=0):
+                hint = "check `delimiter` and `decimal`" + ("; spaces cannot mark an empty cell" if spaced else "")
+                raise InputError(f"the row has {len(cells)} cells and the header {width}; {hint}")
+        span = self._number(cells, self._dt)
+        span = span if not math.isnan(span) else self.stream.period or math.nan
+        if (self._spanned or not layout.time) and not 0 < span < 1e12:
+            check_spans(np.array(span))
+        values = [self._number(cells, column) for column in layout.channels]
+        if layout.time:
+            time = self.times.read(" ".join([cells[column] for column in layout.time]))
+        else:
+            time = self._count * span if self._dt is None else self._clock
+            self._clock += span
+        self._count += 1
+        return [time, span if self._spanned else 0.0, *values]

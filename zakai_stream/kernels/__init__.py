@@ -1,0 +1,1 @@
+"""Numba kernels. They take arrays and addresses, and know nothing of configuration."""

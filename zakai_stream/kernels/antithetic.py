@@ -1,0 +1,150 @@
+"""One unit of the `antithetic` scheme: a particle filter (one leg) or a coupled ensemble (three).
+
+The three legs are fine, fine with each pair of Brownian increments swapped, and coarse (Giles and Szpruch). They are
+resampled together from the mixture q = (fine + swapped + 2 coarse) / 4 and each keeps its ratio to q, so that they
+never decouple.
+"""
+
+import math
+
+from .elementary import log
+from .generator import fill_normals, uniform
+from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
+from .moves import SUMS, W_LEFT, W_RIGHT
+from .pointers import call_move, shifted
+from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Course, Ensemble, Scratch
+from .resampling import exponentiate, highest, inherit, systematic
+from .steering import bridge, guide_layout, lookahead, steer
+
+_RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
+_LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
+
+
+@kernel
+def _mix_weights(
+    code: Code, ensemble: Ensemble, guide: Pointer, guided: bool, scratch: Scratch
+) -> tuple[float, float]:
+    """Write q, up to a factor, to the scratch weights. Return its sum and its effective fraction of the particles."""
+    stride, weights = ensemble.stride, scratch.weights
+    scores = shifted(ensemble.rows, code.states * stride)
+    if guided or ensemble.legs > 1:
+        scores = weights
+        for leg in range(ensemble.legs):
+            rows = shifted(ensemble.rows, leg * (code.states + 1) * stride)
+            for index in range(0, stride, WIDTH):
+                score = load(rows, code.states * stride + index)
+                if guided:
+                    score += lookahead(code, guide, rows, stride, index)
+                store(scores, leg * stride + index, score)
+    size = ensemble.legs * stride
+    mass, squares = exponentiate(scores, size, highest(scores, size), weights)
+    if ensemble.legs > 1:
+        mixed_squares = splat(0.0)
+        for index in range(0, stride, WIDTH):
+            coarse = load(weights, 2 * stride + index)
+            mixed = load(weights, index) + load(weights, stride + index) + 2.0 * coarse
+            store(weights, index, mixed)
+            mass += total(coarse)
+            mixed_squares += mixed * mixed
+        squares = total(mixed_squares)
+    return mass, mass * mass / (squares * ensemble.count)
+
+
+@kernel
+def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> None:
+    rows, stride, count = ensemble.rows, ensemble.stride, ensemble.count
+    for index in range(0, stride, WIDTH):
+        offspring = load(scratch.weights, index) * (count / mass)
+        log_offspring = select(offspring > 0.0, log(offspring), 0.0)
+        for leg in range(ensemble.legs):
+            at = (leg * (code.states + 1) + code.states) * stride + index
+            store(rows, at, load(rows, at) - log_offspring)
+    systematic(scratch.weights, count, mass, count, uniform(scratch.generator), scratch.ancestors)
+    inherit(rows, ensemble.legs * (code.states + 1), stride, count, scratch.ancestors, scratch.spare)
+
+
+@kernel
+def _move_coupled(
+    code: Code, ensemble: Ensemble, course: Course, step: int, first: int, count: int, scratch: Scratch
+) -> float:
+    """Take a block of each leg through one base step. If guided, the step's whole increment is in the scratch noise."""
+    stride, constants = ensemble.stride, course.constants
+    fine = shifted(ensemble.rows, first)
+    swapped = shifted(fine, (code.states + 1) * stride)
+    coarse = shifted(swapped, (code.states + 1) * stride)
+    size, width, parts = code.noises * count, SUMS * code.channels, 1 << ensemble.depth
+    remainder = scratch.noise
+    early = shifted(remainder, size)
+    late = shifted(early, size)
+    if course.guided:
+        for index in range(0, size, WIDTH):
+            store(remainder, index, load(remainder, index) * math.sqrt(parts))
+    dt = (course.nodes[step + 1] - course.nodes[step]) / parts
+    died = 0.0
+    for part in range(0, parts, 2):
+        fill_normals(scratch.generator, early, 2 * size)
+        if course.guided:
+            bridge(early, remainder, size, parts - part)
+            bridge(late, remainder, size, parts - part - 1)
+        t = course.start + course.nodes[step] + part * dt
+        sums = shifted(course.sums, (step * parts + part) * width)
+        later_sums = shifted(sums, width)
+        died += call_move(code.move, (fine, stride, count, early, count, sums, constants, t, dt))
+        died += call_move(code.move, (swapped, stride, count, late, count, sums, constants, t, dt))
+        died += call_move(code.move, (fine, stride, count, late, count, later_sums, constants, t + dt, dt))
+        died += call_move(code.move, (swapped, stride, count, early, count, later_sums, constants, t + dt, dt))
+        for index in range(0, size, WIDTH):
+            store(early, index, (load(early, index) + load(late, index)) * math.sqrt(0.5))
+        sums = shifted(course.coarse_sums, (step * parts + part) // 2 * width)
+        died += call_move(code.move, (coarse, stride, count, early, count, sums, constants, t, 2.0 * dt))
+    return died
+
+
+@kernel
+def _precision(code: Code, ensemble: Ensemble, course: Course, step: int) -> float:
+    """How much the data of one base step weighs."""
+    size = code.channels << ensemble.depth
+    weight = 0.0
+    for at in range(step * size * SUMS, (step + 1) * size * SUMS, SUMS):
+        weight += course.sums[at + W_LEFT] + course.sums[at + W_RIGHT]
+    return weight
+
+
+@kernel
+def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scratch, result: Pointer) -> None:
+    guide_size = guide_layout(code)[6]
+    steps = len(course.nodes) - 1
+    next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
+    for step in range(steps):
+        guide = shifted(course.guide, step * guide_size)
+        if step >= next_test:
+            mass, fraction = _mix_weights(code, ensemble, guide, course.guided, scratch)
+            if not mass > 0.0:
+                return
+            # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
+            decay = max(last_fraction - fraction, 1e-9) / (step - last_test)
+            if fraction < _RESAMPLE_BELOW:
+                _resample(code, ensemble, mass, scratch)
+                result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
+                result[RESAMPLINGS] += 1.0
+                fraction = 1.0
+            wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
+            next_test, last_test, last_fraction = step + max(1, int(wait)), step, fraction
+        t, dt = course.start + course.nodes[step], course.nodes[step + 1] - course.nodes[step]
+        sums = shifted(course.sums, step * SUMS * code.channels)
+        precision = _precision(code, ensemble, course, step)
+        if precision > 4.0 * last_precision:  # A reading that follows a stretch without any may be sharp.
+            next_test = step + 1
+        last_precision = precision
+        for first in range(0, ensemble.stride, BLOCK):
+            count = min(BLOCK, ensemble.stride - first)
+            if course.guided or ensemble.legs == 1:
+                fill_normals(scratch.generator, scratch.noise, code.noises * count)
+            if course.guided:
+                steer(code, guide, ensemble, first, count, scratch.noise)
+            if ensemble.legs == 1:
+                rows = shifted(ensemble.rows, first)
+                arguments = (rows, ensemble.stride, count, scratch.noise, count, sums, course.constants, t, dt)
+                result[DIED] += call_move(code.move, arguments)
+            else:
+                result[DIED] += _move_coupled(code, ensemble, course, step, first, count, scratch)

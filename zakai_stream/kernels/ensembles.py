@@ -1,0 +1,75 @@
+"""Advance many ensembles through one unit. Several threads may share one call's table, taking rows in turn."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .antithetic import run_antithetic
+from .generator import STATE_SIZE, seed, uniform
+from .lanes import allocating, padded
+from .moments import summarise
+from .paper import run_paper
+from .pointers import data, from_address, shifted, take_ticket
+from .records import (
+    ADDRESS,
+    BLOCK,
+    COUNT,
+    DEPTH,
+    DRAW_COUNT,
+    DRAW_START,
+    IDENTITY,
+    LEGS,
+    Course,
+    Ensemble,
+    Scratch,
+    unpack_code,
+)
+from .resampling import thin
+
+
+def scratch_sizes(noises: int, reports: int, stride: int, draws: int) -> tuple[int, int]:
+    """The floats and the integers that one thread needs."""
+    return STATE_SIZE + 4 * stride + (3 * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
+
+
+def _build(run: Any) -> Callable[..., None]:
+    @allocating
+    def advance(
+        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, sum_starts: Integers,
+        guide: Floats, centre: Floats, key: int, table: Integers, order: Integers, ticket: Integers,
+        results: Floats, draws: Floats, floats: Floats, integers: Integers,
+    ) -> None:  # fmt: skip
+        """`sum_starts[depth]` locates a depth's sums. `draws` takes equally weighted states from each ensemble."""
+        code = unpack_code(model)
+        while True:
+            turn = take_ticket(data(ticket))
+            if turn >= len(order):
+                return
+            row = order[turn]
+            count, depth = table[row, COUNT], table[row, DEPTH]
+            stride = padded(count)
+            ensemble = Ensemble(from_address(table[row, ADDRESS]), count, stride, table[row, LEGS], depth)
+            weights = shifted(data(floats), STATE_SIZE)
+            spare = shifted(weights, 3 * stride)
+            scratch = Scratch(data(floats), shifted(spare, stride), weights, spare, data(integers))
+            fine, coarse = shifted(data(sums), sum_starts[depth]), shifted(data(sums), sum_starts[max(depth - 1, 0)])
+            course = Course(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
+            result = shifted(data(results), row * results.shape[1])
+            seed(scratch.generator, key, table[row, IDENTITY])
+            run(code, ensemble, course, scratch, result)
+            mass = summarise(code, ensemble, course, data(centre), scratch, result)
+            wanted = table[row, DRAW_COUNT]
+            if wanted > 0 and mass > 0.0:
+                thin(weights, stride, mass, wanted, uniform(scratch.generator), scratch.ancestors)
+            for draw in range(wanted):
+                for i in range(code.states):
+                    value = ensemble.rows[i * stride + integers[draw]] if mass > 0.0 else np.nan
+                    draws[i, table[row, DRAW_START] + draw] = value
+
+    return advance
+
+
+advance_antithetic = _build(run_antithetic)
+advance_paper = _build(run_paper)

@@ -1,0 +1,255 @@
+"""A central-difference Kalman filter on the model's own steps.
+
+It is never the published estimate. It guides the particles, scores the surprise, finds the state again when the filter
+is lost, and starts a fit. On a linear model it is exact for the grid it runs on.
+
+A step is linearised in u = (z, xi): its standard normal noise, then the state as x = mean + factor xi.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .lanes import allocating, kernel, padded
+from .matrices import eliminate
+from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
+from .pointers import call_evaluate, call_move, data
+from .records import Code, unpack_code
+
+# The tally of a pass. Then, for each channel, the sum of its normalised step-mean innovations, and their number.
+LOG_GAMMA, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
+
+SPREAD = math.sqrt(3.0)
+_JUMP = 16.0  # A squared innovation, for each channel, past which a re-acquiring filter moves its mean outright.
+
+
+class Work(NamedTuple):
+    """Rows of `values`, `centres`, `slopes` and `bends` are: the state after the step, h before it, h after it."""
+
+    values: Floats
+    points: Floats
+    noise: Floats
+    no_sums: Floats
+    factor: Floats
+    centres: Floats
+    slopes: Floats
+    bends: Floats
+    posterior: Floats  # Rows of a square root of u's covariance, then its mean.
+    vectors: Floats
+    information: Floats  # The step's potential as a quadratic in u: a lower triangle, then a row of linear terms.
+
+
+@allocating
+def make_work(code: Code) -> Work:
+    size, rows = code.states + code.noises, code.states + 2 * code.channels
+    stride = padded(2 * size + 1)
+    return Work(
+        np.zeros((rows, stride)), np.zeros((code.states + 1, stride)), np.zeros((code.noises, stride)),
+        np.zeros((code.channels, SUMS)), np.zeros((code.states, code.states)), np.zeros((1, rows)),
+        np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((size + 1, size)), np.zeros((2, size)),
+        np.zeros((size + 1, size + 1)),
+    )  # fmt: skip
+
+
+@kernel
+def linearise(
+    code: Code, constants: Floats, t: float, dt: float, mean: Floats, covariance: Floats, spread: float, work: Work
+) -> bool:
+    """Fit the step through points `spread` deviations out, drawn in while any is outside the model's domain."""
+    states, noises, points, values = code.states, code.noises, work.points, work.values
+    size, stride = states + noises, points.shape[1]
+    for i in range(states):
+        for j in range(states):
+            work.factor[i, j] = covariance[i, j] if j <= i else 0.0
+        work.factor[i, i] += 1e-10 * covariance[i, i] + (1e-11 * mean[i]) ** 2
+    eliminate(work.factor, states)
+    for _ in range(6):
+        for i in range(states):
+            for point in range(stride):
+                points[i, point] = mean[i]
+            for j in range(i + 1):
+                points[i, 1 + 2 * (noises + j)] += spread * work.factor[i, j]
+                points[i, 2 + 2 * (noises + j)] -= spread * work.factor[i, j]
+        for a in range(noises):
+            work.noise[a, 1 + 2 * a], work.noise[a, 2 + 2 * a] = spread, -spread
+        rows, known = data(points), data(constants)
+        call_evaluate(code.observe, (rows, stride, stride, known, t, data(values[states]), stride))
+        call_move(code.move, (rows, stride, stride, data(work.noise), stride, data(work.no_sums), known, t, dt))
+        call_evaluate(code.observe, (rows, stride, stride, known, t + dt, data(values[states + code.channels]), stride))
+        check, reach = 0.0, 0.5 / spread
+        for row in range(len(values)):
+            source = points if row < states else values
+            centre = source[row, 0]
+            for j in range(size):
+                up, down = source[row, 1 + 2 * j], source[row, 2 + 2 * j]
+                work.slopes[row, j] = (up - down) * reach
+                work.bends[row, j] = (up + down - 2.0 * source[row, 0]) * (0.5 / SPREAD**2)
+                centre += work.bends[row, j]
+            work.centres[0, row] = centre
+            check += centre
+        if math.isfinite(check):
+            return True
+        spread *= 0.25
+    return False
+
+
+@kernel
+def _observe(
+    code: Code, channel: int, left: float, right: float, value: float, precision: float, work: Work
+) -> tuple[float, float]:
+    """Condition on left h(before) + right h(after) = value, by Potter's update. Return the innovation and variance."""
+    size, posterior, vectors = code.states + code.noises, work.posterior, work.vectors
+    before, after = code.states + channel, code.states + code.channels + channel
+    surplus = value - left * work.centres[0, before] - right * work.centres[0, after]
+    innovation, noise = surplus, 1.0 / precision
+    for j in range(size):
+        vectors[0, j] = left * work.slopes[before, j] + right * work.slopes[after, j]
+        noise += 2.0 * (left * work.bends[before, j] + right * work.bends[after, j]) ** 2
+        innovation -= vectors[0, j] * posterior[size, j]
+    variance = noise
+    for i in range(size):
+        projected = 0.0
+        for j in range(size):
+            projected += posterior[j, i] * vectors[0, j]
+        vectors[1, i] = projected
+        variance += projected * projected
+        weighted = vectors[0, i] / noise
+        work.information[size, i] += weighted * surplus
+        for j in range(i + 1):
+            work.information[i, j] += weighted * vectors[0, j]
+    shrink = 1.0 / (variance + math.sqrt(noise * variance))
+    for i in range(size):
+        gain = 0.0
+        for j in range(size):
+            gain += posterior[i, j] * vectors[1, j]
+        posterior[size, i] += gain * innovation / variance
+        for j in range(size):
+            posterior[i, j] -= shrink * gain * vectors[1, j]
+    return innovation, variance
+
+
+@kernel
+def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats) -> float:
+    """Take in a step's data as a mean and a slope for each channel. Return the means' squared innovations."""
+    size = code.states + code.noises
+    for i in range(size + 1):
+        for j in range(size):
+            work.posterior[i, j] = 0.0 if i != j else 1.0 if i < code.noises else widen
+            work.information[i, j] = 0.0
+    squares = 0.0
+    for channel in range(code.channels):
+        weight = sums[channel, W_LEFT] + 2.0 * sums[channel, W_BOTH] + sums[channel, W_RIGHT]
+        if weight <= 0.0:
+            continue
+        amount = sums[channel, A_LEFT] + sums[channel, A_RIGHT]
+        middle = (sums[channel, W_BOTH] + sums[channel, W_RIGHT]) / weight
+        leverage = sums[channel, W_RIGHT] - weight * middle * middle
+        for part in range(2 if leverage > 1e-9 * weight else 1):
+            if part == 0:
+                left, right, value, precision = 1.0 - middle, middle, amount / weight, weight
+            else:
+                left, right, value, precision = -1.0, 1.0, (sums[channel, A_RIGHT] - middle * amount) / leverage, leverage
+            innovation, variance = _observe(code, channel, left, right, value, precision, work)
+            square = innovation * innovation / variance
+            tally[EXPLAINED] += precision * value * value
+            tally[LOG_GAMMA] += 0.5 * (precision * value * value - square - math.log(variance * precision))
+            tally[SLOPE_SQUARES if part else SQUARES] += square
+            if part == 0:
+                squares += square
+                tally[BY_CHANNEL + 2 * channel] += innovation / math.sqrt(variance)
+                tally[BY_CHANNEL + 2 * channel + 1] += 1.0
+    return squares
+
+
+@kernel
+def commit(code: Code, work: Work, mean: Floats, covariance: Floats) -> None:
+    """Write the law of the state at the end of the step."""
+    size = code.states + code.noises
+    for i in range(code.states):
+        mean[i] = work.centres[0, i]
+        for j in range(size):
+            mean[i] += work.slopes[i, j] * work.posterior[size, j]
+            root = 0.0
+            for k in range(size):
+                root += work.slopes[i, k] * work.posterior[k, j]
+            work.values[i, j] = root
+        for j in range(i + 1):
+            value = 0.0
+            for k in range(size):
+                value += work.values[i, k] * work.values[j, k] + 2.0 * work.bends[i, k] * work.bends[j, k]
+            covariance[i, j] = covariance[j, i] = value
+
+
+@allocating
+def filter_forward(
+    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
+    mean: Floats, covariance: Floats, tally: Floats, trace: Floats,
+) -> bool:  # fmt: skip
+    """Filter along `nodes`, updating `mean` and `covariance`. If `trace` has rows, keep each step's linear model."""
+    code = unpack_code(model)
+    work = make_work(code)
+    states, size = code.states, code.states + code.noises
+    for step in range(len(nodes) - 1):
+        if not linearise(
+            code, constants, start + nodes[step], nodes[step + 1] - nodes[step], mean, covariance, SPREAD, work
+        ):
+            return False
+        condition(code, sums[step], 1.0, work, tally)
+        if len(trace):
+            for i in range(size + 1):
+                for j in range(size):
+                    trace[step, i, j] = work.information[i, j]
+            for i in range(states):
+                for j in range(size):
+                    trace[step, size + 1 + i, j] = work.slopes[i, j]
+                for j in range(states):
+                    trace[step, size + 1 + states + i, j] = work.factor[i, j]
+                trace[step, size + 1 + i, size] = work.centres[0, i]
+                trace[step, size + 1 + states + i, size] = mean[i]
+        commit(code, work, mean, covariance)
+    return math.isfinite(tally[LOG_GAMMA])
+
+
+@allocating
+def reacquire(
+    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
+    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, wander: float,
+) -> bool:  # fmt: skip
+    """Filter as if each component also wandered, by `wander` times its `usual` variance a second, and could jump.
+
+    A jump is found by damped Gauss-Newton steps on the mean, so that a curved h does not throw it off.
+    """
+    code = unpack_code(model)
+    work = make_work(code)
+    states, size = code.states, code.states + code.noises
+    origin, jump, ignored = np.zeros((1, states))[0], np.zeros((1, states))[0], np.zeros((1, len(tally)))[0]
+    for step in range(len(nodes) - 1):
+        t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
+        for i in range(states):
+            covariance[i, i] += wander * usual[i] * dt
+        best = math.inf
+        for attempt in range(200):
+            widest = 1.0
+            for i in range(states):
+                widest = max(widest, covariance[i, i] / max(usual[i], 1e-300))
+            inside = linearise(code, constants, t, dt, mean, covariance, 0.1 / math.sqrt(widest), work)
+            misfit = condition(code, sums[step], 1.0, work, ignored) if inside else math.inf
+            if not inside and attempt == 0:
+                return False
+            if misfit <= (_JUMP * code.channels if attempt == 0 else 1.0) or (attempt >= 100 and inside):
+                break
+            if misfit < best:
+                best = misfit
+                condition(code, sums[step], 10.0 * math.sqrt(misfit), work, ignored)
+                for i in range(states):
+                    origin[i], jump[i] = mean[i], 0.0
+                    for j in range(states):
+                        jump[i] += 2.0 * work.factor[i, j] * work.posterior[size, code.noises + j]
+            for i in range(states):
+                jump[i] *= 0.5
+                mean[i] = origin[i] + jump[i]
+        condition(code, sums[step], 1.0 if best == math.inf else 5.0, work, tally)
+        commit(code, work, mean, covariance)
+    return math.isfinite(tally[LOG_GAMMA])

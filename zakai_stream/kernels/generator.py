@@ -1,0 +1,95 @@
+"""Random numbers: sixteen xoshiro256++ generators side by side, and Box-Muller normals in float32.
+
+A generator is `STATE_SIZE` words of scratch memory. It is seeded afresh from a key for each ensemble and unit, so it is
+never saved, and results cannot depend on threads, workers or restarts.
+"""
+
+import math
+
+import numpy as np
+
+from .lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    halves,
+    inlined,
+    kernel,
+    load,
+    polynomial,
+    reinterpret,
+    sqrt,
+    store,
+    to_double,
+    to_single,
+)
+
+STATE_SIZE = 4 * WIDTH + 8
+_COUNTER = 4 * WIDTH
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ROOT_HALF_BITS = 0x3F3504F3
+_MINUS_TWO_ATANH = tuple(-4 / (2 * k + 1) for k in range(4))
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6))
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(7))
+
+
+@kernel
+def _scramble(word: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def seed(state: Pointer, key: int, identity: int) -> None:
+    word = _scramble(np.uint64(key) ^ _scramble(np.uint64(identity) + _GOLDEN))
+    for index in range(_COUNTER + 1):
+        word += _GOLDEN
+        state[index] = np.uint64(_scramble(word)).view(np.float64)
+
+
+@kernel
+def uniform(state: Pointer) -> float:
+    """One draw from [0, 1)."""
+    word = np.float64(state[_COUNTER]).view(np.uint64) + _GOLDEN
+    state[_COUNTER] = np.uint64(word).view(np.float64)
+    return float(np.int64(_scramble(word) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def _box_muller(word: Lanes) -> tuple[Lanes, Lanes]:
+    """31 bits give the radius (at most 6.66), one its sign, and 32 an angle in a half circle."""
+    radial, angular = halves(word)
+    bits = reinterpret(to_single(radial >> 1) + 0.5)
+    biased = (bits + ((127 << 23) - _ROOT_HALF_BITS)) >> 23
+    mantissa = reinterpret(bits - ((biased - 127) << 23))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = to_single(158 - biased) * (2 * math.log(2.0)) + ratio * polynomial(ratio * ratio, _MINUS_TWO_ATANH)
+    radius = reinterpret(reinterpret(sqrt(square)) ^ (radial << 31))
+    angle = to_single(angular) * (math.pi * 2.0**-32)
+    squared = angle * angle
+    return to_double(radius * angle * polynomial(squared, _SIN)), to_double(radius * polynomial(squared, _COS))
+
+
+@kernel
+def fill_normals(state: Pointer, out: Pointer, count: int) -> None:
+    """Write `count` standard normals, rounded up to a multiple of 32."""
+    a, b = reinterpret(load(state, 0)), reinterpret(load(state, WIDTH))
+    c, d = reinterpret(load(state, 2 * WIDTH)), reinterpret(load(state, 3 * WIDTH))
+    for index in range(0, count, 2 * WIDTH):
+        both = a + d
+        first, second = _box_muller(((both << 23) | (both >> 41)) + a)
+        store(out, index, first)
+        store(out, index + WIDTH, second)
+        carried = b << 17
+        c ^= a
+        d ^= b
+        b ^= c
+        a ^= d
+        c ^= carried
+        d = (d << 45) | (d >> 19)
+    store(state, 0, reinterpret(a))
+    store(state, WIDTH, reinterpret(b))
+    store(state, 2 * WIDTH, reinterpret(c))
+    store(state, 3 * WIDTH, reinterpret(d))

@@ -1,0 +1,81 @@
+"""Build a unit's guide: a backward information filter over the linear models that `gaussian` traced.
+
+For each step the guide holds a quadratic for the log-likelihood of the data still to come in the unit, and the
+Gaussian law of the step's noise given that data. For a linear model it makes the weights constant within a unit.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .lanes import allocating, kernel
+from .matrices import eliminate, invert_lower
+from .records import Code, unpack_code
+from .steering import guide_layout
+
+
+@kernel
+def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None:
+    """Pull the next step's quadratic back through this step's transition."""
+    states, size = code.states, code.states + code.noises
+    slope, curvature = guide_layout(code)[:2]
+    moved = size + 1
+    for i in range(states):
+        pull = ahead[slope + i]
+        for j in range(states):
+            pull -= ahead[curvature + i * states + j] * (trace[moved + j, size] - ahead[j])
+        for b in range(size):
+            joint[size, b] += pull * trace[moved + i, b]
+            bent = 0.0
+            for j in range(states):
+                bent += ahead[curvature + i * states + j] * trace[moved + j, b]
+            for a in range(b, size):
+                joint[a, b] += trace[moved + i, a] * bent
+
+
+@kernel
+def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide: Floats) -> None:
+    """`joint` has had the noise eliminated. `unmix` inverts the noise's factor, and `whiten` the state's."""
+    states, noises, size = code.states, code.noises, code.states + code.noises
+    slope, curvature, shift, gain, root, log_determinant, _ = guide_layout(code)
+    for a in range(noises):
+        guide[log_determinant] += math.log(unmix[a, a])
+        for b in range(a, noises):
+            guide[root + a * noises + b] = unmix[b, a]
+            guide[shift + a] += unmix[b, a] * joint[size, b]
+            for k in range(states):
+                for i in range(k + 1):
+                    guide[gain + a * states + i] -= unmix[b, a] * joint[noises + k, b] * whiten[k, i]
+    for k in range(states):
+        for j in range(states):
+            bent = 0.0
+            for n in range(j, states):
+                bent += joint[noises + max(k, n), noises + min(k, n)] * whiten[n, j]
+            for i in range(k + 1):
+                guide[curvature + i * states + j] += whiten[k, i] * bent
+            guide[slope + j] += whiten[k, j] * joint[size, noises + k]
+
+
+@allocating
+def build_guide(model: Integers, trace: Floats) -> Floats:
+    code = unpack_code(model)
+    states, noises, size = code.states, code.noises, code.states + code.noises
+    guide = np.zeros((len(trace), guide_layout(code)[6]))
+    joint, factor = np.zeros((size + 1, size + 1)), np.zeros((states, states))
+    unmix, whiten = np.zeros((noises, noises)), np.zeros((states, states))
+    for step in range(len(trace) - 1, -1, -1):
+        for i in range(size + 1):
+            for j in range(size + 1):
+                joint[i, j] = trace[step, i, j] + (1.0 if i == j and i < noises else 0.0)
+        if step + 1 < len(trace):
+            _add_future(code, trace[step], guide[step + 1], joint)
+        eliminate(joint, noises)
+        for i in range(states):
+            guide[step, i] = trace[step, size + 1 + states + i, size]
+            for j in range(states):
+                factor[i, j] = trace[step, size + 1 + states + i, j]
+        invert_lower(joint, noises, unmix)
+        invert_lower(factor, states, whiten)
+        _write_step(code, joint, unmix, whiten, guide[step])
+    return guide

@@ -1,0 +1,67 @@
+"""The loops that wrap a model's generated expressions.
+
+A leg is a block of rows: one for each state component, then one of log-weights. A particle outside the model's domain
+has a log-weight of minus infinity, and so does the padding at the end of a row.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .lanes import WIDTH, Pointer, inlined, load, load_rows, magnitude, select, splat, store, store_rows, total
+
+BLOWN_UP = 1e100
+
+# A step's sums for one channel, over points (a, w) at position f in the step. See `binning`.
+A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT = range(5)
+SUMS = 5
+
+
+def build_move(step: Any, observe: Any, states: int, noises: int, channels: int) -> Callable[..., float]:
+    """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights."""
+
+    @inlined
+    def move(
+        rows: Pointer, stride: int, count: int, noise: Pointer, noise_stride: int,
+        sums: Pointer, constants: Pointer, t: float, dt: float,
+    ) -> float:  # fmt: skip
+        on_left = on_right = False
+        for channel in range(channels):
+            on_left |= sums[SUMS * channel + W_LEFT] > 0.0
+            on_right |= sums[SUMS * channel + W_RIGHT] > 0.0
+        start, end, length, root = splat(t), splat(t + dt), splat(dt), splat(math.sqrt(dt))
+        died = splat(0.0)
+        for index in range(0, count, WIDTH):
+            before = load_rows(rows, index, stride, states)
+            after = step(before, load_rows(noise, index, noise_stride, noises), constants, start, end, length, root)
+            old = load(rows, states * stride + index)
+            new = old
+            if on_left or on_right:
+                left = observe(before, constants, start) if on_left else observe(after, constants, end)
+                right = observe(after, constants, end) if on_left and on_right else left
+                for channel in range(channels):
+                    at, h, g = SUMS * channel, left[channel], right[channel]
+                    new += h * (sums[at + A_LEFT] - 0.5 * sums[at + W_LEFT] * h - sums[at + W_BOTH] * g)
+                    new += g * (sums[at + A_RIGHT] - 0.5 * sums[at + W_RIGHT] * g)
+            alive = magnitude(new) < math.inf
+            for component in range(states):
+                alive &= magnitude(after[component]) < BLOWN_UP
+            died += select(alive ^ (old > -math.inf), 1.0, 0.0)
+            store_rows(rows, index, stride, after)
+            store(rows, states * stride + index, select(alive, new, -math.inf))
+        return float(total(died))
+
+    return move
+
+
+def build_evaluate(function: Any, states: int) -> Callable[..., None]:
+    """Evaluate a tuple of expressions on every particle, one row of `out` for each."""
+
+    @inlined
+    def evaluate(
+        rows: Pointer, stride: int, count: int, constants: Pointer, t: float, out: Pointer, out_stride: int
+    ) -> None:
+        for index in range(0, count, WIDTH):
+            store_rows(out, index, out_stride, function(load_rows(rows, index, stride, states), constants, splat(t)))
+
+    return evaluate

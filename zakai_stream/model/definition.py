@@ -1,0 +1,62 @@
+"""A model: dX = drift dt + diffusion dW, observed through h with Gaussian noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from .expressions import Expression, is_affine, names, value_of
+
+
+@dataclass(frozen=True)
+class Component:
+    drift: Expression
+    diffusion: tuple[Expression, ...]  # A whole row of sigma.
+    initial_mean: Expression
+    initial_sd: Expression
+
+
+@dataclass(frozen=True)
+class Channel:
+    mean: Expression
+    noise: Expression
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    parameters: Mapping[str, float]
+    state: Mapping[str, Component]
+    observe: Mapping[str, Channel]
+    report: Mapping[str, Expression]
+    prior: float = 1.0
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def functions(self) -> list[str]:
+        """The names of everything that is reported."""
+        return [*self.state, *self.report]
+
+    @property
+    def identity(self) -> str:
+        """Equal for two models exactly when one can carry on from the other's particles."""
+        return repr((sorted(self.parameters.items()), list(self.state.items()), sorted(self.observe.items())))
+
+    @property
+    def constant_diffusion(self) -> bool:
+        return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
+
+    @property
+    def linear(self) -> bool:
+        parts = [part.drift for part in self.state.values()] + [channel.mean for channel in self.observe.values()]
+        return self.constant_diffusion and all(is_affine(part, set(self.state)) for part in parts)
+
+    def noise(self) -> Floats:
+        return np.array([value_of(channel.noise, self.parameters) for channel in self.observe.values()])
+
+    def initial_law(self) -> tuple[Floats, Floats]:
+        """Each component's mean and standard deviation."""
+        parts = self.state.values()
+        means = [value_of(part.initial_mean, self.parameters) for part in parts]
+        return np.array(means), np.array([value_of(part.initial_sd, self.parameters) for part in parts])

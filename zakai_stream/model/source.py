@@ -1,0 +1,138 @@
+"""Write a model's expressions as Numba source. No name or text from the user reaches it, only positions and numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .definition import Model
+from .expressions import Call, Expression, names, substitute
+
+_RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
+_HEADER = """\
+from numba import cfunc
+from zakai_stream.kernels import elementary as fn, lanes
+from zakai_stream.kernels.lanes import inlined, splat
+from zakai_stream.kernels.moves import build_evaluate, build_move
+from zakai_stream.kernels.pointers import EVALUATE, MOVE
+"""
+_MOVE = """
+_move = build_move(_step, _observe, {states}, {noises}, {channels})
+
+@cfunc(MOVE, cache=True, error_model="numpy")
+def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
+    return _move(rows, stride, count, noise, noise_stride, sums, constants, t, dt)
+"""
+_EVALUATE = """
+_{name}_all = build_evaluate(_{name}, {states})
+
+@cfunc(EVALUATE, cache=True, error_model="numpy")
+def {name}(rows, stride, count, constants, t, out, out_stride):
+    _{name}_all(rows, stride, count, constants, t, out, out_stride)
+"""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that a model's compiled code depends on. Parameter values are not part of it."""
+
+    drift: tuple[Expression, ...]
+    diffusion: tuple[tuple[Expression, ...], ...]
+    observe: tuple[Expression, ...]
+    report: tuple[Expression, ...]
+    parameters: int
+    euler: bool
+
+
+def shape_of(model: Model, *, euler: bool) -> Shape:
+    places = {name: f"x[{index}]" for index, name in enumerate(model.state)}
+    places |= {name: f"splat(p[{index}])" for index, name in enumerate(sorted(model.parameters))}
+    return Shape(
+        drift=tuple(substitute(part.drift, places) for part in model.state.values()),
+        diffusion=tuple(tuple(substitute(entry, places) for entry in part.diffusion) for part in model.state.values()),
+        observe=tuple(substitute(channel.mean, places) for channel in model.observe.values()),
+        report=tuple(substitute(function, places) for function in model.report.values()),
+        parameters=len(model.parameters),
+        euler=euler,
+    )
+
+
+class _Body:
+    """The lines of one function, with each distinct subexpression computed once."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self._known: dict[str, str] = {}
+
+    def bind(self, code: str) -> str:
+        if code not in self._known:
+            self._known[code] = f"v{len(self._known)}"
+            self.lines.append(f"{self._known[code]} = {code}")
+        return self._known[code]
+
+    def emit(self, expression: Expression) -> str:
+        match expression:
+            case float():
+                return self.bind(f"splat({expression!r})")
+            case str():
+                return self.bind(expression)
+            case Call("**", (base, float() as exponent)) if abs(exponent) < 128 and (2 * exponent).is_integer():
+                value = f"fn.whole_power({self.emit(base)}, {int(abs(exponent))})"
+                if not exponent.is_integer():
+                    value += f" * {self.emit(Call('sqrt', (base,)))}"
+                return self.bind(value if exponent >= 0 else f"1.0 / ({value})")
+            case Call("+" | "-" | "*" | "/" as operation, (left, right)):
+                return self.bind(f"{self.emit(left)} {operation} {self.emit(right)}")
+        function = "fn.power" if expression.operation == "**" else _RENAMED.get(expression.operation)
+        arguments = ", ".join(map(self.emit, expression.arguments))
+        return self.bind(f"{function or 'fn.' + expression.operation}({arguments})")
+
+    def define(self, head: str, results: Sequence[str]) -> str:
+        lines = [*self.lines, f"return ({', '.join(results)},)"]
+        return f"\n@inlined\ndef {head}:\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _function(name: str, expressions: Sequence[Expression]) -> str:
+    body = _Body()
+    return body.define(f"_{name}(x, p, t)", [body.emit(expression) for expression in expressions])
+
+
+def _step(shape: Shape) -> str:
+    """Euler's step; or Milstein's without Levy areas, with the drift averaged over both ends as in Heun's method."""
+    body = _Body()
+    state = [f"x[{index}]" for index in range(len(shape.drift))]
+    used = set().union(*(names(entry) for row in shape.diffusion for entry in row))
+    corrections: list[list[tuple[int, int, Expression]]] = [[] for _ in state]
+    if not shape.euler and used & set(state):
+        from .derivatives import milstein_terms  # SymPy takes a while to import, and most models do without.
+
+        corrections = milstein_terms(shape.diffusion, state)
+    drifts, guesses = [body.emit(drift) for drift in shape.drift], []
+    for place, drift, row, terms in zip(state, drifts, shape.diffusion, corrections, strict=True):
+        parts = [place, f"{drift} * dt"]
+        for a, entry in enumerate(row):
+            if entry != 0.0:
+                sigma = body.emit(entry)
+                if not shape.euler and "t" in names(entry):
+                    sigma = body.emit(substitute(entry, {"t": "t + 0.5 * dt"}))
+                parts.append(f"{sigma} * root * z[{a}]")
+        for a, b, term in terms:
+            parts.append(f"fn.finite_or_zero({body.emit(term)}) * dt * (z[{a}] * z[{b}] - {float(a == b)})")
+        guesses.append(body.bind(" + ".join(parts)))
+    if not shape.euler:
+        ahead = {"t": "end", **dict(zip(state, guesses, strict=True))}
+        later = [body.emit(substitute(drift, ahead)) for drift in shape.drift]
+        guesses = [f"{guess} + 0.5 * dt * ({b} - {a})" for guess, a, b in zip(guesses, drifts, later, strict=True)]
+    return body.define("_step(x, z, p, t, end, dt, root)", guesses)
+
+
+def write_source(shape: Shape) -> str:
+    states = len(shape.drift)
+    centred = [Call("-", (mean, f"splat(p[{shape.parameters + index}])")) for index, mean in enumerate(shape.observe)]
+    functions = {
+        "observe": centred,
+        "coefficients": [*shape.drift, *(entry for row in shape.diffusion for entry in row if entry != 0.0)],
+        **({"report": list(shape.report)} if shape.report else {}),
+    }
+    source = _HEADER + _step(shape)
+    for name, expressions in functions.items():
+        source += _function(name, expressions) + _EVALUATE.format(name=name, states=states)
+    return source + _MOVE.format(states=states, noises=len(shape.diffusion[0]), channels=len(shape.observe))

@@ -1,0 +1,21 @@
+"""Observations as they pass from `ingest` to `estimator`.
+
+A block of observations is an array with a row for each: its time, its dt (0 for a sample), then a value for each of
+the stream's channels, NaN where missing.
+"""
+
+from dataclasses import dataclass
+
+from .arrays import Floats
+
+TIME, DT, VALUES = range(3)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The observations of [start, end), in order. If `index` does not follow the last one, the clock has jumped."""
+
+    index: int
+    start: float
+    end: float
+    rows: Floats
