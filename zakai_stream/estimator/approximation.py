@@ -1,26 +1,28 @@
 """The Gaussian filter of `kernels.gaussian`, as the estimator uses it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import gaussian, guide
+from ..kernels import gaussian, guide, innovations
 from ..kernels.cache import native
 from ..model.compiled import CompiledModel
-from .laws import Gaussian
+from .laws import Gaussian, Law
 from .points import Points
 from .surprise import Misfit
 
 NO_GUIDE = np.empty((0, 0))
+POOL = 512  # States drawn from the carriers every unit, for what needs a sample of the posterior.
 _NO_TRACE = np.empty((0, 0, 0))
 _WIDEST = 25.0  # A re-acquired variance is at most this many times the usual, or unobserved components would explode.
 
 
 @dataclass(frozen=True)
 class Approximation:
+    nodes: Floats
     end: Gaussian
-    log_gamma: float  # Before the points' offsets.
+    log_likelihood: float
     misfit: Misfit
     guide: Floats
 
@@ -44,7 +46,43 @@ def approximate(
     steering = native(guide.build_guide)(model.code, trace) if guided else NO_GUIDE
     if not np.isfinite(tally.sum() + steering.sum() + end.covariance.sum()):
         return None
-    return Approximation(end, float(tally[gaussian.LOG_GAMMA]), Misfit.of(tally, points), steering)
+    misfit = Misfit.of(tally, points)
+    deviance = misfit.squares + float(tally[gaussian.LOG_SPREAD]) + points.log_variances
+    return Approximation(nodes, end, -0.5 * deviance, misfit, steering)
+
+
+def particle_misfit(
+    model: CompiledModel, points: Points, nodes: Floats, particles: Floats, key: int, rough: Misfit
+) -> Misfit | None:
+    """`rough` with the state's part judged by particles. None where the data is too sharp or too odd for them."""
+    tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+    scratch = innovations.innovation_scratch(model.noises, model.channels, particles.shape[1])
+    constants, run = model.constants(points.reference), native(innovations.tally_innovations)
+    if not run(model.code, constants, points.start, nodes, points.sums(nodes), key, particles, tally, *scratch):
+        return None
+    return replace(Misfit.of(tally, points), scatter=rough.scatter)
+
+
+def sensor_is_monotone(
+    model: CompiledModel, points: Points, nodes: Floats, law: Law, key: int, random: np.random.Generator
+) -> bool:
+    """Whether each channel's h slopes much the same way wherever the state is or could go within the unit.
+
+    If not, the posterior may have several modes, and a guide would starve all but one without a trace in the weights.
+    """
+    if model.model.linear_sensor:
+        return True
+    cloud = law.draw(POOL, random)[:-1]
+    reached = model.propagate(cloud, points.start, points.start + points.length, 2 * float(np.diff(nodes).max()), key)
+    probes = np.hstack([cloud, reached])
+    nudges = 1e-3 * probes.std(axis=1)
+    shifts = np.hstack([np.zeros((model.states, 1)), np.diag(nudges)])
+    values = model.observe((probes[:, None, :] + shifts[:, :, None]).reshape(model.states, -1), points.start)
+    values = values.reshape(model.channels, model.states + 1, -1)
+    slopes = values[:, 1:] - values[:, :1]
+    directions = np.nan_to_num(slopes / np.sqrt((slopes**2).sum(axis=1, keepdims=True)))
+    usual = directions.sum(axis=2, keepdims=True)
+    return not ((directions * usual).sum(axis=1) < -1e-9).any()
 
 
 def reacquire(model: CompiledModel, points: Points, nodes: Floats, start: Gaussian, usual: Floats) -> Gaussian | None:

@@ -10,7 +10,7 @@ from .laws import Gaussian
 from .pace import Survey, survey
 from .points import Points
 from .summary import Part, blocks, summarise
-from .trials import SCOUTS, Roughness, run_trial, scout
+from .trials import Roughness, choose_guide, run_trial
 from .tuning import Tuning
 
 _ENSEMBLES, _PARTICLES = 8, 128
@@ -41,13 +41,13 @@ def calibrate(
         centre = np.concatenate([end.mean, np.zeros(model.reports)])
         constants, key = model.constants(points.reference), int(random.integers(2**62))
         order = Order(model.shape, constants, points, nodes, rough.guide if rough else NO_GUIDE, centre, key, {})
-        order = scout(order, law.draw(SCOUTS, random))
+        order = choose_guide(model, order, law, random)
         results = run_trial(order, [(_PARTICLES, 3, 1)] * _ENSEMBLES, law.draw(_ENSEMBLES * _PARTICLES, random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
         tuning.expect(weight_variance)
         spread = summarise([Part(blocks(results)[0])], centre).variance[: model.states]
         roughness = Roughness.of(results, _PARTICLES, spread, repeats)
-        strain = roughness.strain(tuning.budget / tuning.steps, 1 + weight_variance * repeats)
+        strain = roughness.strain(tuning.steps * (1 + weight_variance) / tuning.budget, 1 + weight_variance * repeats)
         if not (strain > 1 and tuning.settings.base_level is None and tuning.may_refine()):
             return
         tuning.pace = tuning.pace.boosted(1)

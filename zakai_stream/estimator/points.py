@@ -28,8 +28,17 @@ class Points:
     weight: Floats  # The sum of w, by channel.
     count: int
     squares: float  # The sum of a^2 / w.
-    gamma_offset: float  # From the kernels' log gamma to the paper's.
-    likelihood_offset: float  # From the kernels' log gamma to the log density of the data.
+    log_variances: float  # The sum of log(2 pi variance).
+
+    @property
+    def gamma_offset(self) -> float:
+        """From the kernels' log gamma to the paper's."""
+        return 0.5 * float(self.weight @ self.reference**2)
+
+    @property
+    def likelihood_offset(self) -> float:
+        """From the kernels' log gamma to the log density of the data."""
+        return -0.5 * (self.squares + self.log_variances)
 
     def sums(self, nodes: Floats, depth: int = 0, *, left_point: bool = False) -> Floats:
         sums = np.zeros(((len(nodes) - 1) << depth, self.a.shape[1], SUMS))
@@ -64,6 +73,5 @@ def weigh(unit: Unit, columns: list[int], noise: Floats, *, increments: bool) ->
         weight=weight,
         count=count,
         squares=squares,
-        gamma_offset=0.5 * float(weight @ reference**2),
-        likelihood_offset=-0.5 * (squares + log_variances),
+        log_variances=log_variances,
     )

@@ -16,7 +16,7 @@ from ..model.compiled import CompiledModel
 from ..model.definition import Model
 from ..units import VALUES, Unit
 from . import outlook
-from .approximation import NO_GUIDE, Approximation, approximate, reacquire
+from .approximation import NO_GUIDE, POOL, Approximation, approximate, particle_misfit, reacquire
 from .bank import Bank, Group, Order, Outcome, relative_cost
 from .calibration import calibrate, first_survey
 from .carriers import Carriers, redraw
@@ -26,7 +26,7 @@ from .points import Points, weigh
 from .report import Verdict, is_trustworthy
 from .summary import Part, Summary, blocks, summarise
 from .surprise import LOST_ABOVE
-from .trials import SCOUTS, Roughness, scout
+from .trials import SCOUTS, Roughness, choose_guide
 from .tuning import Tuning
 from .windows import Window, WindowEstimate, log_mean_exp
 
@@ -173,7 +173,7 @@ class RollingEstimator:
     def _draws(self, state: State, tick: int) -> int:
         """How many states to take from the carriers at the end of this unit."""
         tuning = state.tuning
-        wanted = outlook.SAMPLE if self.stream.quantiles or self.stream.forecast else 4 * SCOUTS
+        wanted = outlook.SAMPLE if self.stream.quantiles or self.stream.forecast else POOL
         if tuning.window and (tick + 1) % tuning.stride == 0:
             wanted = max(wanted, min(int(state.windows[-1].design.shapes[:, 0].sum()), 2**18 if tuning.paper else 2**12))
         return wanted
@@ -195,7 +195,7 @@ class RollingEstimator:
 
         constants, guide = self.model.constants(points.reference), guiding.guide if guiding else NO_GUIDE
         order = Order(self.stepper.shape, constants, points, nodes, guide, state.centre, self._key(tick, "scouts"), {})
-        order = scout(order, law.draw(SCOUTS, random)) if len(guide) else order
+        order = choose_guide(self.model, order, law, random)
         draws = {carriers.number: -(-self._draws(state, tick) // count)}
         outcomes = self.bank.advance(replace(order, key=self._key(tick, "bank"), draws=draws))
 
@@ -214,9 +214,13 @@ class RollingEstimator:
         sound = sound if sound.any() else moments[:, 0] > 0
         fallback = summarise([Part(moments[sound] if sound.any() else moments)], state.centre)
 
-        excess = by_carriers - judge.log_gamma if judge else 0.0
+        excess = by_carriers + points.likelihood_offset - judge.log_likelihood if judge else 0.0
+        misfit = judge.misfit.relieved(0.0 if self.model.model.linear else excess) if judge else None
+        if misfit is not None and points.count and not self.model.model.linear:
+            sample, key = law.draw(POOL, random), self._key(tick, "innovations")
+            misfit = particle_misfit(self.model, points, judge.nodes, sample, key, misfit) or misfit
         trusted = is_trustworthy(estimate.summary, fallback, self.model.states)
-        lost = not sound.any() or (judge is not None and judge.misfit.contradiction(excess) > LOST_ABOVE)
+        lost = not sound.any() or (misfit is not None and misfit.contradiction() > LOST_ABOVE)
         adrift = judge is not None and excess < -_ASTRAY and not trusted and not state.tuning.paper
         predictive = published.log_mass - before if trusted and math.isfinite(before) else by_carriers
         predictive += points.likelihood_offset
@@ -227,7 +231,7 @@ class RollingEstimator:
             fallback=fallback,
             predictive=predictive,
             total_log_likelihood=state.total_log_likelihood,
-            surprise=judge.misfit.surprise(excess) if judge and points.count else math.nan,
+            surprise=misfit.surprise() if misfit and points.count else math.nan,
             died=int(sum(outcome.results[:, DIED].sum() for outcome in outcomes.values())),
             steps=self._steps(state, carriers) * (len(nodes) - 1),
             base_steps=len(nodes) - 1,

@@ -49,21 +49,26 @@ class Misfit:
         values = tally.tolist()
         channels = [pair for pair in zip(values[BY_CHANNEL::2], values[BY_CHANNEL + 1 :: 2], strict=True) if pair[1]]
         shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
-        scatter = points.squares - values[EXPLAINED] + values[SLOPE_SQUARES]
-        scatter = max(scatter - 1e-13 * points.squares, 0.0)
+        scatter = max((1 - 1e-13) * points.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
+        scatter = scatter if points.count > steps else 0.0
         return cls((shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, points.count - steps))
 
-    def _state_parts(self, factor: float) -> list[tuple[float, float]]:
-        return [(squares * factor, freedom) for squares, freedom in (self.shift, self.movement)]
+    @property
+    def squares(self) -> float:
+        return self.shift[0] + self.movement[0] + self.scatter[0]
 
-    def _relief(self, excess: float) -> float:
+    def _scaled(self, factor: float) -> "Misfit":
+        return Misfit((self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1]), self.scatter)
+
+    def relieved(self, excess: float) -> "Misfit":
         """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""
-        return max(0.0, 1 - 2 * max(excess, 0.0) / max(self.shift[0] + self.movement[0], 1e-12))
+        return self._scaled(max(0.0, 1 - 2 * max(excess, 0.0) / max(self.shift[0] + self.movement[0], 1e-12)))
 
-    def surprise(self, excess: float = 0.0) -> float:
-        return _score([*self._state_parts(self._relief(excess)), self.scatter])
+    def surprise(self) -> float:
+        return _score([self.shift, self.movement, self.scatter])
 
-    def contradiction(self, excess: float = 0.0) -> float:
+    def contradiction(self) -> float:
         """The surprise that is down to the state. A sensor that is merely noisier than its model adds none."""
         noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if self.scatter[1] > 0 else 1.0
-        return _score(self._state_parts(self._relief(excess) / noisier))
+        state = self._scaled(1 / noisier)
+        return _score([state.shift, state.movement])

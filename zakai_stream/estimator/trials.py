@@ -7,8 +7,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
-from .approximation import NO_GUIDE
+from ..model.compiled import CompiledModel
+from .approximation import NO_GUIDE, sensor_is_monotone
 from .bank import Group, LocalBank, Order
+from .laws import Law
 from .summary import blocks, mean_and_variance
 
 SCOUTS = 64
@@ -21,27 +23,27 @@ def run_trial(order: Order, shapes: list[tuple[int, int, int]], particles: Float
     return bank.advance(order)[0].results
 
 
-def scout(order: Order, particles: Floats) -> Order:
-    """Keep the order's guide only if it evens out the weights enough to pay for itself.
-
-    A guide is one linear model for the whole cloud, and misleads where the posterior has several modes.
-    """
+def choose_guide(model: CompiledModel, order: Order, law: Law, random: np.random.Generator) -> Order:
+    """Keep the order's guide only if it evens out the weights enough to pay for itself."""
+    if not len(order.guide):
+        return order
+    particles = law.draw(SCOUTS, random)
 
     def variance(trial: Order) -> float:
         result = run_trial(trial, [(SCOUTS, 1, 0)], particles)[0]
         return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
     blind = replace(order, guide=NO_GUIDE)
-    if not len(order.guide) or (unguided := variance(blind)) < 0.25:
+    if (unguided := variance(blind)) < 0.25 or not _GUIDE_COST * variance(order) + 0.25 < unguided:
         return blind
-    return order if _GUIDE_COST * variance(order) + 0.25 < unguided else blind
+    return order if sensor_is_monotone(model, order.points, order.nodes, law, order.key, random) else blind
 
 
 @dataclass(frozen=True)
 class Roughness:
     """How far the first level above the base is from the base, by coupled ensembles."""
 
-    bias: float  # Squared, of the worst mean or standard deviation, in posterior standard deviations.
+    bias: float  # The least it can be, squared, for the worst mean or standard deviation, in posterior sd.
     variance: float  # For one particle, of the difference in the means and in log gamma(1).
     drift: float  # The mean square of the difference in log gamma(1).
 
@@ -60,16 +62,16 @@ class Roughness:
         gaps, log_ratio = gaps[usable], log_ratio[usable]
         noise = gaps.var(axis=0, ddof=1)
         return cls(
-            bias=float(np.max(gaps.mean(axis=0) ** 2 - noise / len(gaps))),
+            bias=float(np.max(abs(gaps.mean(axis=0)) - 2 * np.sqrt(noise / len(gaps)), initial=0.0)) ** 2,
             variance=particles * float(noise[: len(spread)].max() + repeats * log_ratio.var(ddof=1)),
             drift=repeats * float(np.mean(log_ratio**2)),
         )
 
-    def strain(self, particles: float, carrier_variance: float) -> float:
-        """Above 1, a finer base would be better. `carrier_variance` is for one of the `particles`.
+    def strain(self, mean_variance: float, carrier_variance: float) -> float:
+        """Above 1, a finer base would be better, given the carriers' error in the mean and their variance a particle.
 
         The base's bias stays in the law that a window opens from, so it has to be below the standard error; and the
         corrections must be small and cheap beside the carriers.
         """
-        variance = max(carrier_variance, 1.0)
-        return max(self.bias * particles / 0.5, self.variance / (0.005 * variance), self.drift / 0.1**2)
+        variance = self.variance / (0.01 * max(carrier_variance, 1.0))
+        return max(self.bias / max(0.5 * mean_variance, 1e-12), variance, self.drift / 0.2**2)

@@ -23,7 +23,7 @@ _USUAL_PARTICLES = 2**15
 _FEWEST_PARTICLES = 2**11  # A finer base is no gain once the budget leaves fewer than this.
 _LEAST_BUDGET = 500_000
 _STEPS_A_SECOND = 2e8  # What a default budget may ask of the machine, so that it keeps up with the feed.
-_TARGETS = np.array([0.02, 0.01]) ** 2  # For a default budget: gamma(1), relative; the mean, in posterior sd.
+_TARGETS = np.array([0.025, 0.01]) ** 2  # For a default budget: gamma(1), relative; the mean, in posterior sd.
 _REVIEW_AFTER = 16
 _URGENT_STRAIN = 100.0
 
@@ -158,7 +158,7 @@ class Tuning:
         evidence.units += 1
         evidence.errors[: len(shares)] += shares
         if roughness is not None:
-            evidence.strains.append(roughness.strain(particles, particles * float(shares[0].sum())))
+            evidence.strains.append(roughness.strain(max(shares[0, 1], 1 / particles), particles * float(shares[0].sum())))
         return evidence.units >= _REVIEW_AFTER or sum(strain > _URGENT_STRAIN for strain in evidence.strains) >= 2
 
     def record_levels(self, depths: Floats, squares: Floats) -> None:

@@ -19,7 +19,7 @@ from .pointers import call_evaluate, call_move, data
 from .records import Code, unpack_code
 
 # The tally of a pass. Then, for each channel, the sum of its normalised step-mean innovations, and their number.
-LOG_GAMMA, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
+LOG_SPREAD, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
 
 SPREAD = math.sqrt(3.0)
 _JUMP = 16.0  # A squared innovation, for each channel, past which a re-acquiring filter moves its mean outright.
@@ -154,7 +154,7 @@ def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats)
             innovation, variance = _observe(code, channel, left, right, value, precision, work)
             square = innovation * innovation / variance
             tally[EXPLAINED] += precision * value * value
-            tally[LOG_GAMMA] += 0.5 * (precision * value * value - square - math.log(variance * precision))
+            tally[LOG_SPREAD] += math.log(variance * precision)
             tally[SLOPE_SQUARES if part else SQUARES] += square
             if part == 0:
                 squares += square
@@ -209,7 +209,7 @@ def filter_forward(
                 trace[step, size + 1 + i, size] = work.centres[0, i]
                 trace[step, size + 1 + states + i, size] = mean[i]
         commit(code, work, mean, covariance)
-    return math.isfinite(tally[LOG_GAMMA])
+    return math.isfinite(tally[LOG_SPREAD] + tally[SQUARES])
 
 
 @allocating
@@ -252,4 +252,4 @@ def reacquire(
                 mean[i] = origin[i] + jump[i]
         condition(code, sums[step], 1.0 if best == math.inf else 5.0, work, tally)
         commit(code, work, mean, covariance)
-    return math.isfinite(tally[LOG_GAMMA])
+    return math.isfinite(tally[LOG_SPREAD] + tally[SQUARES])

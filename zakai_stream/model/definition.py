@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -47,10 +48,14 @@ class Model:
     def constant_diffusion(self) -> bool:
         return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
 
-    @property
+    @cached_property
+    def linear_sensor(self) -> bool:
+        return all(is_affine(channel.mean, set(self.state)) for channel in self.observe.values())
+
+    @cached_property
     def linear(self) -> bool:
-        parts = [part.drift for part in self.state.values()] + [channel.mean for channel in self.observe.values()]
-        return self.constant_diffusion and all(is_affine(part, set(self.state)) for part in parts)
+        drifts = all(is_affine(part.drift, set(self.state)) for part in self.state.values())
+        return drifts and self.linear_sensor and self.constant_diffusion
 
     def noise(self) -> Floats:
         return np.array([value_of(channel.noise, self.parameters) for channel in self.observe.values()])

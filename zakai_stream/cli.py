@@ -1,0 +1,143 @@
+"""The command line. `docs/commands.md` describes it."""
+
+import argparse
+import importlib
+import logging
+import math
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from .errors import ConfigError, InputError, ZakaiError
+
+
+def _positive(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError("must be a number above 0")
+    return float(text)
+
+
+def _speed(text: str) -> float:
+    return 0.0 if text in ("max", "inf") or float(text) == 0 else _positive(text)
+
+
+def _time(text: str) -> float:
+    if not abs(float(text)) < 1e11:
+        raise argparse.ArgumentTypeError("must be seconds since 1970")
+    return float(text)
+
+
+def _batch(text: str) -> int:
+    if not 1 <= int(text) <= 10_000:
+        raise argparse.ArgumentTypeError("must be from 1 to 10000")
+    return int(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _bounds(text: str) -> tuple[str, tuple[float, float]]:
+    try:
+        name, low, high = text.replace("=", ":").split(":")
+        return name, (float(low or "-inf"), float(high or "inf"))
+    except ValueError:
+        raise argparse.ArgumentTypeError("write it as NAME=LOW:HIGH, such as theta=0:10") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="zakai-stream", description="Estimate the hidden state behind a noisy sensor feed.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('zakai-stream')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str, *parts: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".", allow_abbrev=False)
+        add = sub.add_argument
+        if "config" in parts:
+            add("config", metavar="CONFIG", help="a TOML configuration")
+        if "recording" in parts:
+            add("file", metavar="FILE", help="a recording: CSV or JSON Lines; - is standard input")
+            add("--skip-bad", action="store_true", help="pass over unreadable lines rather than stop")
+        if "stream" in parts:
+            add("--stream", metavar="NAME", help="which stream, if there are several")
+        if "span" in parts:
+            add("--from", dest="start", metavar="TIME", help="use the data from this time, or +SECONDS from its start")
+            add("--to", dest="end", metavar="TIME", help="and before this one")
+        if "sending" in parts:
+            add("--speed", type=_speed, default=1.0, help="times real time (default 1); 0 or max is flat out")
+            add("--batch", type=_batch, default=1000, metavar="N", help="the most observations in a message (default 1000)")
+            add("--device", metavar="NAME", help="what fills the wildcards of the stream's topic")
+        if "duration" in parts:
+            add("--duration", type=_positive, metavar="SECONDS", help="stop after this long")
+        return sub
+
+    command("demo", "watch a simulated machine wear out, with nothing to set up", "duration")
+    command("run", "run the daemon", "config")
+    command("replay", "filter a recording; one estimate a line on standard output", "config", "recording", "stream")
+    add = command("check", "validate a configuration, and say what it will do and cost", "config", "stream").add_argument
+    add("--sample", metavar="FILE", help="show how this payload or recording is read")
+    command("watch", "show a running daemon's estimates", "config", "duration")
+    command("publish", "send a recording to the broker", "config", "recording", "stream", "sending")
+
+    add = command("simulate", "draw a signal and its observations", "config", "stream", "duration", "sending").add_argument
+    add("--output", "-o", default="-", metavar="FILE", help="CSV, or JSON Lines if it ends in .jsonl (default: standard output)")
+    add("--broker", action="store_true", help="send to the broker instead")
+    add("--model", metavar="NAME", help="which of the stream's models is true (default: the first)")
+    add("--period", type=_positive, metavar="SECONDS", help="between observations (default: the stream's, or unit / 20)")
+    add("--start", type=_time, metavar="SECONDS", help="the first time (default: 0 for a file, now for the broker)")
+    add("--seed", type=int, default=0)
+    add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")
+
+    add = command("init", "write a configuration for a recording", "recording", "span").add_argument
+    add("--column", metavar="NAME", help="the column to filter, if there are several")
+    add("--template", choices=("mean-reverting", "random-walk", "trend", "oscillator"), default="mean-reverting")
+    add("--kind", choices=("samples", "increments"), default="samples")
+    add("--time", metavar="NAME", help="the column with the time, if it has an unusual name")
+    add("--period", type=_positive, metavar="SECONDS", help="between rows, if there is no time")
+    add("--unit", type=_positive, metavar="SECONDS", help="between estimates (default: from the data)")
+    add("--timezone", metavar="ZONE", help="of times that name none (default UTC)")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is the first of February")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file leaves it in doubt")
+
+    add = command("fit", "estimate parameters; write the configuration with them", "config", "recording", "stream", "span").add_argument
+    add("--free", type=_names, action="extend", default=[], metavar="NAME,NAME", help="parameters, or `noise` (default: all)")
+    add("--model", metavar="NAME", help="which of the stream's models, if there are several")
+    add("--positive", type=_names, action="extend", default=[], metavar="NAME,NAME", help="keep these above 0")
+    add("--bounds", type=_bounds, action="append", default=[], metavar="NAME=LOW:HIGH", help="may be repeated")
+
+    add = command("plot", "draw estimates that replay wrote").add_argument
+    add("file", metavar="FILE", help="- is standard input")
+    add("--output", "-o", metavar="IMAGE", help=".png, .svg or .pdf (default: FILE, ending in .png)")
+    add("--model", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
+    add("--function", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: the first four")
+    return parser
+
+
+class _Handler(logging.Handler):
+    """Looks standard error up each time, because a live view replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny, and idle BLAS threads spin.
+    log = logging.getLogger("zakai_stream")
+    log.handlers, log.level = [_Handler()], logging.INFO
+    try:
+        importlib.import_module(f"zakai_stream.commands.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+    except ZakaiError as error:
+        log.error("%s", " ".join(str(error).splitlines()))
+        return 2 if isinstance(error, ConfigError | InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (OSError, MemoryError) as error:
+        log.error("%s", str(error) or "out of memory; lower `budget`, `particles` or `replicates`")
+        return 1
+    return 0

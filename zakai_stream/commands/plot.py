@@ -1,0 +1,60 @@
+"""`plot`: draw estimates that `replay` wrote."""
+
+import json
+import logging
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, ZakaiError, choices, quote
+from ..ingest.lines import Lines
+
+log = logging.getLogger(__name__)
+_MOST_FUNCTIONS = 4
+
+
+def _read(path: str) -> list[dict[str, Any]]:
+    lines, estimates = Lines(path), []
+    for number, line in enumerate((line for chunk in lines for line in chunk), 1):
+        if line.strip():
+            try:
+                estimate = json.loads(line)
+                float(estimate["start"] + estimate["end"] + len(estimate["stream"]))
+                next(iter(next(iter(estimate["models"].values()))["filter"].values()))["mean"]
+            except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError):
+                raise InputError(f"{lines.name}: line {number} is not an estimate; plot draws what replay writes") from None
+            estimates.append(estimate)
+    if not estimates:
+        raise InputError(f"{lines.name}: it holds no estimates")
+    sources = [(estimate["stream"], estimate.get("device")) for estimate in estimates]
+    if sources.count(sources[0]) < len(sources):
+        log.warning("the file mixes streams or devices; only the first is drawn")
+    return [estimate for estimate, source in zip(estimates, sources, strict=True) if source == sources[0]]
+
+
+def _chosen(what: str, wanted: list[str], known: list[str]) -> list[str]:
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"no {what} {quote(name)} in the estimates; {choices(name, known)}")
+    return wanted or known
+
+
+def main(arguments: Namespace) -> None:
+    output = arguments.output or ("estimates.png" if arguments.file == "-" else str(Path(arguments.file).with_suffix(".png")))
+    kind = Path(output).suffix.lower()[1:]
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError(f"--output {output}: the name must end in .png, .svg or .pdf")
+    estimates = _read(arguments.file)
+    reports = estimates[-1]["models"]
+    models = _chosen("model", arguments.model, list(reports))
+    known = list(dict.fromkeys(name for model in models for name in reports[model]["filter"]))
+    functions = _chosen("function", arguments.function, known)[: len(arguments.function) or _MOST_FUNCTIONS]
+    try:
+        from ..display.figure import draw
+    except ModuleNotFoundError:
+        raise ZakaiError("plot needs Matplotlib: install the `plot` extra, or run pip install matplotlib") from None
+    try:
+        draw(estimates, models, functions, output, kind)
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}") from None
+    log.info("wrote %s", output)

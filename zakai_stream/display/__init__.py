@@ -1,0 +1,1 @@
+"""Estimates for people: terminal tables, progress bars and figures."""

@@ -1,0 +1,118 @@
+"""Draw a run of estimates: observations, mean and band, surprise, model probabilities."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+from ..arrays import Floats
+from .table import plain
+
+_COLOURS = ("#2166ac", "#e08214", "#1b7837", "#762a83", "#8c510a", "#35978f")
+_LOST = "#d6604d"
+Estimates = Sequence[dict[str, Any]]
+
+
+def _series(estimates: Estimates, *path: str) -> Floats:
+    def dig(value: Any) -> Any:
+        for key in path:
+            value = value.get(key) if isinstance(value, dict) else None
+        return value
+
+    return np.array([dig(estimate) for estimate in estimates], dtype=float)
+
+
+def _times(estimates: Estimates, key: str) -> Any:
+    seconds = _series(estimates, key)
+    return (seconds * 1e6).astype("datetime64[us]") if 1e8 < estimates[0]["end"] < 1e11 else seconds
+
+
+def _draw_observed(axes: Any, estimates: Estimates, channel: str) -> None:
+    starts = _times(estimates, "start")
+    middles = starts + (_times(estimates, "end") - starts) / 2
+    axes.vlines(middles, *(_series(estimates, "observed", channel, key) for key in ("min", "max")), color="0.75", lw=0.6)
+    mean = _series(estimates, "observed", channel, "mean")
+    axes.plot(middles, mean, ".", color="0.3", ms=2.5, label=f"observed {plain(channel)}", zorder=1.5)
+
+
+def _draw_function(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    ends = _times(estimates, "end")
+    for index, model in enumerate(models):
+        mean, sd = (_series(estimates, "models", model, "filter", name, key) for key in ("mean", "sd"))
+        if np.isfinite(mean).any():
+            colour = _COLOURS[index % len(_COLOURS)]
+            axes.fill_between(ends, mean - 2 * sd, mean + 2 * sd, color=colour, alpha=0.2, lw=0)
+            axes.plot(ends, mean, color=colour, lw=1.1, label=f"{plain(model)}: mean ± 2 sd")
+    axes.set_ylabel(plain(name))
+
+
+def _matching_function(estimates: Estimates, model: str, functions: list[str], channel: str) -> str | None:
+    """The function that a channel reads directly, if any: the two then share a panel."""
+    seen = _series(estimates, "observed", channel, "mean")
+    for name in functions:
+        mean = _series(estimates, "models", model, "filter", name, "mean")
+        both = np.isfinite(seen + mean)
+        if both.sum() > 2 and np.std((seen - mean)[both]) + abs(np.mean((seen - mean)[both])) < np.std(seen[both]):
+            return name
+    return None
+
+
+def draw(estimates: Estimates, models: list[str], functions: list[str], path: str, kind: str) -> None:
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}):
+        channels = list(estimates[0].get("observed", {}))[:4]
+        homes = {channel: _matching_function(estimates, models[0], functions, channel) for channel in channels}
+        alone = [channel for channel in channels if homes[channel] is None]
+        compared = np.isfinite(_series(estimates, "models", models[0], "probability")).any()
+        heights = [2] * (len(alone) + len(functions)) + [1.2] * (1 + compared)
+        figure = Figure(figsize=(10, 0.8 + 1.3 * sum(heights)), layout="constrained")
+        panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
+        for axes, channel in zip(panels, alone, strict=False):
+            _draw_observed(axes, estimates, channel)
+            axes.set_ylabel(plain(channel))
+        for axes, name in zip(panels[len(alone) :], functions, strict=False):
+            for channel in (channel for channel in channels if homes[channel] == name):
+                _draw_observed(axes, estimates, channel)
+            _draw_function(axes, estimates, models, name)
+        _draw_scores(panels[len(alone) + len(functions) :], estimates, models)
+        _finish(panels, estimates, models)
+        figure.savefig(path, format=kind, dpi=130)
+
+
+def _draw_scores(panels: list[Any], estimates: Estimates, models: list[str]) -> None:
+    ends = _times(estimates, "end")
+    for index, model in enumerate(models):
+        colour = _COLOURS[index % len(_COLOURS)]
+        surprise, alarm = (_series(estimates, "models", model, key) for key in ("surprise", "alarm"))
+        panels[0].plot(ends, surprise, color=colour, lw=0.8)
+        if (alarm == 1).any():
+            panels[0].plot(ends[alarm == 1], surprise[alarm == 1], ".", color=colour, ms=4, label=f"{plain(model)}: alarm")
+        if len(panels) > 1:
+            panels[1].plot(ends, _series(estimates, "models", model, "probability"), color=colour, label=f" {plain(model)}")
+            panels[1].set(ylabel="probability", ylim=(-0.05, 1.05))
+    panels[0].set_yscale("symlog", linthresh=10, linscale=2)
+    panels[0].set(ylabel="surprise", ylim=(0, max(panels[0].get_ylim()[1], 10)))
+    top = math.ceil(math.log10(panels[0].get_ylim()[1]))
+    panels[0].set_yticks([0, 4, *(10.0**power for power in range(1, top, max(1, top // 4)))])
+    panels[0].yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def _finish(panels: list[Any], estimates: Estimates, models: list[str]) -> None:
+    starts, ends = _times(estimates, "start"), _times(estimates, "end")
+    lost = [all(item["models"].get(model, {}).get("status") == "lost" for model in models) for item in estimates]
+    edges = np.flatnonzero(np.diff([0, *lost, 0])).reshape(-1, 2)
+    for place, axes in enumerate(panels):
+        for count, (first, last) in enumerate(edges):
+            label = "lost: no model fits" if place == count == 0 else None
+            axes.axvspan(starts[first], ends[last - 1], color=_LOST, alpha=0.15, lw=0, label=label)
+        axes.grid(alpha=0.25)
+        axes.margins(x=0.005)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="best" if len(estimates) < 5000 else "upper left", fontsize=8)
+    panels[0].set_title(plain(estimates[0]["stream"]), loc="left", fontweight="bold")
+    if ends.dtype.kind == "M":
+        panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    panels[-1].set_xlabel("time (UTC)" if ends.dtype.kind == "M" else "time (s)")

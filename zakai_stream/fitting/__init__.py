@@ -1,0 +1,1 @@
+"""From a recording to a model: templates, starting values and maximum likelihood."""

@@ -1,0 +1,159 @@
+"""Maximum likelihood.
+
+The Gaussian filter's likelihood is smooth and quick, and exact for a linear model, so it is climbed first. For any
+other model the particle likelihood takes over from there.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..arrays import Floats
+from ..errors import InputError
+from .likelihood import Likelihood
+from .parameters import Free
+from .search import Objective, climb, climb_noisy, curvature, probe_scales
+
+_FLAT = 0.02  # A change in log-likelihood that tells nothing.
+_GIVEN_UP = 0.1  # Log-likelihood spent to keep a value off its bound: a noise of zero would make a useless filter.
+_RIDGE = 1e-4  # An eigenvalue of the curvature's correlation matrix.
+_PARTICLE_STEPS = 4e8  # In one evaluation, at most.
+_NOISE_VARIANCE = 0.2**2  # Of one evaluation, at best.
+
+
+@dataclass
+class Fit:
+    values: dict[str, float]
+    errors: dict[str, float]  # Absent for a parameter that has a warning in its place.
+    log_likelihood: float
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Search:
+    def __init__(self, likelihood: Likelihood, free: list[Free], progress: Callable[[str, float], None]) -> None:
+        self.likelihood, self.free, self.progress = likelihood, free, progress
+        self.start = np.array([item.coordinate(item.start) for item in free])
+        self.bounded = np.array([item.bounded for item in free])
+        self.done = 0.0
+
+    def values(self, point: Floats) -> dict[str, float]:
+        return {item.name: item.value(place) for item, place in zip(self.free, point.tolist(), strict=True)}
+
+    def reach(self, point: Floats) -> Floats:
+        """How far each coordinate may sensibly move at a time."""
+        return np.where(self.bounded, 1.0, np.maximum(abs(point), np.where(self.start, abs(self.start), 1.0)))
+
+    def gaussian(self, point: Floats) -> float:
+        return self.likelihood.gaussian(self.values(point))
+
+    def climb_gaussian(self, share: float) -> tuple[Floats, float]:
+        """From the given start and a few around it, then again as the grid is fitted to what was found."""
+        self.likelihood.regrid(self.values(self.start))
+        random = np.random.default_rng(0)
+        factors = [np.zeros(len(self.start)), *random.choice([-1.4, 1.4], (3, len(self.start)))]
+        starts = [np.where(self.bounded, self.start + factor, self.start * np.exp(factor / 2)) for factor in factors]
+        best, top = self.start, -math.inf
+        for count, start in enumerate(starts):
+            self.progress("Gaussian filter", share * count / (len(starts) + 1))
+            point, value = climb(self.gaussian, start, self.reach)
+            if value > top + _FLAT:
+                best, top = point, value
+            elif math.isfinite(top) and (value > top - _FLAT or self.likelihood.steps > 2**17):
+                break
+        for _ in range(6 if math.isfinite(top) else 0):
+            self.likelihood.regrid(self.values(best))
+            before = self.gaussian(best)
+            best, top = climb(self.gaussian, best, self.reach)
+            if not top > before + _FLAT:
+                break
+        self.done = share
+        return best, top
+
+    def settle_edges(self, point: Floats, top: float) -> tuple[Floats, dict[int, str]]:
+        """Find the parameters that do nothing or have run to a bound, and pull the second kind back."""
+        point, notes = point.copy(), {}
+        for index, (item, axis) in enumerate(zip(self.free, np.eye(len(point)), strict=True)):
+
+            def loss(move: float, axis: Floats = axis, top: float = top) -> float:
+                return min(top - self.gaussian(point + move * axis), 1e9)
+
+            far = (30.0 if item.bounded else 3 * self.reach(point)[index]) * np.array([-1, 1])
+            flat = [loss(move) < _FLAT or (item.bounded and loss(move / 6) < _FLAT) for move in far]
+            if all(loss(move) < _FLAT for move in far):
+                point[index] = self.start[index]
+                notes[index] = "is not identified: the likelihood does not depend on it, so it is left as it was"
+            elif item.bounded and any(flat):
+                side = int(loss(far[0]) > loss(far[1])) if all(flat) else flat.index(True)
+                if loss(far[1 - side]) > _GIVEN_UP:
+                    point[index] += brentq(lambda move: loss(move) - _GIVEN_UP, 0.0, far[1 - side], xtol=0.01)
+                edge = item.value(math.copysign(math.inf, far[side]))
+                edge = 0.0 if abs(edge) < 1e-80 else edge if abs(edge) < 1e80 else math.copysign(math.inf, edge)
+                notes[index] = f"runs to its bound of {edge:g}; it is set just inside, at a cost of {_GIVEN_UP} in log-likelihood"
+            top = self.gaussian(point)
+        return point, notes
+
+    def climb_particles(self, point: Floats, frame: Floats) -> tuple[Floats, float, Floats, bool]:
+        likelihood, seeds = self.likelihood, iter(range(1, 10**9))
+        variance = likelihood.particle(self.values(point), 1024, 0)[1] * 1024
+        if not math.isfinite(variance):
+            raise InputError("every particle leaves the model's domain at the starting values; start from others")
+        particles = int(max(min(variance / _NOISE_VARIANCE, _PARTICLE_STEPS / likelihood.steps), 2048))
+
+        def objective(place: Floats) -> float:
+            self.done += (1 - self.done) / (6 * len(point) ** 2 + 30)
+            self.progress("particle filter", self.done)
+            return likelihood.particle(self.values(place), particles, next(seeds))[0]
+
+        return climb_noisy(objective, point, frame, self.reach(point), np.random.default_rng(0))
+
+
+def _frame(objective: Objective, point: Floats, widest: Floats) -> Floats:
+    scales = probe_scales(objective, point, widest / 4)
+    sizes, axes = np.linalg.eigh(curvature(objective, point, scales))
+    frame = scales[:, None] * axes / np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    return np.asarray(frame / np.maximum(1.0, (4 * abs(frame) / widest[:, None]).max(axis=0)))
+
+
+def _standard_errors(bend: Floats) -> tuple[Floats, list[list[int]]]:
+    """From minus the Hessian. Also the sets of coordinates that lie along a ridge."""
+    scale = np.sqrt(np.maximum(bend.diagonal(), 1e-300))
+    sizes, axes = np.linalg.eigh(bend / np.outer(scale, scale))
+    ridges = [np.flatnonzero(abs(axis) > 0.1).tolist() for axis in axes.T[sizes < _RIDGE]]
+    return np.sqrt((axes**2 / np.where(sizes < _RIDGE, np.inf, sizes)).sum(axis=1)) / scale, ridges
+
+
+@np.errstate(all="ignore")
+def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, float], None]) -> Fit:
+    """`progress(stage, fraction)` is called along the way."""
+    search, linear, warnings = _Search(likelihood, free, progress), likelihood.model.linear, []
+    point, top = search.climb_gaussian(0.9 if linear else 0.2)
+    if linear:
+        if not math.isfinite(top):
+            raise InputError("the likelihood cannot be worked out at the starting values; start from others")
+        point, notes = search.settle_edges(point, top)
+        top, scales = search.gaussian(point), probe_scales(search.gaussian, point, search.reach(point))
+        bend = curvature(search.gaussian, point, scales) / np.outer(scales, scales)
+    else:
+        point, notes = search.settle_edges(point, top) if math.isfinite(top) else (point, {})
+        frame = _frame(search.gaussian, point, search.reach(point)) if math.isfinite(top) else np.diag(search.reach(point)) / 8
+        point, top, bend, settled = search.climb_particles(point, frame)
+        if not settled:
+            warnings.append("the search had not settled when it stopped; run fit again on its output")
+    inner = [index for index in range(len(free)) if index not in notes]
+    errors, ridges = _standard_errors(bend[np.ix_(inner, inner)]) if inner else (np.empty(0), [])
+    for ridge in ridges:
+        for place in ridge:
+            others = ", ".join(free[inner[other]].name for other in ridge if other != place)
+            notes[inner[place]] = "is not identified" + (f" apart from {others}; fix one of them" if others else "")
+    found = {}
+    for index, error in zip(inner, errors.tolist(), strict=True):
+        item = free[index]
+        if index not in notes:
+            found[item.name] = abs(item.value(point[index] + 1e-4) - item.value(point[index] - 1e-4)) / 2e-4 * error
+            if error > 2 * search.reach(point)[index] and item.bounded:
+                warnings.append(f"{item.name} is barely identified: its standard error is several times its size")
+    warnings += [f"{free[index].name} {note}" for index, note in sorted(notes.items())]
+    return Fit(search.values(point), found, top, warnings)

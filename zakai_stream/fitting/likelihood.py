@@ -1,0 +1,129 @@
+"""A recording's log-likelihood as a function of a model's parameters: by the Gaussian filter, and by particles."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Stream
+from ..errors import ConfigError
+from ..estimator.approximation import NO_GUIDE, approximate
+from ..estimator.bank import Group, LocalBank, Order
+from ..estimator.laws import Cloud, Gaussian, Law
+from ..estimator.pace import survey
+from ..estimator.points import Points, weigh
+from ..estimator.summary import blocks
+from ..estimator.trials import choose_guide
+from ..estimator.windows import log_mean_exp
+from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ..model.compiled import CompiledModel
+from ..model.definition import Model
+from ..units import VALUES, Unit
+
+_ENSEMBLES = 4
+_MOST_STEPS = 2**22  # In one pass. A guess far too stiff must not stall the search.
+
+
+def join_units(units: Iterable[Unit], rows: int) -> list[Unit]:
+    """Join neighbouring units into stretches of about so many rows. `index` is -1 for one that follows a gap."""
+    stretches: list[list[Unit]] = []
+    held = 0
+    for unit in units:
+        if not stretches or held >= rows or len(stretches[-1]) >= rows or unit.index != stretches[-1][-1].index + 1:
+            stretches.append([])
+            held = 0
+        stretches[-1].append(unit)
+        held += len(unit.rows)
+    follows = [at > 0 and part[0].index == stretches[at - 1][-1].index + 1 for at, part in enumerate(stretches)]
+    return [
+        Unit(0 if joined else -1, part[0].start, part[-1].end, np.concatenate([unit.rows for unit in part]))
+        for part, joined in zip(stretches, follows, strict=True)
+    ]
+
+
+class Likelihood:
+    """The grid stays fixed between calls of `regrid`, so that the function is smooth. A long gap restarts the model."""
+
+    def __init__(self, stream: Stream, model: Model, units: list[Unit], threads: int) -> None:
+        self.model, self._threads = model, threads
+        self._increments = stream.kind == "increments"
+        self._columns = [VALUES + stream.channels.index(channel) for channel in model.observe]
+        self._stretches = join_units(units, 8192 if model.linear else 256)
+        self._grids: list[Floats] = []
+
+    @property
+    def steps(self) -> int:
+        return sum(len(nodes) - 1 for nodes in self._grids)
+
+    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Points]]:
+        model = CompiledModel(replace(self.model, parameters={**self.model.parameters, **values}))
+        mean, sd = model.model.initial_law()
+        if (model.noise <= 0).any() or (sd < 0).any():
+            raise ConfigError("a noise or a standard deviation is not positive")
+        points = [weigh(unit, self._columns, model.noise, increments=self._increments) for unit in self._stretches]
+        return model, Gaussian(mean, np.diag(sd**2)), points
+
+    def regrid(self, values: dict[str, float]) -> None:
+        """Fit the grid to these values: halve its steps until that no longer moves the log-likelihood."""
+        model, initial, stretches = self._set_up(values)
+        random, law, paces = np.random.default_rng(0), initial, []
+        few = self.model.linear and sum(len(points.times) for points in stretches) < 2**14
+        for points in stretches:
+            pace = survey(model, law.draw(64, random)[:-1], points).pace
+            if rough := approximate(model, points, pace.nodes(points), law):
+                law = rough.end
+                later = survey(model, law.draw(64, random)[:-1], points).pace
+                pace = later if later.steps > pace.steps else pace
+            paces.append(replace(pace, align_up_to=len(points.times)) if few else pace)
+        before = math.nan
+        for boost in range(7):
+            self._grids = [pace.boosted(boost).nodes(points) for pace, points in zip(paces, stretches, strict=True)]
+            now = self.gaussian(values)
+            if abs(now - before) < (0.05 if self.model.linear else 1.0) or 2 * self.steps > _MOST_STEPS:
+                break
+            if boost >= 1 and not self.model.linear:  # The Gaussian filter's own error outweighs the grid's.
+                break
+            before = now
+
+    def gaussian(self, values: dict[str, float]) -> float:
+        try:
+            model, initial, stretches = self._set_up(values)
+        except ConfigError:
+            return -math.inf
+        total, law = 0.0, initial
+        for unit, points, nodes in zip(self._stretches, stretches, self._grids, strict=True):
+            rough = approximate(model, points, nodes, initial if unit.index < 0 else law)
+            if rough is None:
+                return -math.inf
+            total, law = total + rough.log_likelihood, rough.end
+        return total
+
+    def particle(self, values: dict[str, float], particles: int, seed: int) -> tuple[float, float]:
+        """An estimate of the log-likelihood, and of its variance."""
+        try:
+            model, initial, stretches = self._set_up(values)
+        except ConfigError:
+            return -math.inf, math.inf
+        random, each = np.random.default_rng(seed), max(particles // _ENSEMBLES // 16, 1) * 16
+        law: Law = initial
+        total = variance = 0.0
+        for unit, points, nodes in zip(self._stretches, stretches, self._grids, strict=True):
+            law = initial if unit.index < 0 else law
+            rough = approximate(model, points, nodes, Gaussian(law.mean, law.covariance), guided=True)
+            law = rough.tilted(law) if rough and isinstance(law, Gaussian) else law
+            centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
+            constants, guide = model.constants(points.reference), rough.guide if rough else NO_GUIDE
+            order = choose_guide(model, Order(model.shape, constants, points, nodes, guide, centre, key, {}), law, random)
+            bank = LocalBank(self._threads)
+            bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
+            outcome = bank.advance(replace(order, draws={1: each}))[1]
+            logs = outcome.results[:, LOG_GROWTH] + np.log(blocks(outcome.results)[0][:, 0])
+            if not math.isfinite(gained := log_mean_exp(logs)):
+                return -math.inf, math.inf
+            total += gained + points.likelihood_offset
+            variance += float(outcome.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)
+            shares = np.rint(np.exp(logs - gained) * each).astype(int)
+            law = Cloud(np.hstack([outcome.draws[:, at, np.resize(random.permutation(each), share)] for at, share in enumerate(shares)]))
+        return total, variance

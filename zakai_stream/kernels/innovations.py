@@ -1,0 +1,80 @@
+"""Innovations by a small bootstrap filter, for models on which the Gaussian filter's would be off."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .gaussian import BY_CHANNEL, SQUARES
+from .generator import STATE_SIZE, fill_normals, seed, uniform
+from .lanes import WIDTH, allocating, load, select, splat, store, total
+from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
+from .pointers import call_evaluate, call_move, data, shifted
+from .records import unpack_code
+from .resampling import exponentiate, highest, inherit, systematic
+
+_FEWEST_EFFECTIVE = 8.0
+
+
+@allocating
+def tally_innovations(
+    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
+    key: int, rows: Floats, tally: Floats, floats: Floats, integers: Integers,
+) -> bool:  # fmt: skip
+    """Add each step's mean reading, less its predicted mean and over its predicted sd, to a `gaussian` tally.
+
+    False if the weights collapse. `floats` is zeroed scratch memory, of the size that `innovation_scratch` gives.
+    """
+    code, count = unpack_code(model), rows.shape[1]
+    generator, known, leg = data(floats), data(constants), data(rows)
+    weights = shifted(generator, STATE_SIZE)
+    before = shifted(weights, count)
+    after = shifted(before, code.channels * count)
+    no_sums = shifted(after, code.channels * count)
+    noise = shifted(no_sums, code.channels * SUMS)
+    log_weights = shifted(leg, code.states * count)
+    seed(generator, key, 0)
+    for step in range(len(nodes) - 1):
+        t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
+        call_evaluate(code.observe, (leg, count, count, known, t, before, count))
+        fill_normals(generator, noise, code.noises * count)
+        call_move(code.move, (leg, count, count, noise, count, no_sums, known, t, dt))
+        call_evaluate(code.observe, (leg, count, count, known, t + dt, after, count))
+        mass = squares = 0.0
+        for channel in range(code.channels):
+            left, both, right = sums[step, channel, W_LEFT], sums[step, channel, W_BOTH], sums[step, channel, W_RIGHT]
+            precision = left + 2.0 * both + right
+            if precision <= 0.0:
+                continue
+            middle, early, late = (both + right) / precision, sums[step, channel, A_LEFT], sums[step, channel, A_RIGHT]
+            exponentiate(log_weights, count, highest(log_weights, count), weights)
+            held, first, second = splat(0.0), splat(0.0), splat(0.0)
+            for index in range(0, count, WIDTH):
+                h, g = load(before, channel * count + index), load(after, channel * count + index)
+                updated = load(log_weights, index) + h * (early - 0.5 * left * h - both * g) + g * (late - 0.5 * right * g)
+                alive = updated > -math.inf
+                store(log_weights, index, select(alive, updated, -math.inf))
+                weight = select(alive, load(weights, index), 0.0)
+                surplus = select(alive, (early + late) / precision - h - middle * (g - h), 0.0)
+                held += weight
+                first += weight * surplus
+                second += weight * surplus * surplus
+            innovation = total(first) / total(held)
+            innovation /= math.sqrt(total(second) / total(held) - innovation * innovation + 1.0 / precision)
+            tally[SQUARES] += innovation * innovation
+            tally[BY_CHANNEL + 2 * channel] += innovation
+            tally[BY_CHANNEL + 2 * channel + 1] += 1.0
+            mass, squares = exponentiate(log_weights, count, highest(log_weights, count), weights)
+            if not mass * mass > _FEWEST_EFFECTIVE * squares:
+                return False
+        if mass * mass < 0.5 * count * squares:
+            systematic(weights, count, mass, count, uniform(generator), data(integers))
+            inherit(leg, code.states, count, count, data(integers), weights)
+            for index in range(0, count, WIDTH):
+                store(log_weights, index, 0.0)
+    return math.isfinite(tally[SQUARES])
+
+
+def innovation_scratch(noises: int, channels: int, count: int) -> tuple[Floats, Integers]:
+    floats = np.zeros(STATE_SIZE + (1 + 2 * channels + noises) * count + channels * SUMS + 2 * WIDTH)
+    return floats, np.zeros(count + 1, dtype=np.int64)

@@ -1,0 +1,1 @@
+"""The daemon: MQTT in, a journal, filters on threads, MQTT and HTTP out."""

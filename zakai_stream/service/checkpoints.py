@@ -1,0 +1,91 @@
+"""A lane's checkpoints: the two newest are kept, and the journal reaches back to the older."""
+
+import hashlib
+import logging
+import os
+import re
+import shutil
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from .journal import LaneKey, StorageError
+
+log = logging.getLogger(__name__)
+_HEADER = struct.Struct("<8sI")  # The mark, then a CRC-32 of the rest: the journal position (8 bytes) and a snapshot.
+_MARK = b"ZAKAI-CP"
+_NAME = "[0-9]" * 20 + ".checkpoint"
+
+
+def newest_position(directory: Path) -> int:
+    """The furthest journal position that any lane's checkpoint has reached."""
+    return max((int(path.stem) for path in directory.glob(f"checkpoints/*/{_NAME}")), default=0)
+
+
+class Checkpoints:
+    def __init__(self, directory: Path, key: LaneKey) -> None:
+        readable = re.sub(r"[^A-Za-z0-9_]+", "-", " ".join(key)).strip("-")[:60]
+        self.folder = directory / "checkpoints" / f"{readable}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+        self._aside = directory / "set-aside"
+
+    def _files(self) -> list[Path]:
+        """Newest first."""
+        return sorted(self.folder.glob(_NAME), reverse=True)
+
+    def exist(self) -> bool:
+        return bool(self._files())
+
+    def candidates(self) -> Iterator[tuple[Path, int, bytes]]:
+        """Each sound checkpoint's path, journal position and snapshot, newest first. Damaged ones are set aside."""
+        for path in self._files():
+            try:
+                raw = path.read_bytes()
+            except OSError as error:
+                raise StorageError(f"cannot read the checkpoint {path}: {error.strerror}") from None
+            body = raw[_HEADER.size :]
+            if len(body) > 8 and _HEADER.unpack_from(raw) == (_MARK, zlib.crc32(body)):
+                yield path, int.from_bytes(body[:8], "little"), body[8:]
+            else:
+                self.discard(path, "its checksum is wrong")
+
+    def discard(self, path: Path, reason: str) -> None:
+        log.error("the checkpoint %s is corrupt (%s); it is kept as %s", path, reason, self.set_aside(path))
+        path.unlink()
+
+    def set_aside(self, path: Path) -> Path:
+        copy = self._aside / f"{self.folder.name}.{path.name}"
+        try:
+            self._aside.mkdir(exist_ok=True)
+            shutil.copyfile(path, copy)
+        except OSError as error:
+            raise StorageError(f"cannot set {path} aside in {self._aside}: {error.strerror}") from None
+        return copy
+
+    def write(self, position: int, snapshot: bytes) -> int:
+        """Write atomically. Return the position through which the journal is no longer needed."""
+        draft, place = self.folder / "draft", position.to_bytes(8, "little")
+        try:
+            fresh = not self.folder.exists()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            try:
+                with open(draft, "wb") as file:
+                    file.write(_HEADER.pack(_MARK, zlib.crc32(snapshot, zlib.crc32(place))) + place)
+                    file.write(snapshot)
+                    file.flush()
+                    os.fsync(file.fileno())
+                os.replace(draft, self.folder / f"{position:020}.checkpoint")
+            finally:
+                draft.unlink(missing_ok=True)
+            for folder in (self.folder, *(self.folder.parents[:2] if fresh else ())):
+                descriptor = os.open(folder, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+            files = self._files()
+            for path in files[2:]:
+                path.unlink()
+        except OSError as error:
+            raise StorageError(f"cannot write a checkpoint in {self.folder}: {error.strerror}") from None
+        return int(files[1].stem) if len(files) > 1 else 0

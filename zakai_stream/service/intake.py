@@ -1,0 +1,99 @@
+"""Take messages from the broker, sync them to the journal in groups, and only then acknowledge them."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from ..ingest.formats import MAX_PAYLOAD
+from ..ingest.messages import Message
+from .complaints import Complaints
+from .journal import Journal, LaneKey, StorageError
+from .mqtt import Link
+
+log = logging.getLogger(__name__)
+_HELD_BYTES = 2**23  # In memory and not yet on disk. Past this, the socket is left unread.
+_OVERHEAD = 300  # What a message costs in memory beyond its payload.
+
+
+class Intake:
+    def __init__(
+        self,
+        journal: Journal,
+        disk: Executor,
+        route: Callable[[str], list[LaneKey]],
+        written: Callable[[LaneKey, int], None],
+    ) -> None:
+        self._journal, self._disk, self._route, self._written = journal, disk, route, written
+        self._complain = Complaints(log)
+        self._link: Link | None = None
+        self._batches: defaultdict[LaneKey, list[Message]] = defaultdict(list)
+        self._packets: list[int] = []
+        self._held = 0
+        self._ready = asyncio.Event()
+        self._stopping = False
+        self.received = 0
+        self.failing = False
+
+    def detach(self) -> None:
+        """The connection has gone. What it brought is still journalled, but cannot be acknowledged on another."""
+        self._link = None
+        self._packets = []
+
+    def attach(self, link: Link) -> None:
+        self._link = link
+        link.pause(self._held >= _HELD_BYTES)
+        self._ready.set()
+
+    def receive(self, message: Message) -> None:
+        self.received += 1
+        if len(message.payload) > MAX_PAYLOAD:  # Enough of it to be refused for its size.
+            message = message._replace(payload=message.payload[: MAX_PAYLOAD + 1])
+        for key in self._route(message.topic):
+            self._batches[key].append(message)
+        if message.packet:
+            self._packets.append(message.packet)
+        self._held += len(message.payload) + _OVERHEAD
+        if self._held >= _HELD_BYTES and self._link is not None:
+            self._link.pause(True)
+        self._ready.set()
+
+    def stop(self) -> None:
+        """Make `run` write what it holds, and return."""
+        self._stopping = True
+        self._ready.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._ready.wait()
+            self._ready.clear()
+            stopping = self._stopping
+            await self._commit()
+            if stopping:
+                return
+
+    async def _commit(self) -> None:
+        batches, held, self._batches = self._batches, self._held, defaultdict(list)
+        packets, count = self._packets, len(self._packets)
+        while batches:
+            try:
+                await asyncio.get_running_loop().run_in_executor(self._disk, self._journal.append, batches)
+                break
+            except StorageError as error:
+                self.failing = True
+                self._complain("disk", f"{error}; messages stay unacknowledged until it can be written", logging.ERROR)
+                if self._stopping:
+                    return
+                await asyncio.sleep(0.5)
+        if self.failing:
+            log.info("the journal can be written again")
+        self.failing = False
+        was_full, self._held = self._held >= _HELD_BYTES, self._held - held
+        if self._link is not None and packets is self._packets:
+            self._link.acknowledge(packets[:count])
+            del packets[:count]
+        if self._link is not None and was_full and self._held < _HELD_BYTES:
+            self._link.pause(False)
+        for key, messages in batches.items():
+            self._written(key, len(messages))

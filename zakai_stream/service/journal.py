@@ -1,0 +1,190 @@
+"""The journal and the outbox, in one SQLite database.
+
+Messages are synced here before the broker hears that they arrived, and wait here until a checkpoint no longer needs
+them. Estimates wait here until the broker has acknowledged them.
+"""
+
+import contextlib
+import errno
+import fcntl
+import os
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import msgpack
+
+from ..errors import ZakaiError
+from ..ingest.messages import Message
+
+VERSION = 1
+LaneKey = tuple[str, str]  # The stream, and the device if its topic has wildcards.
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE lanes (id INTEGER PRIMARY KEY, stream TEXT NOT NULL, device TEXT NOT NULL, UNIQUE (stream, device));
+CREATE TABLE journal (
+    position INTEGER PRIMARY KEY, lane INTEGER NOT NULL, count INTEGER NOT NULL, checksum INTEGER NOT NULL,
+    messages BLOB NOT NULL
+);
+CREATE INDEX journal_by_lane ON journal (lane, position, count);
+CREATE TABLE outbox (position INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_ROW_BYTES = 2**18
+_SPARE_PAGES = 4096  # Free pages that are kept for reuse. A backlog's worth is given back.
+
+
+class StorageError(ZakaiError):
+    """The state directory cannot be used just now."""
+
+
+class Journal:
+    """Safe to call from any thread."""
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory / "journal.sqlite"
+        self._lock = threading.Lock()
+        self._guard = _lock_directory(directory)
+        try:
+            with self._using():
+                self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+                self._prepare()
+                self._lanes = {(row[1], row[2]): row[0] for row in self._db.execute("SELECT * FROM lanes")}
+                self.position: int = self._db.execute("SELECT coalesce(max(position), 0) FROM journal").fetchone()[0]
+        except StorageError:
+            os.close(self._guard)
+            raise
+
+    def _prepare(self) -> None:
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise StorageError(f"{self.path} has format {version}, and this release reads up to {VERSION}; upgrade again")
+        self._db.executescript(
+            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
+            "PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = OFF;"
+        )
+        if version == 0:
+            self._db.executescript(_SCHEMA)
+
+    @contextlib.contextmanager
+    def _using(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except sqlite3.OperationalError as error:
+                full = error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+                raise StorageError(f"{self.path}: {error}" + ("; is the disk full?" if full else "")) from None
+            except sqlite3.DatabaseError as error:
+                raise StorageError(
+                    f"{self.path} is damaged ({error}); move it and its -wal file away to go on from the checkpoints"
+                ) from None
+
+    @contextlib.contextmanager
+    def _writing(self, *, synced: bool) -> Iterator[sqlite3.Connection]:
+        """What is not synced can be worked out again from what is."""
+        with self._using():
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+            self._db.execute("BEGIN")
+            try:
+                yield self._db
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+
+    def advance_to(self, position: int) -> None:
+        """Number new rows past `position`, even if the rows up to it have been pruned or lost."""
+        self.position = max(self.position, position)
+
+    def lanes(self) -> list[LaneKey]:
+        return list(self._lanes)
+
+    def append(self, batches: Mapping[LaneKey, Sequence[Message]]) -> None:
+        """Write a group of messages, and sync it. All of it is kept, or none."""
+        lanes, position = dict(self._lanes), self.position
+        with self._writing(synced=True) as db:
+            for key, messages in batches.items():
+                if key not in lanes:
+                    lanes[key] = db.execute("INSERT INTO lanes (stream, device) VALUES (?, ?)", key).lastrowid
+                first = size = 0
+                for last, message in enumerate(messages, 1):
+                    size += len(message.payload) + 64
+                    if size >= _ROW_BYTES or last == len(messages):
+                        packed, position = msgpack.packb(messages[first:last]), position + 1
+                        row = (position, lanes[key], last - first, zlib.crc32(packed), packed)
+                        db.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", row)
+                        first, size = last, 0
+        self._lanes, self.position = lanes, position
+
+    def read(self, key: LaneKey, after: int) -> tuple[list[Message], int, int]:
+        """Some of the messages past a position. Also the position reached, and how many messages were damaged."""
+        rows, size = [], 0
+        with self._using():
+            query = "SELECT position, count, checksum, messages FROM journal WHERE lane = ? AND position > ? ORDER BY 1"
+            with contextlib.closing(self._db.execute(query, (self._lanes.get(key), after))) as cursor:
+                for row in cursor:
+                    rows.append(row)
+                    if (size := size + len(row[3])) >= _ROW_BYTES:
+                        break
+        messages, damaged = [], 0
+        for _, count, checksum, packed in rows:
+            if isinstance(packed, bytes) and zlib.crc32(packed) == checksum:
+                messages += map(Message._make, msgpack.unpackb(packed))
+            else:
+                damaged += count
+        return messages, rows[-1][0] if rows else after, damaged
+
+    def backlog(self, key: LaneKey, after: int) -> int:
+        with self._using():
+            query = "SELECT coalesce(sum(count), 0) FROM journal WHERE lane = ? AND position > ?"
+            return int(self._db.execute(query, (self._lanes.get(key), after)).fetchone()[0])
+
+    def prune(self, key: LaneKey, through: int) -> None:
+        with self._writing(synced=False) as db:
+            db.execute("DELETE FROM journal WHERE lane = ? AND position <= ?", (self._lanes.get(key), through))
+        with self._using():
+            if (free := self._db.execute("PRAGMA freelist_count").fetchone()[0]) > 2 * _SPARE_PAGES:
+                self._db.executescript(f"PRAGMA incremental_vacuum({free - _SPARE_PAGES})")
+
+    def post(self, messages: Sequence[tuple[str, bytes]]) -> None:
+        with self._writing(synced=False) as db:
+            db.executemany("INSERT INTO outbox (topic, payload) VALUES (?, ?)", messages)
+
+    def sync(self) -> None:
+        """Make everything posted so far durable."""
+        with self._writing(synced=True) as db:
+            db.execute(f"PRAGMA user_version = {VERSION}")
+
+    def unsent(self, sent_through: int) -> list[tuple[int, str, bytes]]:
+        """Forget what has been sent, and return the next few to send."""
+        with self._writing(synced=False) as db:
+            db.execute("DELETE FROM outbox WHERE position <= ?", (sent_through,))
+            return db.execute("SELECT * FROM outbox ORDER BY position LIMIT 100").fetchall()
+
+    def outbox_size(self) -> int:
+        with self._using():
+            query = "SELECT (SELECT max(position) FROM outbox) - (SELECT min(position) FROM outbox) + 1"
+            return int(self._db.execute(query).fetchone()[0] or 0)
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+        os.close(self._guard)
+
+
+def _lock_directory(directory: Path) -> int:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        guard = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise StorageError(f"cannot use the state directory {directory}: {error.strerror}; set state.directory") from None
+    try:
+        fcntl.flock(guard, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(guard)
+        cause = "is in use by another daemon" if error.errno in (errno.EAGAIN, errno.EACCES) else "cannot be locked"
+        raise StorageError(f"the state directory {directory} {cause}; give each daemon its own state.directory") from None
+    return guard

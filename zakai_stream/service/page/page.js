@@ -1,0 +1,157 @@
+// The live page. Names come from users and sensors, so they only ever enter it as text nodes.
+"use strict";
+
+const COLOURS = ["#2f7ed8", "#e8871a", "#2e9e5b", "#9a55c4", "#a9743a", "#21a0a0"];
+const MARGIN = { left: 62, right: 12, top: 8, bottom: 20 };
+const picker = document.getElementById("lane");
+let lanes = [];
+
+function make(tag, attributes = {}, ...children) {
+  const drawn = ["svg", "path", "line", "rect", "circle", "text"].includes(tag);
+  const element = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+const known = Number.isFinite;
+const colour = (index) => COLOURS[index % COLOURS.length];
+
+function fixed(value, scale) {
+  if (!known(value)) return "?";
+  const places = scale > 0 ? 1 - Math.floor(Math.log10(scale)) : 99;
+  return places < 9 && Math.abs(value) < 1e9 ? value.toFixed(Math.max(places, 0)) : value.toPrecision(4);
+}
+
+function ticks(low, high, count) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(low / step);
+  const length = Math.min(Math.floor(high / step) - first + 1, 20) || 0;
+  return Array.from({ length }, (_, index) => (first + index) * step).map((at) => [at, fixed(at, step * 10)]);
+}
+
+// Each line has `values`, and may have a `band` (half-widths) or be drawn as `dots`.
+function chart(title, note, estimates, lines, options = {}) {
+  const width = document.getElementById("charts").clientWidth - 26;
+  const height = options.height ?? 170;
+  const all = lines.flatMap((line) => line.values.flatMap((value, at) => {
+    const half = line.band?.[at] ?? 0;
+    return known(value) ? [value - half, value + half] : [];
+  }));
+  let [low, high] = options.range ?? (all.length ? [Math.min(...all), Math.max(...all)] : [0, 1]);
+  const pad = (high - low) * 0.05 || Math.abs(high) * 0.01 || 1;
+  [low, high] = [low - pad, high + pad];
+  const [first, last] = [estimates[0].start, estimates.at(-1).end];
+  const x = (time) => MARGIN.left + ((time - first) / (last - first)) * (width - MARGIN.left - MARGIN.right);
+  const y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
+  const svg = make("svg", { width, height, role: "img", "aria-label": title });
+  const across = (value, kind) => make("line", { class: kind, x1: x(first), x2: x(last), y1: y(value), y2: y(value) });
+
+  for (const item of estimates.filter((each) => Object.values(each.models).every((model) => model.status === "lost"))) {
+    const box = { x: x(item.start), width: x(item.end) - x(item.start), y: y(high), height: y(low) - y(high) };
+    svg.append(make("rect", { class: "shade", ...box }));
+  }
+  for (const [value, label] of options.ticks ?? ticks(low, high, 5)) {
+    svg.append(across(value, "grid"), make("text", { x: MARGIN.left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
+  }
+  for (const [time, label] of ticks(first, last, Math.max(2, width / 130))) {
+    const text = time > 1e8 ? new Date(time * 1000).toLocaleTimeString() : `${label} s`;
+    svg.append(make("text", { x: x(time), y: height - 5, "text-anchor": "middle" }, text));
+  }
+  if (options.threshold) svg.append(across(options.threshold, "threshold"));
+  for (const line of lines) {
+    const places = line.values.flatMap((value, at) => (known(value) ? [at] : []));
+    const trace = (side) => places.map((at) => `${x(estimates[at].end)},${y(line.values[at] + side * (line.band?.[at] ?? 0))}`);
+    if (line.dots) {
+      const middle = (at) => x((estimates[at].start + estimates[at].end) / 2);
+      svg.append(...places.map((at) => make("circle", { class: "reading", cx: middle(at), cy: y(line.values[at]), r: 1.8 })));
+    } else if (places.length) {
+      if (line.band) svg.append(make("path", { d: `M${[...trace(1), ...trace(-1).reverse()].join("L")}Z`, fill: line.colour, opacity: 0.18 }));
+      svg.append(make("path", { d: `M${trace(0).join("L")}`, fill: "none", stroke: line.colour, "stroke-width": 1.6 }));
+    }
+  }
+  return make("section", {}, make("h2", {}, title, make("small", {}, note)), svg);
+}
+
+function drawCharts(estimates, lane) {
+  const latest = estimates.at(-1);
+  const models = Object.keys(latest.models);
+  const byModel = (pick, band) => models.map((name, index) => ({
+    colour: colour(index),
+    values: estimates.map((item) => pick(item.models[name])),
+    band: band && estimates.map((item) => band(item.models[name])),
+  }));
+  const charts = Object.keys(latest.observed).slice(0, 4).map((channel) => {
+    const values = estimates.map((item) => item.observed[channel]?.mean);
+    return chart(channel, "observed: the mean of each unit", estimates, [{ values, dots: true }], { height: 120 });
+  });
+  for (const name of [...new Set(models.flatMap((model) => Object.keys(latest.models[model].filter)))].slice(0, 8)) {
+    const lines = byModel((report) => report?.filter[name]?.mean, (report) => 2 * report?.filter[name]?.sd);
+    charts.push(chart(name, "posterior mean ± 2 sd; red where every model is lost", estimates, lines));
+  }
+  const squash = (value) => (known(value) ? Math.log10(1 + Math.min(value, 100)) : null);
+  charts.push(chart("Surprise", `data from the model passes the dashed line in 1 unit of ${Math.round(1 / lane.alarm_rate).toLocaleString()}`,
+    estimates, byModel((report) => squash(report?.surprise)), {
+      height: 120, range: [0, squash(100)], threshold: squash(-Math.log10(lane.alarm_rate)),
+      ticks: [0, 2, 10, 100].map((value) => [squash(value), value < 100 ? `${value}` : "100+"]),
+    }));
+  if (models.length > 1) {
+    const options = { height: 120, range: [0, 1], ticks: [[0, "0%"], [0.5, "50%"], [1, "100%"]] };
+    charts.push(chart("Model probability", "over the window", estimates, byModel((report) => report?.probability), options));
+  }
+  document.getElementById("charts").replaceChildren(...charts);
+}
+
+function drawTable(latest) {
+  document.getElementById("models").replaceChildren(...Object.entries(latest.models).map(([name, report], index) => {
+    const swatch = make("span", {}, "● ");
+    swatch.style.color = colour(index);
+    const values = Object.entries(report.filter).map(([key, entry]) => `${key} = ${fixed(entry.mean, entry.sd)} ± ${fixed(entry.sd, entry.sd)}`);
+    return make("tr", {},
+      make("td", {}, swatch, name),
+      make("td", { class: report.status }, report.status),
+      make("td", {}, known(report.probability) ? `${(100 * report.probability).toFixed(1)}%` : ""),
+      make("td", { class: report.alarm ? "lost" : "" }, known(report.surprise) ? report.surprise.toFixed(1) : ""),
+      make("td", {}, values.join(",  ")));
+  }));
+}
+
+function say(text, kind) {
+  Object.assign(document.getElementById("state"), { textContent: text, className: kind });
+}
+
+async function get(path) {
+  const response = await fetch(path);
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
+
+async function refresh() {
+  lanes = await get("api/streams");
+  const names = lanes.map((lane) => (lane.device ? `${lane.stream} / ${lane.device}` : lane.stream));
+  if (names.join("\n") !== [...picker.options].map((option) => option.value).join("\n")) {
+    const chosen = picker.value;
+    picker.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
+  }
+  const lane = lanes[picker.selectedIndex];
+  const all = lane ? await get(`api/estimates?${new URLSearchParams({ stream: lane.stream, device: lane.device })}`) : [];
+  // Only since the clock last stepped, so that time runs one way.
+  const estimates = all.slice(Math.max(all.findLastIndex((item, at) => at && item.start !== all[at - 1].end), 0));
+  if (!estimates.length) {
+    for (const id of ["models", "charts"]) document.getElementById(id).replaceChildren();
+    return say("waiting for the first estimate", "uncertain");
+  }
+  say(lane.stale ? "stale: the sensor is silent" : "live", lane.stale ? "lost" : "ok");
+  drawTable(estimates.at(-1));
+  drawCharts(estimates, lane);
+}
+
+async function poll() {
+  await refresh().catch(() => say("the daemon is not answering", "lost"));
+  setTimeout(poll, 1000);
+}
+
+picker.addEventListener("change", () => refresh().catch(() => {}));
+poll();

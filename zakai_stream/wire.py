@@ -1,0 +1,57 @@
+"""What goes out: estimates as JSON, and observations in the form that a stream reads."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+
+from .arrays import Floats
+from .config import Stream
+from .errors import ConfigError
+from .topics import has_wildcard
+from .units import DT, TIME, VALUES
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+def to_json(value: Any) -> bytes:
+    return _ENCODER.encode(value).encode()
+
+
+def device_topics(stream: Stream, device: str | None) -> dict[str, list[int]]:
+    """The topics to publish a stream's observations on, each with its channels."""
+    topics: dict[str, list[int]] = {}
+    for index, channel in enumerate(stream.channels):
+        topic = stream.topics.get(channel, stream.topic)
+        if topic is None:
+            raise ConfigError(f'streams.{stream.name}.topic: is missing; add topic = "sensors/a"')
+        if has_wildcard(topic):
+            parts = (device or "").split("/")
+            if not device or has_wildcard(device) or len(parts) < topic.count("+"):
+                raise ConfigError(f"the topic {topic!r} has wildcards; say what fills them with --device")
+            levels = [parts.pop(0) if level == "+" else level for level in topic.split("/")]
+            topic = "/".join(levels[:-1] + parts if levels[-1] == "#" else levels)
+        topics.setdefault(topic, []).append(index)
+    return topics
+
+
+def as_record(stream: Stream, rows: Floats, channels: list[int]) -> dict[str, Any]:
+    """A batch that reads back as exactly these rows."""
+    reading = stream.reading
+    record: dict[str, Any] = {reading.time or "t": rows[:, TIME].tolist(), **reading.where}
+    if reading.time_unit not in ("auto", "s") or abs(rows[:, TIME]).max() >= 1e11:
+        record["time_unit"] = "s"
+    if rows[0, DT]:
+        record["dt"] = float(rows[0, DT]) if (rows[:, DT] == rows[0, DT]).all() else rows[:, DT].tolist()
+    for index in channels:
+        name, values = stream.channels[index], rows[:, VALUES + index].tolist()
+        record[reading.fields.get(name, name)] = [None if math.isnan(value) else value for value in values]
+    return record
+
+
+def as_messages(stream: Stream, rows: Floats, topics: dict[str, list[int]], form: str) -> Iterator[tuple[str, bytes]]:
+    for topic, channels in topics.items():
+        record = as_record(stream, rows, channels)
+        yield topic, msgpack.packb(record) if form == "msgpack" else to_json(record)
