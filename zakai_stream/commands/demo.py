@@ -28,7 +28,7 @@ from .watch import follow
 _STORY = (
     ("healthy", 16, 0.0, "the machine is healthy"),
     ("worn", 16, 0.0, "the bearing is worn"),
-    ("worn", 2, 4.0, "a knock, which neither model expects"),
+    ("worn", 2, 9.0, "a knock, which neither model expects"),
     ("worn", 22, 0.0, "the bearing is worn"),
     ("healthy", 24, 0.0, "repaired: the machine is healthy"),
 )

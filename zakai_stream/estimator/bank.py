@@ -142,7 +142,7 @@ class LocalBank:
 
     def advance(self, order: Order) -> dict[int, Outcome]:
         code, _ = compile_shape(order.shape)
-        states, noises, _, reports = code[3:].tolist()
+        states, noises, _, reports = code[3:7].tolist()
         table = np.concatenate([group.table for group in self._groups.values()])
         costs = np.concatenate([group.costs for group in self._groups.values()])
         sizes = [len(group.table) for group in self._groups.values()]

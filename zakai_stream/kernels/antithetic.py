@@ -1,12 +1,10 @@
 """One unit of the `antithetic` scheme: a particle filter (one leg) or a coupled ensemble (three).
 
-The three legs are fine, fine with each pair of Brownian increments swapped, and coarse (Giles and Szpruch). They are
-resampled together from the mixture q = (fine + swapped + 2 coarse) / 4 and each keeps its ratio to q, so that they
-never decouple.
+The legs (see `coupling`) are resampled together from the mixture q = (fine + swapped + 2 coarse) / 4, and each keeps
+its ratio to q, so that they never decouple.
 """
 
-import math
-
+from .coupling import move_coupled
 from .elementary import log
 from .generator import fill_normals, uniform
 from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
@@ -14,7 +12,7 @@ from .moves import SUMS, W_LEFT, W_RIGHT
 from .pointers import call_move, shifted
 from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Course, Ensemble, Scratch
 from .resampling import exponentiate, highest, inherit, systematic
-from .steering import bridge, guide_layout, lookahead, steer
+from .steering import guide_layout, lookahead, steer
 
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
@@ -64,43 +62,6 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
 
 
 @kernel
-def _move_coupled(
-    code: Code, ensemble: Ensemble, course: Course, step: int, first: int, count: int, scratch: Scratch
-) -> float:
-    """Take a block of each leg through one base step. If guided, the step's whole increment is in the scratch noise."""
-    stride, constants = ensemble.stride, course.constants
-    fine = shifted(ensemble.rows, first)
-    swapped = shifted(fine, (code.states + 1) * stride)
-    coarse = shifted(swapped, (code.states + 1) * stride)
-    size, width, parts = code.noises * count, SUMS * code.channels, 1 << ensemble.depth
-    remainder = scratch.noise
-    early = shifted(remainder, size)
-    late = shifted(early, size)
-    if course.guided:
-        for index in range(0, size, WIDTH):
-            store(remainder, index, load(remainder, index) * math.sqrt(parts))
-    dt = (course.nodes[step + 1] - course.nodes[step]) / parts
-    died = 0.0
-    for part in range(0, parts, 2):
-        fill_normals(scratch.generator, early, 2 * size)
-        if course.guided:
-            bridge(early, remainder, size, parts - part)
-            bridge(late, remainder, size, parts - part - 1)
-        t = course.start + course.nodes[step] + part * dt
-        sums = shifted(course.sums, (step * parts + part) * width)
-        later_sums = shifted(sums, width)
-        died += call_move(code.move, (fine, stride, count, early, count, sums, constants, t, dt))
-        died += call_move(code.move, (swapped, stride, count, late, count, sums, constants, t, dt))
-        died += call_move(code.move, (fine, stride, count, late, count, later_sums, constants, t + dt, dt))
-        died += call_move(code.move, (swapped, stride, count, early, count, later_sums, constants, t + dt, dt))
-        for index in range(0, size, WIDTH):
-            store(early, index, (load(early, index) + load(late, index)) * math.sqrt(0.5))
-        sums = shifted(course.coarse_sums, (step * parts + part) // 2 * width)
-        died += call_move(code.move, (coarse, stride, count, early, count, sums, constants, t, 2.0 * dt))
-    return died
-
-
-@kernel
 def _precision(code: Code, ensemble: Ensemble, course: Course, step: int) -> float:
     """How much the data of one base step weighs."""
     size = code.channels << ensemble.depth
@@ -138,13 +99,11 @@ def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scra
         last_precision = precision
         for first in range(0, ensemble.stride, BLOCK):
             count = min(BLOCK, ensemble.stride - first)
-            if course.guided or ensemble.legs == 1:
-                fill_normals(scratch.generator, scratch.noise, code.noises * count)
+            if ensemble.legs > 1:
+                result[DIED] += move_coupled(code, ensemble, course, step, guide, first, count, scratch)
+                continue
+            rows, stride, noise = shifted(ensemble.rows, first), ensemble.stride, scratch.noise
+            fill_normals(scratch.generator, noise, code.noises * count)
             if course.guided:
-                steer(code, guide, ensemble, first, count, scratch.noise)
-            if ensemble.legs == 1:
-                rows = shifted(ensemble.rows, first)
-                arguments = (rows, ensemble.stride, count, scratch.noise, count, sums, course.constants, t, dt)
-                result[DIED] += call_move(code.move, arguments)
-            else:
-                result[DIED] += _move_coupled(code, ensemble, course, step, first, count, scratch)
+                steer(code, guide, rows, stride, count, noise, noise)
+            result[DIED] += call_move(code.move, (rows, stride, count, noise, count, sums, course.constants, t, dt))

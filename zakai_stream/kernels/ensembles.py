@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .antithetic import run_antithetic
+from .coupling import NOISE_BLOCKS
 from .generator import STATE_SIZE, seed, uniform
 from .lanes import allocating, padded
 from .moments import summarise
@@ -31,7 +32,7 @@ from .resampling import thin
 
 def scratch_sizes(noises: int, reports: int, stride: int, draws: int) -> tuple[int, int]:
     """The floats and the integers that one thread needs."""
-    return STATE_SIZE + 4 * stride + (3 * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
+    return STATE_SIZE + 4 * stride + (NOISE_BLOCKS * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
 
 
 def _build(run: Any) -> Callable[..., None]:

@@ -37,7 +37,7 @@ class Work(NamedTuple):
     slopes: Floats
     bends: Floats
     posterior: Floats  # Rows of a square root of u's covariance, then its mean.
-    vectors: Floats
+    vectors: Floats  # Two for scratch, then the u that the step is linearised about.
     information: Floats  # The step's potential as a quadratic in u: a lower triangle, then a row of linear terms.
 
 
@@ -48,7 +48,7 @@ def make_work(code: Code) -> Work:
     return Work(
         np.zeros((rows, stride)), np.zeros((code.states + 1, stride)), np.zeros((code.noises, stride)),
         np.zeros((code.channels, SUMS)), np.zeros((code.states, code.states)), np.zeros((1, rows)),
-        np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((size + 1, size)), np.zeros((2, size)),
+        np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((size + 1, size)), np.zeros((3, size)),
         np.zeros((size + 1, size + 1)),
     )  # fmt: skip
 
@@ -67,13 +67,19 @@ def linearise(
     eliminate(work.factor, states)
     for _ in range(6):
         for i in range(states):
+            middle = mean[i]
+            for j in range(i + 1):
+                middle += work.factor[i, j] * work.vectors[2, noises + j]
             for point in range(stride):
-                points[i, point] = mean[i]
+                points[i, point] = middle
             for j in range(i + 1):
                 points[i, 1 + 2 * (noises + j)] += spread * work.factor[i, j]
                 points[i, 2 + 2 * (noises + j)] -= spread * work.factor[i, j]
         for a in range(noises):
-            work.noise[a, 1 + 2 * a], work.noise[a, 2 + 2 * a] = spread, -spread
+            for point in range(stride):
+                work.noise[a, point] = work.vectors[2, a]
+            work.noise[a, 1 + 2 * a] += spread
+            work.noise[a, 2 + 2 * a] -= spread
         rows, known = data(points), data(constants)
         call_evaluate(code.observe, (rows, stride, stride, known, t, data(values[states]), stride))
         call_move(code.move, (rows, stride, stride, data(work.noise), stride, data(work.no_sums), known, t, dt))
@@ -86,7 +92,7 @@ def linearise(
                 up, down = source[row, 1 + 2 * j], source[row, 2 + 2 * j]
                 work.slopes[row, j] = (up - down) * reach
                 work.bends[row, j] = (up + down - 2.0 * source[row, 0]) * (0.5 / SPREAD**2)
-                centre += work.bends[row, j]
+                centre += work.bends[row, j] - work.slopes[row, j] * work.vectors[2, j]
             work.centres[0, row] = centre
             check += centre
         if math.isfinite(check):
@@ -182,6 +188,40 @@ def commit(code: Code, work: Work, mean: Floats, covariance: Floats) -> None:
             covariance[i, j] = covariance[j, i] = value
 
 
+@kernel
+def _too_bent(code: Code, sums: Floats, work: Work) -> bool:
+    """Whether a sensor is sharp enough to see h curve across the prior."""
+    for channel in range(code.channels):
+        for j in range(code.states + code.noises):
+            before, after = work.bends[code.states + channel, j], work.bends[code.states + code.channels + channel, j]
+            if before * before * sums[channel, W_LEFT] + after * after * sums[channel, W_RIGHT] > 0.01:
+                return True
+    return False
+
+
+@kernel
+def _linearise_at_posterior(
+    code: Code, constants: Floats, t: float, dt: float, sums: Floats, mean: Floats, covariance: Floats, work: Work,
+    ignored: Floats,
+) -> None:  # fmt: skip
+    """Fit the step again where the data puts it, as an iterated filter does. Go back if that does not settle."""
+    size, moved = code.states + code.noises, math.inf
+    for attempt in range(6):
+        condition(code, sums, 1.0, work, ignored)
+        last, moved = moved, 0.0
+        for j in range(size):
+            moved += (work.posterior[size, j] - work.vectors[2, j]) ** 2
+            work.vectors[2, j] = work.posterior[size, j]
+        if not moved < last or not linearise(code, constants, t, dt, mean, covariance, SPREAD / 4, work):
+            moved = math.inf
+        if moved == math.inf or (attempt > 0 and moved < 1e-3):
+            break
+    for j in range(size):
+        work.vectors[2, j] = 0.0
+    if not moved < 1e-3:
+        linearise(code, constants, t, dt, mean, covariance, SPREAD, work)
+
+
 @allocating
 def filter_forward(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
@@ -190,12 +230,13 @@ def filter_forward(
     """Filter along `nodes`, updating `mean` and `covariance`. If `trace` has rows, keep each step's linear model."""
     code = unpack_code(model)
     work = make_work(code)
-    states, size = code.states, code.states + code.noises
+    states, size, ignored = code.states, code.states + code.noises, np.zeros((1, len(tally)))[0]
     for step in range(len(nodes) - 1):
-        if not linearise(
-            code, constants, start + nodes[step], nodes[step + 1] - nodes[step], mean, covariance, SPREAD, work
-        ):
+        t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
+        if not linearise(code, constants, t, dt, mean, covariance, SPREAD, work):
             return False
+        if _too_bent(code, sums[step], work):
+            _linearise_at_posterior(code, constants, t, dt, sums[step], mean, covariance, work, ignored)
         condition(code, sums[step], 1.0, work, tally)
         if len(trace):
             for i in range(size + 1):

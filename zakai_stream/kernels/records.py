@@ -16,11 +16,12 @@ class Code(NamedTuple):
     noises: int
     channels: int
     reports: int
+    commuting: int  # 1 if the noise is known to need no Levy areas.
 
 
 @inlined
 def unpack_code(code: Integers) -> Code:
-    return Code(code[0], code[1], code[2], code[3], code[4], code[5], code[6])
+    return Code(code[0], code[1], code[2], code[3], code[4], code[5], code[6], code[7])
 
 
 class Ensemble(NamedTuple):

@@ -7,7 +7,7 @@ import math
 
 from .elementary import finite_or_zero
 from .lanes import WIDTH, Lanes, Pointer, inlined, kernel, load, splat, store
-from .records import Code, Ensemble
+from .records import Code
 
 
 @inlined
@@ -36,27 +36,22 @@ def lookahead(code: Code, guide: Pointer, rows: Pointer, stride: int, index: int
 
 
 @kernel
-def steer(code: Code, guide: Pointer, ensemble: Ensemble, first: int, count: int, noise: Pointer) -> None:
-    """Turn standard normals into draws from the guide, by the last leg's state, and correct every leg's weights."""
+def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, normals: Pointer, noise: Pointer) -> None:
+    """Turn standard normals into a leg's draws from the guide, and correct its weights. `noise` may be `normals`."""
     _, _, shift, gain, root, log_determinant, _ = guide_layout(code)
-    rows, stride = ensemble.rows, ensemble.stride
-    leg_size = (code.states + 1) * stride
-    pilot = (ensemble.legs - 1) * leg_size + first
     for index in range(0, count, WIDTH):
-        log_ratio = splat(guide[log_determinant])
+        log_weight = load(rows, code.states * stride + index) + guide[log_determinant]
         for a in range(code.noises):
             drawn = splat(guide[shift + a])
             for i in range(code.states):
-                drawn += guide[gain + a * code.states + i] * (load(rows, pilot + i * stride + index) - guide[i])
+                drawn += guide[gain + a * code.states + i] * (load(rows, i * stride + index) - guide[i])
             drawn = finite_or_zero(drawn)
             for b in range(a, code.noises):
-                drawn += guide[root + a * code.noises + b] * load(noise, b * count + index)
-            plain = load(noise, a * count + index)
-            log_ratio += 0.5 * (plain * plain - drawn * drawn)
+                drawn += guide[root + a * code.noises + b] * load(normals, b * count + index)
+            plain = load(normals, a * count + index)
+            log_weight += 0.5 * (plain * plain - drawn * drawn)
             store(noise, a * count + index, drawn)
-        for leg in range(ensemble.legs):
-            at = leg * leg_size + code.states * stride + first + index
-            store(rows, at, load(rows, at) + log_ratio)
+        store(rows, code.states * stride + index, log_weight)
 
 
 @kernel

@@ -22,7 +22,7 @@ def compile_shape(shape: Shape) -> tuple[Integers, int]:
     module = load_module(repr(shape), lambda: write_source(shape))
     addresses = [module.move.address, module.observe.address, module.report.address if shape.report else 0]
     sizes = [len(shape.drift), len(shape.diffusion[0]), len(shape.observe), len(shape.report)]
-    return np.array(addresses + sizes, dtype=np.int64), module.coefficients.address
+    return np.array([*addresses, *sizes, shape.commuting], dtype=np.int64), module.coefficients.address
 
 
 class CompiledModel:
@@ -32,7 +32,7 @@ class CompiledModel:
         self.model = model
         self.shape = shape_of(model, euler=euler)
         self.code, self._coefficients = compile_shape(self.shape)
-        self.states, self.noises, self.channels, self.reports = map(int, self.code[3:])
+        self.states, self.noises, self.channels, self.reports = map(int, self.code[3:7])
         self.parameters = np.array([model.parameters[name] for name in sorted(model.parameters)], dtype=float)
         self.noise = model.noise()
         self._constants = self.constants(np.zeros(self.channels))

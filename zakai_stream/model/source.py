@@ -41,6 +41,17 @@ class Shape:
     parameters: int
     euler: bool
 
+    @property
+    def commuting(self) -> bool:
+        """True if no entry of sigma depends on a component that another Brownian motion moves."""
+        rows = self.diffusion
+        for row in rows:
+            for column, entry in enumerate(row):
+                heard = [other for index, other in enumerate(rows) if f"x[{index}]" in names(entry)]
+                if any(other[a] != 0.0 for other in heard for a in range(len(row)) if a != column):
+                    return False
+        return True
+
 
 def shape_of(model: Model, *, euler: bool) -> Shape:
     places = {name: f"x[{index}]" for index, name in enumerate(model.state)}
