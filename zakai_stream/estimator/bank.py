@@ -95,6 +95,7 @@ class Order:
     centre: Floats
     key: int
     draws: Mapping[int, int]  # By group: equally weighted states wanted from each ensemble.
+    preview: bool = False  # Run copies, and leave the ensembles as they are.
 
 
 @dataclass(frozen=True)
@@ -160,10 +161,11 @@ class LocalBank:
 
         name = "advance_paper" if order.shape.euler else "advance_antithetic"
         kernel = native(getattr(ensembles, name), name)
-        needs = ensembles.scratch_sizes(noises, reports, int(table[:, COUNT].max(initial=0)) + WIDTH, max(wanted))
+        copied = max(int(np.diff(group.starts).max()) for group in self._groups.values()) if order.preview else 0
+        needs = ensembles.scratch_sizes(noises, reports, int(table[:, COUNT].max(initial=0)) + WIDTH, max(wanted), copied)
         arguments = (
             code, order.constants, order.points.start, order.nodes, np.concatenate([np.empty(0), *sums]), sum_starts,
-            order.guide, order.centre, order.key, table, np.argsort(-costs), np.zeros(1, dtype=np.int64), results, draws,
+            order.guide, order.centre, order.key, copied, table, np.argsort(-costs), np.zeros(1, dtype=np.int64), results, draws,
         )  # fmt: skip
 
         def work() -> None:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.records import COUNT, DEPTH, LOG_GROWTH
+from ..kernels.records import COUNT, DEPTH, LOG_GROWTH, MOMENTS
 from .bank import Group, Outcome
 from .summary import blocks
+
+ASTRAY = 20.0  # Particles whose log-likelihood is this far below that of their peers have lost the state.
 
 
 @dataclass
@@ -16,20 +18,30 @@ class Carriers:
     particles: int
     log_masses: Floats  # The log of the mean weight that each holds now.
 
-    def absorb(self, outcome: Outcome) -> tuple[Floats, Floats]:
-        """Each carrier's log gain in weight over the unit, and its normalised moments (zeros if it has died out)."""
+    def preview(self, outcome: Outcome) -> tuple[Floats, Floats]:
+        """Each carrier's log gain in weight, and its normalised moments (zeros if it has died out)."""
         moments = blocks(outcome.results)[0]
-        alive = moments[:, 0] > 0
-        masses = np.where(alive, moments[:, 0], 1.0)
-        log_masses = np.log(masses)
-        growth = outcome.results[:, LOG_GROWTH] + log_masses - self.log_masses
-        self.log_masses = log_masses
-        return growth, moments / masses[:, None]
+        masses = np.where(moments[:, 0] > 0, moments[:, 0], 1.0)
+        return outcome.results[:, LOG_GROWTH] + np.log(masses) - self.log_masses, moments / masses[:, None]
+
+    def absorb(self, outcome: Outcome) -> tuple[Floats, Floats]:
+        """As `preview`, for an outcome that the bank has kept."""
+        found = self.preview(outcome)
+        masses = outcome.results[:, MOMENTS]
+        self.log_masses = np.log(np.where(masses > 0, masses, 1.0))
+        return found
+
+
+def sound_carriers(moments: Floats, growth: Floats, logs: Floats) -> np.ndarray:
+    """Which are alive, and have kept up with the best both in this unit and over the youngest window."""
+    alive = moments[:, 0] > 0
+    sound = alive & ~(logs < logs.max() - ASTRAY) & ~(growth < growth.max() - ASTRAY)
+    return np.asarray(sound if sound.any() else alive)
 
 
 def redraw(group: Group, number: int, particles: int, donors: list[int], random: np.random.Generator) -> Group:
-    """New carriers of `particles` equal weights, each resampled systematically from the old one that `donors` names."""
-    clouds = []
+    """New carriers of `particles` equal weights, each resampled systematically from itself or from its donor."""
+    clouds, donors = [], donors or list(range(len(group.table)))
     for donor in donors:
         rows = group.rows(donor)[:, : group.table[donor, COUNT]]
         cumulative = np.cumsum(np.exp(rows[-1] - rows[-1].max()))

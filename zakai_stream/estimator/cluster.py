@@ -156,7 +156,8 @@ class ClusterBank:
 
     def advance(self, order: Order) -> dict[int, Outcome]:
         replies, outcomes = self._surely(order), {}
-        self._history.append(order)
+        if not order.preview:
+            self._history.append(order)
         for number in self._groups:
             held = [(post.members[number], reply[number]) for post, reply in zip(self._posts, replies, strict=True) if number in reply]
             places = np.argsort(np.concatenate([members for members, _ in held]))

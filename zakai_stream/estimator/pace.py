@@ -30,9 +30,15 @@ class Pace:
         """No step is longer than 2^-level units."""
         return self.steps.bit_length() - 1 + self.boost
 
+    def _data_steps(self, points: Points) -> float:
+        return math.sqrt(sum(s * s * w for s, w in zip(self.sharpness, points.weight.tolist(), strict=False)))
+
     def even_steps(self, points: Points) -> int:
-        wanted = math.sqrt(sum(s * s * w for s, w in zip(self.sharpness, points.weight.tolist(), strict=False)))
-        return max(self.steps, math.ceil(min(wanted, MAX_STEPS)))
+        return max(self.steps, math.ceil(min(self._data_steps(points), MAX_STEPS)))
+
+    def is_sharp(self, points: Points) -> bool:
+        """Whether, between two readings, the signal moves by more than the sensor can resolve."""
+        return self._data_steps(points) * STEP_FRACTION > len(points.times)
 
     def nodes(self, points: Points) -> Floats:
         """Even steps; or, where those would be about as many as the readings, a node at every reading."""

@@ -1,7 +1,7 @@
 """A unit's observations as one model weighs them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class Points:
     def likelihood_offset(self) -> float:
         """From the kernels' log gamma to the log density of the data."""
         return -0.5 * (self.squares + self.log_variances)
+
+    def without_data(self) -> "Points":
+        return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
 
     def sums(self, nodes: Floats, depth: int = 0, *, left_point: bool = False) -> Floats:
         sums = np.zeros(((len(nodes) - 1) << depth, self.a.shape[1], SUMS))

@@ -44,9 +44,13 @@ class Summary:
         return np.asarray(np.sqrt(self.error_variances[:, 1:].sum(axis=0)))
 
     def error_shares(self, states: int) -> Floats:
-        """By part: the relative variance of gamma(1), and the worst of the state's means in posterior variances."""
-        spread = self.variance[:states]
-        means = self.error_variances[:, 1 : 1 + states] / np.where(spread > 0, spread, np.inf)
+        """By part: the relative variance of gamma(1), and the worst of the means' in posterior variances.
+
+        A `report` function counts for less than the state, and not at all where a few particles decide it.
+        """
+        spread = np.concatenate([self.variance[:states], 8 * self.variance[states:]])
+        means = self.error_variances[:, 1:] / np.where(spread > 0, spread, np.inf)
+        means[:, states:] = np.where(means[:, states:].sum(axis=0) < 1e-3, means[:, states:], 0.0)
         return np.column_stack([self.error_variances[:, 0], means.max(axis=1)])
 
     def covariance(self, centre: Floats, states: int) -> Floats:

@@ -69,6 +69,7 @@ class Misfit:
 
     def contradiction(self) -> float:
         """The surprise that is down to the state. A sensor that is merely noisier than its model adds none."""
-        noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if self.scatter[1] > 0 else 1.0
+        measurable = self.scatter[1] >= max(16, 3 * (self.shift[1] + self.movement[1]))  # Several readings a step.
+        noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if measurable else 1.0
         state = self._scaled(1 / noisier)
         return _score([state.shift, state.movement])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..config import EstimatorSettings
 from .levels import LevelLaw
 from .pace import MAX_STEPS, Pace, Survey
@@ -101,6 +101,9 @@ class Tuning:
         """Units between the openings of two windows."""
         return (self.window + 1) // 2
 
+    def opens(self, tick: int) -> bool:
+        return self.window > 0 and tick % self.stride == 0
+
     @property
     def cohorts(self) -> float:
         return self.window / self.stride if self.window else 1.0
@@ -140,14 +143,14 @@ class Tuning:
         """Size a default budget from a trial's variance of gamma(1), for one particle and one unit."""
         self.wanted_particles = max(_USUAL_PARTICLES, weight_variance * (self.window or 8) / _TARGETS[0])
 
-    def nodes(self, points: Points) -> Floats:
-        """Give the next unit its base grid."""
+    def nodes(self, points: Points, lagging: int) -> Floats:
+        """Give the next unit its base grid. So many steps are `lagging` from the last, and count against the budget."""
         self.wait = max(self.wait - 1, 0)
         if self.pending is not None and self.wait < self.window:
             self.pace, self.pending, self.steps = self.pending, None, 0.0
         nodes = self.pace.nodes(points)
-        steps = len(nodes) - 1
-        self.steps = steps if steps > 2 * self.steps else self.steps + 0.1 * (steps - self.steps)
+        steps = len(nodes) - 1 + lagging
+        self.steps = steps if steps > 1.5 * self.steps else self.steps + 0.1 * (steps - self.steps)
         return nodes
 
     def record(self, shares: Floats, roughness: Roughness | None, particles: int) -> bool:
@@ -161,12 +164,12 @@ class Tuning:
             evidence.strains.append(roughness.strain(max(shares[0, 1], 1 / particles), particles * float(shares[0].sum())))
         return evidence.units >= _REVIEW_AFTER or sum(strain > _URGENT_STRAIN for strain in evidence.strains) >= 2
 
-    def record_levels(self, depths: Floats, squares: Floats) -> None:
+    def record_levels(self, depths: Integers, squares: Floats) -> None:
         """Note a closing window's squared corrections, to learn how fast they fall with depth."""
         usable = (depths <= 4) & (squares > 0) & np.isfinite(squares)
         if (first := squares[usable & (depths == 1)]).size:
             self.level_squares *= 0.98
-            index = depths[usable].astype(int) - 1
+            index = depths[usable] - 1
             np.add.at(self.level_squares[0], index, np.log2(squares[usable]) - np.log2(first).mean())
             np.add.at(self.level_squares[1], index, 1.0)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.records import LOG_GROWTH
+from .bank import Outcome
 from .levels import Design
 from .points import Points
 from .summary import Part, Summary, blocks, summarise
@@ -15,6 +16,14 @@ from .summary import Part, Summary, blocks, summarise
 def log_mean_exp(logs: Floats) -> float:
     top = float(logs.max())
     return top + math.log(np.exp(logs - top).sum() / len(logs)) if math.isfinite(top) else -math.inf
+
+
+@dataclass(frozen=True)
+class WindowEstimate:
+    start: float
+    summary: Summary
+    log_gamma: float
+    log_likelihood: float  # NaN unless gamma(1) came out positive.
 
 
 @dataclass
@@ -30,43 +39,39 @@ class Window:
     likelihood_offset: float = 0.0
     log_mass: float = 0.0  # Of the last estimate, before the offsets. NaN if that was not positive.
 
-    def absorb(
-        self, points: Points, growth: Floats, carriers: Floats, results: Floats | None
-    ) -> tuple[list[Part], float]:
-        """Take in a unit. Return the estimate's parts, and the log of their common factor.
-
-        `carriers` holds each carrier's normalised moments, and `growth` the log of its gain in weight.
-        """
+    def absorb(self, points: Points, growth: Floats, outcome: Outcome | None) -> None:
+        """Take in a unit. `growth` is the log of each carrier's gain in weight."""
         self.age += 1
         self.gamma_offset += points.gamma_offset
         self.likelihood_offset += points.likelihood_offset
         self.carrier_logs = self.carrier_logs + growth
-        top = float(self.carrier_logs.max()) if self.with_carriers else -math.inf
-        if results is not None:
-            self.scales = self.scales + results[:, LOG_GROWTH]
-            top = max(top, float(self.scales.max()))
+        if outcome is not None:
+            self.scales = self.scales + outcome.results[:, LOG_GROWTH]
+
+    def parts(
+        self, further: Floats | float, carriers: Floats, outcome: Outcome | None, *, previewed: bool
+    ) -> tuple[list[Part], float]:
+        """The estimate's terms, and the log of their common factor. This also updates `log_mass`.
+
+        `carriers` holds normalised moments. `further`, and the growth in a `previewed` outcome, were not absorbed.
+        """
+        logs = self.carrier_logs + further
+        scales = self.scales + outcome.results[:, LOG_GROWTH] if outcome and previewed else self.scales
+        top = max(float(logs.max()) if self.with_carriers else -math.inf, float(scales.max(initial=-math.inf)))
         top = top if math.isfinite(top) else 0.0
-        parts = [Part(carriers * np.exp(self.carrier_logs - top)[:, None])] if self.with_carriers else []
-        if results is not None:
-            fine, coarse = blocks(results)
-            terms = (fine - coarse) * (self.design.coefficients * np.exp(self.scales - top))[:, None]
-            rows = np.zeros((self.design.replicates, terms.shape[1]))
-            np.add.at(rows, self.design.replicate, terms)
+        parts = [Part(carriers * np.exp(logs - top)[:, None])] if self.with_carriers else []
+        if outcome is not None:
+            fine, coarse = blocks(outcome.results)
+            rows = terms = (fine - coarse) * (self.design.coefficients * np.exp(scales - top))[:, None]
+            if len(terms) > self.design.replicates:
+                rows = np.zeros((self.design.replicates, terms.shape[1]))
+                np.add.at(rows, self.design.replicate, terms)
             parts.append(Part(rows, self.design.ordered))
         mass = sum(part.rows[:, 0].sum() / len(part.rows) for part in parts)
         self.log_mass = top + math.log(mass) if mass > 0 else math.nan
         return parts, top
 
-
-@dataclass(frozen=True)
-class WindowEstimate:
-    start: float
-    summary: Summary
-    log_gamma: float
-    log_likelihood: float  # NaN unless gamma(1) came out positive.
-
-    @classmethod
-    def of(cls, window: Window, parts: list[Part], top: float, centre: Floats) -> "WindowEstimate":
+    def estimate(self, parts: list[Part], top: float, centre: Floats) -> WindowEstimate:
         summary = summarise(parts, centre)
-        magnitude = top + float(np.log(abs(summary.mass)))
-        return cls(window.start, summary, magnitude + window.gamma_offset, window.log_mass + window.likelihood_offset)
+        log_gamma = top + float(np.log(abs(summary.mass))) + self.gamma_offset
+        return WindowEstimate(self.start, summary, log_gamma, self.log_mass + self.likelihood_offset)

@@ -51,7 +51,7 @@ class _Search:
 
     def climb_gaussian(self, share: float) -> tuple[Floats, float]:
         """From the given start and a few around it, then again as the grid is fitted to what was found."""
-        self.likelihood.regrid(self.values(self.start))
+        self.likelihood.regrid(self.values(self.start), exactly=False)
         random = np.random.default_rng(0)
         factors = [np.zeros(len(self.start)), *random.choice([-1.4, 1.4], (3, len(self.start)))]
         starts = [np.where(self.bounded, self.start + factor, self.start * np.exp(factor / 2)) for factor in factors]
@@ -63,12 +63,13 @@ class _Search:
                 best, top = point, value
             elif math.isfinite(top) and (value > top - _FLAT or self.likelihood.steps > 2**17):
                 break
-        for _ in range(6 if math.isfinite(top) else 0):
-            self.likelihood.regrid(self.values(best))
-            before = self.gaussian(best)
-            best, top = climb(self.gaussian, best, self.reach)
-            if not top > before + _FLAT:
-                break
+        for exactly in (False, True) if math.isfinite(top) else ():
+            for _ in range(4):
+                self.likelihood.regrid(self.values(best), exactly=exactly)
+                before = self.gaussian(best)
+                best, top = climb(self.gaussian, best, self.reach)
+                if not top > before + 1:
+                    break
         self.done = share
         return best, top
 

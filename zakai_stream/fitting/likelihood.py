@@ -23,7 +23,8 @@ from ..model.definition import Model
 from ..units import VALUES, Unit
 
 _ENSEMBLES = 4
-_MOST_STEPS = 2**22  # In one pass. A guess far too stiff must not stall the search.
+_CONVERGED = 0.05
+_MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
 
 
 def join_units(units: Iterable[Unit], rows: int) -> list[Unit]:
@@ -65,11 +66,11 @@ class Likelihood:
         points = [weigh(unit, self._columns, model.noise, increments=self._increments) for unit in self._stretches]
         return model, Gaussian(mean, np.diag(sd**2)), points
 
-    def regrid(self, values: dict[str, float]) -> None:
-        """Fit the grid to these values: halve its steps until that no longer moves the log-likelihood."""
+    def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
+        """Fit the grid to these values. With `exactly`, halve its steps until that no longer moves the likelihood."""
         model, initial, stretches = self._set_up(values)
         random, law, paces = np.random.default_rng(0), initial, []
-        few = self.model.linear and sum(len(points.times) for points in stretches) < 2**14
+        few = self.model.linear and sum(len(points.times) for points in stretches) < 2**15
         for points in stretches:
             pace = survey(model, law.draw(64, random)[:-1], points).pace
             if rough := approximate(model, points, pace.nodes(points), law):
@@ -79,12 +80,17 @@ class Likelihood:
             paces.append(replace(pace, align_up_to=len(points.times)) if few else pace)
         before = math.nan
         for boost in range(7):
+            coarser = self._grids
             self._grids = [pace.boosted(boost).nodes(points) for pace, points in zip(paces, stretches, strict=True)]
             now = self.gaussian(values)
-            if abs(now - before) < (0.05 if self.model.linear else 1.0) or 2 * self.steps > _MOST_STEPS:
-                break
-            if boost >= 1 and not self.model.linear:  # The Gaussian filter's own error outweighs the grid's.
-                break
+            if abs(now - before) < _CONVERGED and self.model.linear:
+                self._grids = coarser
+                return
+            # For a model that is not linear, the Gaussian filter's own error soon outweighs the grid's.
+            if math.isfinite(now) and (not exactly or (boost and not self.model.linear)):
+                return
+            if 2 * self.steps > _MOST_STEPS:
+                return
             before = now
 
     def gaussian(self, values: dict[str, float]) -> float:

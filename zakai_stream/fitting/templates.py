@@ -50,12 +50,16 @@ def spread(values: Floats) -> float:
 class Draft:
     about: str
     parameters: dict[str, tuple[float, str]]  # With what each means.
-    state: dict[str, tuple[str, str, float, float]]  # Drift, diffusion, and the initial mean and sd.
+    state: dict[str, tuple[str, str, str]]  # The drift, then the diffusion and the initial law in TOML.
     positive: tuple[str, ...] = ()
 
 
-def _first(series: Series, noise: float) -> tuple[float, float]:
-    return float(np.median(series.values[:5])), max(spread(series.values[:200]), 3 * noise)
+def _law(mean: float, sd: float) -> str:
+    return f"{{ mean = {_number(mean, sd)}, sd = {_number(sd, sd)} }}"
+
+
+def _first(series: Series, noise: float) -> str:
+    return _law(float(np.median(series.values[:5])), max(spread(series.values), 3 * noise))
 
 
 def _mean_reverting(series: Series) -> Draft:
@@ -66,14 +70,14 @@ def _mean_reverting(series: Series) -> Draft:
         "level": (float(np.median(series.values)), "where x settles"),
         "s": (math.sqrt(rate), "how far x wanders in one second"),
     }
-    state = {"x": ("theta * (level - x)", '"s"', *_first(series, noise))}
+    state = {"x": ("theta * (level - x)", '"s"', '{ mean = "level", sd = "s / sqrt(2 * theta)" }')}
     return Draft("wanders about a level and is pulled back to it", parameters, state, ("theta",))
 
 
 def _random_walk(series: Series) -> Draft:
     noise, rate = series.noise_and_rate()
     parameters = {"s": (math.sqrt(rate), "how far x wanders in one second")}
-    return Draft("wanders freely", parameters, {"x": ("0", '"s"', *_first(series, noise))})
+    return Draft("wanders freely", parameters, {"x": ("0", '"s"', _first(series, noise))})
 
 
 def _trend(series: Series) -> Draft:
@@ -86,8 +90,8 @@ def _trend(series: Series) -> Draft:
     }
     slopes = (series.values[lag:] - series.values[:-lag]) / span
     state = {
-        "x": ("slope", '"s"', *_first(series, noise)),
-        "slope": ("0", '"q"', float(slopes[0]), max(spread(slopes), noise / span)),
+        "x": ("slope", '"s"', _first(series, noise)),
+        "slope": ("0", '"q"', _law(float(slopes[0]), max(spread(slopes), noise / span))),
     }
     return Draft("follows a slope that itself wanders", parameters, state)
 
@@ -104,8 +108,8 @@ def _oscillator(series: Series) -> Draft:
         "s": (size * math.sqrt(0.4 * omega**3), "how hard random forces push the velocity"),
     }
     state = {
-        "x": ("v", "0", level, 2 * size),
-        "v": ("-omega**2 * (x - level) - 2 * damping * omega * v", '"s"', 0.0, 2 * size * omega),
+        "x": ("v", "0", _law(level, 2 * size)),
+        "v": ("-omega**2 * (x - level) - 2 * damping * omega * v", '"s"', _law(0.0, 2 * size * omega)),
     }
     return Draft("swings about a level, driven by random forces", parameters, state, ("omega", "damping"))
 
@@ -142,8 +146,7 @@ def write_model(template: str, series: Series, noise_factor: float) -> str:
         lines.append(f"{key} = {_number(value, noise if key == 'level' else value)}  # {meaning}")
     if draft.positive:
         lines += ["", "# Limits for `fit`.", f"[models.{name}.bounds]", *(f"{key} = [0, inf]" for key in draft.positive)]
-    for key, (drift, diffusion, mean, sd) in draft.state.items():
-        initial = f"{{ mean = {_number(mean, sd)}, sd = {_number(sd, sd)} }}"
+    for key, (drift, diffusion, initial) in draft.state.items():
         lines += ["", f"[models.{name}.state.{key}]", f'drift = "{drift}"', f"diffusion = {diffusion}", f"initial = {initial}"]
     lines += ["", "# What the sensor reads.", f"[models.{name}.observe.y]", 'mean = "x"', 'noise = "noise"']
     return "\n".join(lines) + "\n"

@@ -9,7 +9,7 @@ from ..arrays import Floats, Integers
 from .antithetic import run_antithetic
 from .coupling import NOISE_BLOCKS
 from .generator import STATE_SIZE, seed, uniform
-from .lanes import allocating, padded
+from .lanes import WIDTH, allocating, load, padded, store
 from .moments import summarise
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
@@ -30,19 +30,22 @@ from .records import (
 from .resampling import thin
 
 
-def scratch_sizes(noises: int, reports: int, stride: int, draws: int) -> tuple[int, int]:
+def scratch_sizes(noises: int, reports: int, stride: int, draws: int, copied: int) -> tuple[int, int]:
     """The floats and the integers that one thread needs."""
-    return STATE_SIZE + 4 * stride + (NOISE_BLOCKS * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
+    return copied + STATE_SIZE + 4 * stride + (NOISE_BLOCKS * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
 
 
 def _build(run: Any) -> Callable[..., None]:
     @allocating
     def advance(
         model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, sum_starts: Integers,
-        guide: Floats, centre: Floats, key: int, table: Integers, order: Integers, ticket: Integers,
+        guide: Floats, centre: Floats, key: int, copied: int, table: Integers, order: Integers, ticket: Integers,
         results: Floats, draws: Floats, floats: Floats, integers: Integers,
     ) -> None:  # fmt: skip
-        """`sum_starts[depth]` locates a depth's sums. `draws` takes equally weighted states from each ensemble."""
+        """`sum_starts[depth]` locates a depth's sums. `draws` takes equally weighted states from each ensemble.
+
+        If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
+        """
         code = unpack_code(model)
         while True:
             turn = take_ticket(data(ticket))
@@ -51,10 +54,15 @@ def _build(run: Any) -> Callable[..., None]:
             row = order[turn]
             count, depth = table[row, COUNT], table[row, DEPTH]
             stride = padded(count)
-            ensemble = Ensemble(from_address(table[row, ADDRESS]), count, stride, table[row, LEGS], depth)
-            weights = shifted(data(floats), STATE_SIZE)
+            rows, generator = from_address(table[row, ADDRESS]), shifted(data(floats), copied)
+            if copied:
+                for index in range(0, table[row, LEGS] * (code.states + 1) * stride, WIDTH):
+                    store(data(floats), index, load(rows, index))
+                rows = data(floats)
+            ensemble = Ensemble(rows, count, stride, table[row, LEGS], depth)
+            weights = shifted(generator, STATE_SIZE)
             spare = shifted(weights, 3 * stride)
-            scratch = Scratch(data(floats), shifted(spare, stride), weights, spare, data(integers))
+            scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
             fine, coarse = shifted(data(sums), sum_starts[depth]), shifted(data(sums), sum_starts[max(depth - 1, 0)])
             course = Course(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
             result = shifted(data(results), row * results.shape[1])
