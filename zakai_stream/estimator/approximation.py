@@ -23,6 +23,7 @@ class Approximation:
     nodes: Floats
     end: Gaussian
     log_likelihood: float
+    information: float  # Twice the nats that the data is expected to tell of the state.
     misfit: Misfit
     guide: Floats
 
@@ -48,7 +49,7 @@ def approximate(
         return None
     misfit = Misfit.of(tally, points)
     deviance = misfit.squares + float(tally[gaussian.LOG_SPREAD]) + points.log_variances
-    return Approximation(nodes, end, -0.5 * deviance, misfit, steering)
+    return Approximation(nodes, end, -0.5 * deviance, float(tally[gaussian.LOG_SPREAD]), misfit, steering)
 
 
 def particle_misfit(

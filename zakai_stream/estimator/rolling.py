@@ -69,7 +69,7 @@ class RollingEstimator:
 
     def begin(self, points: Points, window: int, found: Survey) -> None:
         """Get ready for a first unit, from the initial law or from what `resume` left."""
-        tuning = Tuning.start(self.stream.estimator, self.model.model.constant_diffusion, window, found, points)
+        tuning = Tuning.start(self.stream.estimator, self.model.model, window, found, points)
         if self.state is None:
             law: Law = self.initial
             self.state = State(tuning, law, self.initial, np.zeros(0), points.start)
@@ -87,6 +87,7 @@ class RollingEstimator:
             self.bank.add(number, group)
         if len(state.centre) != self.model.states + self.model.reports:
             state.centre = self._centre(state.moments.mean, state.time)
+        state.tuning.reports_jump = self.model.model.reports_jump
         same_unit = math.isclose(state.tuning.length, self.stream.unit, rel_tol=1e-3)
         if same_unit and replace(old, budget=settings.budget, seed=settings.seed) == settings:
             state.tuning.settings = settings
@@ -119,7 +120,7 @@ class RollingEstimator:
         guiding, judge = self._approximate(state, points, nodes)
         law = guiding.tilted(state.law) if guiding and len(guiding.guide) and isinstance(state.law, Gaussian) else state.law
         carriers = state.staff(self.bank, law, points.start, tick, random)
-        run = self._run_bank(state, points, nodes, guiding.guide if guiding else NO_GUIDE, law, tick, random)
+        run = self._run_bank(state, points, nodes, guiding, law, tick, random)
 
         window = state.windows[0]
         before, carriers_before = window.log_mass, log_mean_exp(window.carrier_logs)
@@ -175,7 +176,7 @@ class RollingEstimator:
         return guiding, guiding
 
     def _run_bank(
-        self, state: State, points: Points, nodes: Floats, guide: Floats, law: Law, tick: int, random: np.random.Generator
+        self, state: State, points: Points, nodes: Floats, guiding: Approximation | None, law: Law, tick: int, random: np.random.Generator
     ) -> _Run:
         """With a sharp sensor the particles stop at the unit's last reading, and copies go on to its end.
 
@@ -194,8 +195,8 @@ class RollingEstimator:
             return {carriers.number: -(-total // len(carriers.log_masses))}
 
         constants, key = self.model.constants(points.reference), self._key(tick, "scouts")
-        order = Order(self.stepper.shape, constants, points, nodes[: stop + 1], guide[:stop], state.centre, key, {})
-        order = replace(choose_guide(self.model, order, law, random), key=self._key(tick, "bank"))
+        order = Order(self.stepper.shape, constants, points, nodes[: stop + 1], NO_GUIDE, state.centre, key, {})
+        order = replace(choose_guide(self.model, order, guiding, law, random), key=self._key(tick, "bank"))
         if stop == len(nodes) - 1:
             kept = self.bank.advance(replace(order, draws=draws(max(wanted, self._sample))))
             return _Run(kept, kept, nodes, np.empty(0), len(order.guide) > 0)

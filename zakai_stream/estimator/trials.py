@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
-from .approximation import NO_GUIDE, sensor_is_monotone
+from .approximation import Approximation, sensor_is_monotone
 from .bank import Group, LocalBank, Order
 from .laws import Law
 from .summary import blocks, mean_and_variance
@@ -23,17 +23,21 @@ def run_trial(order: Order, shapes: list[tuple[int, int, int]], particles: Float
     return bank.advance(order)[0].results
 
 
-def choose_guide(model: CompiledModel, order: Order, law: Law, random: np.random.Generator) -> Order:
-    """Keep the order's guide only if it evens out the weights enough to pay for itself."""
-    if not len(order.guide):
+def choose_guide(
+    model: CompiledModel, order: Order, rough: Approximation | None, law: Law, random: np.random.Generator
+) -> Order:
+    """Give the order a guide, if that evens out the weights enough to pay for itself."""
+    if rough is None or not len(rough.guide) or rough.information * (1 + rough.misfit.shift[0]) < 0.3:
         return order
+    blind, order = order, replace(order, guide=rough.guide[: len(order.nodes) - 1])
+    if model.model.linear:
+        return order if rough.information * (1 + rough.misfit.shift[0]) > 0.8 else blind
     particles = law.draw(SCOUTS, random)
 
     def variance(trial: Order) -> float:
         result = run_trial(trial, [(SCOUTS, 1, 0)], particles)[0]
         return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
-    blind = replace(order, guide=NO_GUIDE)
     if (unguided := variance(blind)) < 0.25 or not _GUIDE_COST * variance(order) + 0.25 < unguided:
         return blind
     return order if sensor_is_monotone(model, order.points, order.nodes, law, order.key, random) else blind

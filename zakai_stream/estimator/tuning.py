@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..config import EstimatorSettings
+from ..model.definition import Model
 from .levels import LevelLaw
 from .pace import MAX_STEPS, Pace, Survey
 from .points import Points
@@ -24,6 +25,7 @@ _FEWEST_PARTICLES = 2**11  # A finer base is no gain once the budget leaves fewe
 _LEAST_BUDGET = 500_000
 _STEPS_A_SECOND = 2e8  # What a default budget may ask of the machine, so that it keeps up with the feed.
 _TARGETS = np.array([0.025, 0.01]) ** 2  # For a default budget: gamma(1), relative; the mean, in posterior sd.
+_DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
 _REVIEW_AFTER = 16
 _URGENT_STRAIN = 100.0
 
@@ -47,6 +49,7 @@ class Evidence:
 class Tuning:
     settings: EstimatorSettings
     constant_diffusion: bool
+    reports_jump: bool
     window: int
     length: float
     natural: Pace  # What the model and the data call for, whatever the user has fixed.
@@ -64,9 +67,10 @@ class Tuning:
 
     @classmethod
     def start(
-        cls, settings: EstimatorSettings, constant_diffusion: bool, window: int, found: Survey, points: Points
+        cls, settings: EstimatorSettings, model: Model, window: int, found: Survey, points: Points
     ) -> "Tuning":
-        tuning = cls(settings, constant_diffusion, window, points.length, found.pace, found.pace, settings.max_level)
+        tuning = cls(settings, model.constant_diffusion, model.reports_jump, window, points.length, found.pace, found.pace)
+        tuning.max_level = settings.max_level
         even = (found.pace.even_steps(points) - 1).bit_length()
         ceiling = 20 if settings.max_level is None else settings.max_level
         if settings.scheme == "paper":
@@ -129,7 +133,8 @@ class Tuning:
             depth = min(max(int(math.log2(self.budget / self.steps / 2048)), 2), 8)
         else:  # Deep enough to pass the data's resolution; the finest draw costs some tens of ordinary units.
             depth = min(max(int(math.log2(self.budget / self.steps / 4)), 6), 12, 22 - int(self.steps).bit_length())
-        return LevelLaw(self.settings.method, self.paper, depth, self.constant_diffusion, self.decay)
+        decay = min(self.decay, _DECAY_WITH_JUMPS) if self.reports_jump else self.decay
+        return LevelLaw(self.settings.method, self.paper, depth, self.constant_diffusion, decay)
 
     def sizes(self, carriers: int | None = None) -> Sizes:
         allowance, cost = self.budget / self.steps, 2.0**self.carrier_depth

@@ -120,8 +120,8 @@ class Likelihood:
             rough = approximate(model, points, nodes, Gaussian(law.mean, law.covariance), guided=True)
             law = rough.tilted(law) if rough and isinstance(law, Gaussian) else law
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
-            constants, guide = model.constants(points.reference), rough.guide if rough else NO_GUIDE
-            order = choose_guide(model, Order(model.shape, constants, points, nodes, guide, centre, key, {}), law, random)
+            order = Order(model.shape, model.constants(points.reference), points, nodes, NO_GUIDE, centre, key, {})
+            order = choose_guide(model, order, rough, law, random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
             outcome = bank.advance(replace(order, draws={1: each}))[1]

@@ -6,7 +6,7 @@ its ratio to q, so that they never decouple.
 
 from .coupling import move_coupled
 from .elementary import log
-from .generator import fill_normals, uniform
+from .generator import fill_mirrored, uniform
 from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
 from .moves import SUMS, W_LEFT, W_RIGHT
 from .pointers import call_move, shifted
@@ -15,37 +15,37 @@ from .resampling import exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead, steer
 
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
+_GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 
 
 @kernel
 def _mix_weights(
-    code: Code, ensemble: Ensemble, guide: Pointer, guided: bool, scratch: Scratch
+    code: Code, ensemble: Ensemble, guide: Pointer, guided: bool, length: int, scratch: Scratch
 ) -> tuple[float, float]:
-    """Write q, up to a factor, to the scratch weights. Return its sum and its effective fraction of the particles."""
+    """Write q, up to a factor, for the first `length` particles. Return its sum and their effective fraction."""
     stride, weights = ensemble.stride, scratch.weights
     scores = shifted(ensemble.rows, code.states * stride)
     if guided or ensemble.legs > 1:
         scores = weights
         for leg in range(ensemble.legs):
             rows = shifted(ensemble.rows, leg * (code.states + 1) * stride)
-            for index in range(0, stride, WIDTH):
+            for index in range(0, length, WIDTH):
                 score = load(rows, code.states * stride + index)
                 if guided:
                     score += lookahead(code, guide, rows, stride, index)
-                store(scores, leg * stride + index, score)
-    size = ensemble.legs * stride
+                store(scores, leg * length + index, score)
+    size = ensemble.legs * length
     mass, squares = exponentiate(scores, size, highest(scores, size), weights)
     if ensemble.legs > 1:
-        mixed_squares = splat(0.0)
-        for index in range(0, stride, WIDTH):
-            coarse = load(weights, 2 * stride + index)
-            mixed = load(weights, index) + load(weights, stride + index) + 2.0 * coarse
+        mixed_mass, mixed_squares = splat(0.0), splat(0.0)
+        for index in range(0, length, WIDTH):
+            mixed = load(weights, index) + load(weights, length + index) + 2.0 * load(weights, 2 * length + index)
             store(weights, index, mixed)
-            mass += total(coarse)
+            mixed_mass += mixed
             mixed_squares += mixed * mixed
-        squares = total(mixed_squares)
-    return mass, mass * mass / (squares * ensemble.count)
+        mass, squares = total(mixed_mass), total(mixed_squares)
+    return mass, mass * mass / (squares * min(length, ensemble.count))
 
 
 @kernel
@@ -79,7 +79,9 @@ def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scra
     for step in range(steps):
         guide = shifted(course.guide, step * guide_size)
         if step >= next_test:
-            mass, fraction = _mix_weights(code, ensemble, guide, course.guided, scratch)
+            mass, fraction = _mix_weights(code, ensemble, guide, course.guided, min(ensemble.stride, _GLANCE), scratch)
+            if ensemble.stride > _GLANCE and not fraction > _RESAMPLE_BELOW:
+                mass, fraction = _mix_weights(code, ensemble, guide, course.guided, ensemble.stride, scratch)
             if not mass > 0.0:
                 return
             # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
@@ -103,7 +105,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scra
                 result[DIED] += move_coupled(code, ensemble, course, step, guide, first, count, scratch)
                 continue
             rows, stride, noise = shifted(ensemble.rows, first), ensemble.stride, scratch.noise
-            fill_normals(scratch.generator, noise, code.noises * count)
+            fill_mirrored(scratch.generator, noise, code.noises, count)
             if course.guided:
                 steer(code, guide, rows, stride, count, noise, noise)
             result[DIED] += call_move(code.move, (rows, stride, count, noise, count, sums, course.constants, t, dt))

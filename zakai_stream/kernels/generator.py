@@ -23,6 +23,7 @@ from .lanes import (
     to_double,
     to_single,
 )
+from .pointers import shifted
 
 STATE_SIZE = 4 * WIDTH + 8
 _COUNTER = 4 * WIDTH
@@ -93,3 +94,16 @@ def fill_normals(state: Pointer, out: Pointer, count: int) -> None:
     store(state, WIDTH, reinterpret(b))
     store(state, 2 * WIDTH, reinterpret(c))
     store(state, 3 * WIDTH, reinterpret(d))
+
+
+@kernel
+def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
+    """Rows of `count` standard normals, each row's second half the negative of its first, as far as whole vectors go.
+
+    A particle filter is unbiased as long as each particle's own law is right, and the pairs cancel much of the noise.
+    """
+    mirrored = count // (2 * WIDTH) * WIDTH
+    for row in range(0, rows * count, count):
+        fill_normals(state, shifted(out, row), count - mirrored)
+        for index in range(row, row + mirrored, WIDTH):
+            store(out, index + count - mirrored, 0.0 - load(out, index))

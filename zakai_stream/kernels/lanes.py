@@ -215,6 +215,25 @@ def load_rows(typing: Any, pointer: Any, index: Any, stride: Any, rows: Any) -> 
     return types.UniTuple(F64, rows.literal_value)(pointer, types.int64, types.int64, rows), lower
 
 
+@intrinsic(prefer_literal=True)
+def load_scalars(typing: Any, pointer: Any, count: Any) -> Any:
+    """A tuple of numbers. Read before a loop, they stay in registers though the loop stores through other pointers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.load(builder.gep(values[0], [_INDEX(k)])) for k in range(count.literal_value)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, count.literal_value)(pointer, count), lower
+
+
+@intrinsic
+def count_true(typing: Any, mask: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.zext(builder.ctpop(builder.bitcast(values[0], ir.IntType(WIDTH))), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
 @intrinsic
 def store_rows(typing: Any, pointer: Any, index: Any, stride: Any, rows: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .lanes import WIDTH, Pointer, inlined, load, load_rows, magnitude, select, splat, store, store_rows, total
+from .lanes import WIDTH, Pointer, count_true, inlined, load, load_rows, load_scalars, magnitude, select, splat, store, store_rows
 
 BLOWN_UP = 1e100
 
@@ -17,39 +17,51 @@ A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT = range(5)
 SUMS = 5
 
 
-def build_move(step: Any, observe: Any, states: int, noises: int, channels: int) -> Callable[..., float]:
-    """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights."""
+def build_move(step: Any, observe: Any, states: int, noises: int, channels: int, known: int) -> Callable[..., float]:
+    """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights.
+
+    h is evaluated only at an end of the step that some reading depends on.
+    """
+    terms = SUMS * channels
 
     @inlined
     def move(
         rows: Pointer, stride: int, count: int, noise: Pointer, noise_stride: int,
         sums: Pointer, constants: Pointer, t: float, dt: float,
     ) -> float:  # fmt: skip
+        held, given = load_scalars(sums, terms), load_scalars(constants, known)
         on_left = on_right = False
         for channel in range(channels):
-            on_left |= sums[SUMS * channel + W_LEFT] > 0.0
-            on_right |= sums[SUMS * channel + W_RIGHT] > 0.0
+            on_left |= held[SUMS * channel + W_LEFT] > 0.0
+            on_right |= held[SUMS * channel + W_RIGHT] > 0.0
         start, end, length, root = splat(t), splat(t + dt), splat(dt), splat(math.sqrt(dt))
-        died = splat(0.0)
+        died = 0
         for index in range(0, count, WIDTH):
             before = load_rows(rows, index, stride, states)
-            after = step(before, load_rows(noise, index, noise_stride, noises), constants, start, end, length, root)
+            after = step(before, load_rows(noise, index, noise_stride, noises), given, start, end, length, root)
             old = load(rows, states * stride + index)
             new = old
-            if on_left or on_right:
-                left = observe(before, constants, start) if on_left else observe(after, constants, end)
-                right = observe(after, constants, end) if on_left and on_right else left
+            if on_left and on_right:
+                left, right = observe(before, given, start), observe(after, given, end)
                 for channel in range(channels):
                     at, h, g = SUMS * channel, left[channel], right[channel]
-                    new += h * (sums[at + A_LEFT] - 0.5 * sums[at + W_LEFT] * h - sums[at + W_BOTH] * g)
-                    new += g * (sums[at + A_RIGHT] - 0.5 * sums[at + W_RIGHT] * g)
-            alive = magnitude(new) < math.inf
+                    new += h * (held[at + A_LEFT] - 0.5 * held[at + W_LEFT] * h - held[at + W_BOTH] * g)
+                    new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
+            elif on_left or on_right:
+                seen = observe(before, given, start) if on_left else observe(after, given, end)
+                for channel in range(channels):
+                    at, h = SUMS * channel, seen[channel]
+                    new += h * (held[at + A_LEFT] + held[at + A_RIGHT] - 0.5 * (held[at + W_LEFT] + held[at + W_RIGHT]) * h)
+            size = magnitude(new) * 1e-200
             for component in range(states):
-                alive &= magnitude(after[component]) < BLOWN_UP
-            died += select(alive ^ (old > -math.inf), 1.0, 0.0)
+                size += magnitude(after[component])
+            alive = size < BLOWN_UP
+            if count_true(alive) < WIDTH:
+                died += count_true(alive ^ (old > -math.inf))
+                new = select(alive, new, -math.inf)
             store_rows(rows, index, stride, after)
-            store(rows, states * stride + index, select(alive, new, -math.inf))
-        return float(total(died))
+            store(rows, states * stride + index, new)
+        return float(died)
 
     return move
 

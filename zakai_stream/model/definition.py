@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from .expressions import Expression, is_affine, names, value_of
+from .expressions import Expression, has_jump, is_affine, names, value_of
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Model:
     @property
     def constant_diffusion(self) -> bool:
         return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
+
+    @property
+    def reports_jump(self) -> bool:
+        return any(map(has_jump, self.report.values()))
 
     @cached_property
     def linear_sensor(self) -> bool:

@@ -175,6 +175,10 @@ def is_probability(expression: Expression) -> bool:
     return False
 
 
+def has_jump(expression: Expression) -> bool:
+    return isinstance(expression, Call) and (expression.operation == "<" or any(map(has_jump, expression.arguments)))
+
+
 def is_affine(expression: Expression, variables: set[str]) -> bool:
     match expression:
         case Call("+" | "-", arguments):

@@ -15,7 +15,7 @@ from zakai_stream.kernels.moves import build_evaluate, build_move
 from zakai_stream.kernels.pointers import EVALUATE, MOVE
 """
 _MOVE = """
-_move = build_move(_step, _observe, {states}, {noises}, {channels})
+_move = build_move(_step, _observe, {states}, {noises}, {channels}, {known})
 
 @cfunc(MOVE, cache=True, error_model="numpy")
 def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
@@ -146,4 +146,5 @@ def write_source(shape: Shape) -> str:
     source = _HEADER + _step(shape)
     for name, expressions in functions.items():
         source += _function(name, expressions) + _EVALUATE.format(name=name, states=states)
-    return source + _MOVE.format(states=states, noises=len(shape.diffusion[0]), channels=len(shape.observe))
+    noises, channels = len(shape.diffusion[0]), len(shape.observe)
+    return source + _MOVE.format(states=states, noises=noises, channels=channels, known=shape.parameters + channels)

@@ -1,0 +1,118 @@
+"""Speed beside the peers, on one core, compilation apart: particle-steps a second, and time to an accuracy.
+
+The peers' environments are made on first use.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from tests.exact.kalman import Linear
+from zakai_stream import Filter, parse_config
+
+from .peer_models import MODELS, RATE, configuration
+
+ROOT = Path(__file__).parent.parent
+ENVIRONMENTS = {"particles": ["particles==0.4", "numpy<2"], "jax": ["jax", "cuthbert==0.1.1"]}
+PEERS = {"particles": "particles", "scan": "jax", "cuthbert": "jax", "numba": None, "numpy": None}
+
+
+def interpreter(environment: str | None) -> str:
+    if environment is None:
+        return sys.executable
+    python = ROOT / f".venv-{environment}" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *ENVIRONMENTS[environment]], check=True)
+    return str(python)
+
+
+def ask(peer: str, model: str, increments: np.ndarray, settings: list[tuple[int, int]]) -> list[dict]:
+    """Run a peer at each (level, particles)."""
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, increments)
+        jobs = [{"peer": peer, "model": model, "file": file.name, "level": level, "particles": count} for level, count in settings]
+        command, text = [interpreter(PEERS[peer]), "-m", "benchmarks.peers"], "\n".join(map(json.dumps, jobs))
+        output = subprocess.run(command, input=text, text=True, stdout=subprocess.PIPE, check=True, cwd=ROOT).stdout
+    return list(map(json.loads, output.splitlines()))
+
+
+def ours(model: str, estimator: str, increments: np.ndarray) -> tuple[float, list[dict]]:
+    """CPU seconds for the whole path, from arrays to estimates; and the estimates."""
+    config, times = parse_config(configuration(model, estimator)), np.arange(len(increments)) / RATE
+    Filter(config).feed({"t": times[: 2 * RATE], "y": increments[: 2 * RATE]})
+    running, began = Filter(config), time.process_time()
+    chunks = (slice(first, first + 64 * RATE) for first in range(0, len(times), 64 * RATE))
+    estimates = [estimate for chunk in chunks for estimate in running.feed({"t": times[chunk], "y": increments[chunk]})]
+    return time.process_time() - began, [estimate["models"]["m"] for estimate in estimates]
+
+
+def throughput() -> None:
+    """Every filter takes a step for each observation. Each peer gets the number of particles that suits it best."""
+    print("| ns a particle-step | ours | ours, default estimator | " + " | ".join(PEERS) + " |\n" + "| --- " * 8 + "|")
+    increments = np.random.default_rng(0).standard_normal(40 * RATE) / np.sqrt(RATE)
+    for model in MODELS:
+        costs = []
+        for estimator in ('method = "particle"\nbase_level = 10\nbudget = 3.3e7', "budget = 3.3e7"):
+            runs = [ours(model, estimator, increments) for _ in range(3)]
+            costs.append(min(s / sum(r["diagnostics"]["particle_steps"] for r in reports) for s, reports in runs) * 1e9)
+        cells = [f"{cost:.2f}" for cost in costs]
+        for peer in PEERS:
+            counts = (2048, 8192, 32768)
+            answers = ask(peer, model, increments[: 2 * RATE], [(10, count) for count in counts] * 2)
+            best = min(answer["seconds"] / count for answer, count in zip(answers, counts * 2, strict=True)) / (2 * RATE) * 1e9
+            cells.append(f"{best:.1f} ({best / costs[0]:.1f}x)")
+        print(f"| {model} | " + " | ".join(cells) + " |", flush=True)
+
+
+def time_to_accuracy(units: int) -> None:
+    """A peer's error is fitted as bias^2 + variance / particles, and its time as linear in the particles."""
+    exact, times = Linear(-1, 0.5, 1, 1, 0, 0), np.arange(units * RATE) / RATE
+    increments = exact.simulate(times, np.random.default_rng(1), 1 / RATE)[1][:, 0]
+    answer = exact.filter(times, increments, 1.0, 1 / RATE)
+    truth, variance = np.ravel(answer.means), np.ravel(answer.covariances).mean()
+    model, fits = "ornstein-uhlenbeck", {}
+    for level in (3, 4, 5, 6, 7, 8, 10):
+        count, span = 8192, units if level < 10 else units // 2
+        (reply,) = ask("particles", model, increments[: span * RATE], [(level, count)])
+        limit = coarse_means(increments[: span * RATE], 2**level)
+        noise, bias = np.mean((reply["means"] - limit) ** 2) * count, np.mean((limit - truth[:span]) ** 2)
+        fits[level] = bias / variance, noise / variance, reply["seconds"] / span / count
+    print("\n| budget | our error, in posterior sd | our ms a unit | particles at level 10 | particles at its best level |\n" + "| --- " * 5 + "|")
+    for budget in (5e5, 2e6, 2e7):
+        seconds, reports = ours(model, f"budget = {budget}", increments)
+        error = np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
+        needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
+        cells = [f"{needs[level] * 1e3:,.0f} ms ({needs[level] * units / seconds:,.0f}x, level {level})" for level in (10, min(needs, key=needs.get))]
+        print(f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.1f} | " + " | ".join(cells) + " |", flush=True)
+
+
+def coarse_means(increments: np.ndarray, steps: int) -> np.ndarray:
+    """What the peers' filter tends to with infinitely many particles: the Kalman filter of the Euler chain."""
+    mean = variance = 0.0
+    means = []
+    for increment in increments.reshape(-1, RATE // steps).sum(axis=1):
+        mean, variance = mean * (1 - 1 / steps), variance * (1 - 1 / steps) ** 2 + 0.25 / steps
+        variance = 1 / (1 / variance + 1 / steps)
+        mean += variance * (increment - mean / steps)
+        means.append(mean)
+    return np.array(means[steps - 1 :: steps])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--units", type=int, default=400, help="of the run that accuracy is measured on")
+    units = parser.parse_args().units
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # The peers inherit it.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(name, None)
+    throughput()
+    time_to_accuracy(units)
