@@ -82,11 +82,12 @@ def time_to_accuracy(units: int) -> None:
     for level in (3, 4, 5, 6, 7, 8, 10):
         count, span = 8192, units if level < 10 else units // 2
         (reply,) = ask("particles", model, increments[: span * RATE], [(level, count)])
-        limit = coarse_means(increments[: span * RATE], 2**level)
-        noise, bias = np.mean((reply["means"] - limit) ** 2) * count, np.mean((limit - truth[:span]) ** 2)
+        limits = [coarse_means(increments[: span * RATE], 2**level, left) for left in (False, True)]
+        noise = np.mean((reply["means"] - limits[0]) ** 2) * count
+        bias = min(np.mean((limit - truth[:span]) ** 2) for limit in limits)  # It may weigh at either end of a step.
         fits[level] = bias / variance, noise / variance, reply["seconds"] / span / count
     print("\n| budget | our error, in posterior sd | our ms a unit | particles at level 10 | particles at its best level |\n" + "| --- " * 5 + "|")
-    for budget in (5e5, 2e6, 2e7):
+    for budget in (2e4, 1e5, 5e5, 2e6, 2e7):
         seconds, reports = ours(model, f"budget = {budget}", increments)
         error = np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
         needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
@@ -94,14 +95,17 @@ def time_to_accuracy(units: int) -> None:
         print(f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.1f} | " + " | ".join(cells) + " |", flush=True)
 
 
-def coarse_means(increments: np.ndarray, steps: int) -> np.ndarray:
-    """What the peers' filter tends to with infinitely many particles: the Kalman filter of the Euler chain."""
+def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:
+    """What a peer tends to with infinitely many particles: the Kalman filter of the Euler chain."""
     mean = variance = 0.0
     means = []
     for increment in increments.reshape(-1, RATE // steps).sum(axis=1):
-        mean, variance = mean * (1 - 1 / steps), variance * (1 - 1 / steps) ** 2 + 0.25 / steps
-        variance = 1 / (1 / variance + 1 / steps)
-        mean += variance * (increment - mean / steps)
+        for moving in (not left, left):
+            if moving:
+                mean, variance = mean * (1 - 1 / steps), variance * (1 - 1 / steps) ** 2 + 0.25 / steps
+            else:
+                variance /= 1 + variance / steps
+                mean += variance * (increment - mean / steps)
         means.append(mean)
     return np.array(means[steps - 1 :: steps])
 

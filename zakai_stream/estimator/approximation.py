@@ -1,11 +1,13 @@
 """The Gaussian filter of `kernels.gaussian`, as the estimator uses it."""
 
+import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import gaussian, guide, innovations
+from ..kernels import gaussian, guide, innovations, reacquisition
 from ..kernels.cache import native
 from ..model.compiled import CompiledModel
 from .laws import Gaussian, Law
@@ -87,18 +89,22 @@ def sensor_is_monotone(
 
 
 def reacquire(model: CompiledModel, points: Points, nodes: Floats, start: Gaussian, usual: Floats) -> Gaussian | None:
-    """Find the state from the data: let it jump, and wander more and more freely until the data is unsurprising."""
-    constants, sums = model.constants(points.reference), points.sums(nodes)
-    found = None
-    for wander in 16.0 ** np.arange(5) / points.length:
+    """Find the state from the data: let it jump, and wander more and more freely until the data is unsurprising.
+
+    The model's own dynamics are tried first. They may be what is wrong, so each freedom is tried without them too.
+    """
+    constants, sums, run = model.constants(points.reference), points.sums(nodes), native(reacquisition.reacquire)
+    found, fewest = None, math.inf
+    for wander, frozen in itertools.product(16.0 ** np.arange(5) / points.length, (False, True)):
         end = Gaussian(start.mean.copy(), start.covariance.copy())
         tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
-        run = native(gaussian.reacquire)
-        inside = run(model.code, constants, points.start, nodes, sums, end.mean, end.covariance, tally, usual, wander)
-        if not inside or not np.isfinite(end.mean.sum() + end.covariance.sum()):
-            break
-        shrink = np.sqrt(np.minimum(1.0, _WIDEST * usual / np.maximum(end.covariance.diagonal(), 1e-300)))
-        found = Gaussian(end.mean, end.covariance * np.outer(shrink, shrink))
-        if Misfit.of(tally, points).contradiction() < 2:
+        jumps = run(model.code, constants, points.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen)
+        if jumps < 0 or not np.isfinite(end.mean.sum() + end.covariance.sum() + tally.sum()):
+            continue
+        oddity = Misfit.of(tally, points).contradiction() + 3 * max(jumps - 2, 0)
+        if oddity < fewest:
+            shrink = np.sqrt(np.minimum(1.0, _WIDEST * usual / np.maximum(end.covariance.diagonal(), 1e-300)))
+            found, fewest = Gaussian(end.mean, end.covariance * np.outer(shrink, shrink)), oddity
+        if oddity < 2:
             break
     return found

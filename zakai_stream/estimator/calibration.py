@@ -44,7 +44,7 @@ def calibrate(
         order = choose_guide(model, order, rough, law, random)
         results = run_trial(order, [(_PARTICLES, 3, 1)] * _ENSEMBLES, law.draw(_ENSEMBLES * _PARTICLES, random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
-        tuning.expect(weight_variance)
+        tuning.expect(weight_variance, 1 if model.model.linear_sensor else 16)  # With a curved h, one unit says little.
         spread = summarise([Part(blocks(results)[0])], centre).variance[: model.states]
         roughness = Roughness.of(results, _PARTICLES, spread, repeats)
         strain = roughness.strain(tuning.steps * (1 + weight_variance) / tuning.budget, 1 + weight_variance * repeats)

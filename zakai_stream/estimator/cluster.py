@@ -19,6 +19,7 @@ from .bank import Group, LocalBank, Order, Outcome
 
 log = logging.getLogger(__name__)
 _ORDERS_KEPT = 256  # Then the ensembles are fetched, so that a lost worker never costs more units than this.
+_CONNECT_SECONDS = 15.0
 _PATIENCE = 2.0  # Seconds between checks that a silent worker is still there.
 Change = tuple[int, Group | None]  # Add a group, or drop it.
 
@@ -50,6 +51,7 @@ class Shard:
 class _Post:
     address: str
     actor: Any
+    future: Any  # The actor lives as long as this is held.
     changes: list[Change] = field(default_factory=list)
     members: dict[int, Integers] = field(default_factory=dict)  # By group: which of its ensembles are here.
     loads: dict[int, float] = field(default_factory=dict)
@@ -111,7 +113,8 @@ class ClusterBank:
                     raise _Lost(address) from None
 
     def _call(self, order: Order | None) -> list[dict[int, Any]]:
-        futures = [post.actor.serve(self._turn, post.changes, order) for post in self._posts]
+        with self._client.as_current():  # An actor talks through whichever client is current when it is first used.
+            futures = [post.actor.serve(self._turn, post.changes, order) for post in self._posts]
         replies = [self._await(future, post.address) for future, post in zip(futures, self._posts, strict=True)]
         if any(reply is None for reply in replies):
             raise _Lost("an actor was restarted")
@@ -125,7 +128,7 @@ class ClusterBank:
             log.warning("the Dask scheduler has no workers; waiting for one")
             time.sleep(_PATIENCE)
         futures = [self._client.submit(Shard, actor=True, workers=[address], pure=False) for address in addresses]
-        self._posts = [_Post(at, self._await(future, at)) for at, future in zip(addresses, futures, strict=True)]
+        self._posts = [_Post(at, self._await(future, at), future) for at, future in zip(addresses, futures, strict=True)]
         self._turn, self._groups = 0, {}
         for step in (*self._copy.items(), *self._history):
             self._call(step) if isinstance(step, Order) else self._place(step)
@@ -188,7 +191,7 @@ def _is_loss(error: Exception) -> bool:
 class Cluster:
     def __init__(self, address: str) -> None:
         try:
-            self._client = Client(address, timeout=15, direct_to_workers=True, set_as_default=False)
+            self._client = Client(address, timeout=_CONNECT_SECONDS, direct_to_workers=True, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ZakaiError(f"compute.scheduler: cannot reach the Dask scheduler at {address}: {error}") from None
 

@@ -139,7 +139,9 @@ class RollingEstimator:
         fallback = summarise([Part(moments[sound] if sound.any() else moments)], state.centre)
 
         excess = by_carriers - judge.log_likelihood if judge else 0.0
-        misfit = self._misfit(judge, excess, points, law, tick, random) if judge and points.count else None
+        misfit = None
+        if points.count:
+            misfit = self._misfit(judge, excess, points, law, tick, random) if judge else Misfit.at_least(by_carriers, points)
         trusted = is_trustworthy(estimate.summary, fallback, self.model.states)
         lost = not sound.any() or (misfit is not None and misfit.contradiction() > LOST_ABOVE)
         predictive = window.log_mass - before + points.likelihood_offset

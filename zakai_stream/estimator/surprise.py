@@ -16,6 +16,7 @@ from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, SLOPE_SQUARES, SQUARES
 from .points import Points
 
 LOST_ABOVE = 15.0  # About eight standard deviations.
+_SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.
 _NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on the sensor rather than on the state.
 
 
@@ -52,6 +53,12 @@ class Misfit:
         scatter = max((1 - 1e-13) * points.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
         scatter = scatter if points.count > steps else 0.0
         return cls((shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, points.count - steps))
+
+    @classmethod
+    def at_least(cls, log_likelihood: float, points: Points) -> "Misfit | None":
+        """From the particles' likelihood alone, which can show that the data is far out but not how far in it is."""
+        squares = -2 * log_likelihood - points.log_variances - _SHARPEST * points.count
+        return cls((squares, 1), (0.0, 0), (0.0, 0)) if 0 < squares < math.inf else None
 
     @property
     def squares(self) -> float:

@@ -144,9 +144,9 @@ class Tuning:
         cohort = sizes.replicates * self.law().cost(sizes.particles) if sizes.replicates else 0.0
         return self.steps * (sizes.carriers * sizes.carrier_particles * 2**self.carrier_depth + self.cohorts * cohort)
 
-    def expect(self, weight_variance: float) -> None:
+    def expect(self, weight_variance: float, margin: float) -> None:
         """Size a default budget from a trial's variance of gamma(1), for one particle and one unit."""
-        self.wanted_particles = max(_USUAL_PARTICLES, weight_variance * (self.window or 8) / _TARGETS[0])
+        self.wanted_particles = margin * max(_USUAL_PARTICLES, weight_variance * (self.window or 8) / _TARGETS[0])
 
     def nodes(self, points: Points, lagging: int) -> Floats:
         """Give the next unit its base grid. So many steps are `lagging` from the last, and count against the budget."""

@@ -129,3 +129,12 @@ def power(x: Lanes, y: Lanes) -> Lanes:
 @inlined
 def finite_or_zero(x: Lanes) -> Lanes:
     return select(magnitude(x) < math.inf, x, 0.0)
+
+
+@inlined
+def unless_exploding(x: Lanes, push: Lanes, size: Lanes) -> Lanes:
+    """NaN where the drift's change over a step would `push` a component far past its `size`.
+
+    Such a particle overflows within a few steps, and until then would be alive, huge, and in the mean.
+    """
+    return select(magnitude(push) > 8.0 * size, math.nan, x)

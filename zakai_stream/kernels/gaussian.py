@@ -1,7 +1,7 @@
 """A central-difference Kalman filter on the model's own steps.
 
-It is never the published estimate. It guides the particles, scores the surprise, finds the state again when the filter
-is lost, and starts a fit. On a linear model it is exact for the grid it runs on.
+It is never the published estimate. It guides the particles, scores the surprise and starts a fit, and
+`reacquisition` builds on it. On a linear model it is exact for the grid it runs on.
 
 A step is linearised in u = (z, xi): its standard normal noise, then the state as x = mean + factor xi.
 """
@@ -22,7 +22,6 @@ from .records import Code, unpack_code
 LOG_SPREAD, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
 
 SPREAD = math.sqrt(3.0)
-_JUMP = 16.0  # A squared innovation, for each channel, past which a re-acquiring filter moves its mean outright.
 
 
 class Work(NamedTuple):
@@ -249,48 +248,5 @@ def filter_forward(
                     trace[step, size + 1 + states + i, j] = work.factor[i, j]
                 trace[step, size + 1 + i, size] = work.centres[0, i]
                 trace[step, size + 1 + states + i, size] = mean[i]
-        commit(code, work, mean, covariance)
-    return math.isfinite(tally[LOG_SPREAD] + tally[SQUARES])
-
-
-@allocating
-def reacquire(
-    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, wander: float,
-) -> bool:  # fmt: skip
-    """Filter as if each component also wandered, by `wander` times its `usual` variance a second, and could jump.
-
-    A jump is found by damped Gauss-Newton steps on the mean, so that a curved h does not throw it off.
-    """
-    code = unpack_code(model)
-    work = make_work(code)
-    states, size = code.states, code.states + code.noises
-    origin, jump, ignored = np.zeros((1, states))[0], np.zeros((1, states))[0], np.zeros((1, len(tally)))[0]
-    for step in range(len(nodes) - 1):
-        t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
-        for i in range(states):
-            covariance[i, i] += wander * usual[i] * dt
-        best = math.inf
-        for attempt in range(200):
-            widest = 1.0
-            for i in range(states):
-                widest = max(widest, covariance[i, i] / max(usual[i], 1e-300))
-            inside = linearise(code, constants, t, dt, mean, covariance, 0.1 / math.sqrt(widest), work)
-            misfit = condition(code, sums[step], 1.0, work, ignored) if inside else math.inf
-            if not inside and attempt == 0:
-                return False
-            if misfit <= (_JUMP * code.channels if attempt == 0 else 1.0) or (attempt >= 100 and inside):
-                break
-            if misfit < best:
-                best = misfit
-                condition(code, sums[step], 10.0 * math.sqrt(misfit), work, ignored)
-                for i in range(states):
-                    origin[i], jump[i] = mean[i], 0.0
-                    for j in range(states):
-                        jump[i] += 2.0 * work.factor[i, j] * work.posterior[size, code.noises + j]
-            for i in range(states):
-                jump[i] *= 0.5
-                mean[i] = origin[i] + jump[i]
-        condition(code, sums[step], 1.0 if best == math.inf else 5.0, work, tally)
         commit(code, work, mean, covariance)
     return math.isfinite(tally[LOG_SPREAD] + tally[SQUARES])

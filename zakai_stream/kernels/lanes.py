@@ -246,14 +246,16 @@ def store_rows(typing: Any, pointer: Any, index: Any, stride: Any, rows: Any) ->
 
 @intrinsic
 def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule. The coefficients are a tuple, constant term first."""
+    """The coefficients are a tuple, constant term first. Estrin's scheme: Horner's long chain would stall the core."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         terms = [_spread(context, builder, term, types.float64, x) for term in cgutils.unpack_tuple(builder, values[1])]
-        value = terms.pop()
-        for term in reversed(terms):
-            value = _call(builder, f"llvm.fmuladd.{x.suffix}", x.vector, [value, values[0], term])
-        return value
+        power, name = values[0], f"llvm.fmuladd.{x.suffix}"
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            terms = [_call(builder, name, x.vector, [high, power, low]) for low, high in pairs] + terms[len(terms) & ~1 :]
+            power = builder.fmul(power, power)
+        return terms[0]
 
     return x(x, coefficients), lower
 

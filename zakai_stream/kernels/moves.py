@@ -9,20 +9,23 @@ from collections.abc import Callable
 from typing import Any
 
 from .lanes import WIDTH, Pointer, count_true, inlined, load, load_rows, load_scalars, magnitude, select, splat, store, store_rows
+from .pointers import stack_doubles
 
 BLOWN_UP = 1e100
 
 # A step's sums for one channel, over points (a, w) at position f in the step. See `binning`.
 A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT = range(5)
 SUMS = 5
+_CHUNK = 256
 
 
-def build_move(step: Any, observe: Any, states: int, noises: int, channels: int, known: int) -> Callable[..., float]:
+def build_move(step: Any, observe: Any, states: int, noises: int, channels: int, known: int, heavy: bool) -> Callable[..., float]:
     """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights.
 
-    h is evaluated only at an end of the step that some reading depends on.
+    h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
+    its own, because one long chain of dependent operations leaves most of the core idle.
     """
-    terms = SUMS * channels
+    terms, room = SUMS * channels, _CHUNK * channels
 
     @inlined
     def move(
@@ -35,32 +38,40 @@ def build_move(step: Any, observe: Any, states: int, noises: int, channels: int,
             on_left |= held[SUMS * channel + W_LEFT] > 0.0
             on_right |= held[SUMS * channel + W_RIGHT] > 0.0
         start, end, length, root = splat(t), splat(t + dt), splat(dt), splat(math.sqrt(dt))
-        died = 0
-        for index in range(0, count, WIDTH):
-            before = load_rows(rows, index, stride, states)
-            after = step(before, load_rows(noise, index, noise_stride, noises), given, start, end, length, root)
-            old = load(rows, states * stride + index)
-            new = old
-            if on_left and on_right:
-                left, right = observe(before, given, start), observe(after, given, end)
-                for channel in range(channels):
-                    at, h, g = SUMS * channel, left[channel], right[channel]
-                    new += h * (held[at + A_LEFT] - 0.5 * held[at + W_LEFT] * h - held[at + W_BOTH] * g)
-                    new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
-            elif on_left or on_right:
-                seen = observe(before, given, start) if on_left else observe(after, given, end)
-                for channel in range(channels):
-                    at, h = SUMS * channel, seen[channel]
-                    new += h * (held[at + A_LEFT] + held[at + A_RIGHT] - 0.5 * (held[at + W_LEFT] + held[at + W_RIGHT]) * h)
-            size = magnitude(new) * 1e-200
-            for component in range(states):
-                size += magnitude(after[component])
-            alive = size < BLOWN_UP
-            if count_true(alive) < WIDTH:
-                died += count_true(alive ^ (old > -math.inf))
-                new = select(alive, new, -math.inf)
-            store_rows(rows, index, stride, after)
-            store(rows, states * stride + index, new)
+        died, earlier = 0, stack_doubles(room)
+        for first in range(0, count, _CHUNK):
+            last = min(first + _CHUNK, count)
+            for index in range(first, last if heavy and on_left else first, WIDTH):
+                store_rows(earlier, index - first, _CHUNK, observe(load_rows(rows, index, stride, states), given, start))
+            for index in range(first, last if heavy else first, WIDTH):
+                before, normals = load_rows(rows, index, stride, states), load_rows(noise, index, noise_stride, noises)
+                store_rows(rows, index, stride, step(before, normals, given, start, end, length, root))
+            for index in range(first, last, WIDTH):
+                after = before = load_rows(rows, index, stride, states)
+                if not heavy:
+                    after = step(before, load_rows(noise, index, noise_stride, noises), given, start, end, length, root)
+                    store_rows(rows, index, stride, after)
+                new = old = load(rows, states * stride + index)
+                if on_left:
+                    left = load_rows(earlier, index - first, _CHUNK, channels) if heavy else observe(before, given, start)
+                    right = observe(after, given, end) if on_right else left
+                    for channel in range(channels):
+                        at, h, g = SUMS * channel, left[channel], right[channel]
+                        new += h * (held[at + A_LEFT] - 0.5 * held[at + W_LEFT] * h - held[at + W_BOTH] * g)
+                        new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
+                elif on_right:
+                    right = observe(after, given, end)
+                    for channel in range(channels):
+                        at, g = SUMS * channel, right[channel]
+                        new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
+                size = magnitude(new) * 1e-200
+                for component in range(states):
+                    size += magnitude(after[component])
+                alive = size < BLOWN_UP
+                if count_true(alive) < WIDTH:
+                    died += count_true(alive ^ (old > -math.inf))
+                    new = select(alive, new, -math.inf)
+                store(rows, states * stride + index, new)
         return float(died)
 
     return move

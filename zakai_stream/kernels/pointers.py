@@ -7,6 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 
 intrinsic: Any = _intrinsic
@@ -42,6 +43,15 @@ def _take_ticket(typing: Any, counter: Any) -> Any:
     return _INT(counter), lower
 
 
+def _stack_doubles(typing: Any, count: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        memory = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count.literal_value))
+        memory.align = 64
+        return builder.bitcast(memory, ir.DoubleType().as_pointer())
+
+    return DOUBLES(count), lower
+
+
 def _caller(target: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = [context.get_value_type(kind) for kind in target.args]
@@ -60,5 +70,6 @@ data = intrinsic(_data)  # The first element of a C-contiguous array, which the 
 shifted = intrinsic(_shifted)
 from_address = intrinsic(_from_address)
 take_ticket = intrinsic(_take_ticket)  # Adds one atomically, and returns the old value.
+stack_doubles = intrinsic(prefer_literal=True)(_stack_doubles)  # So many, a compile-time constant.
 call_move = _caller(MOVE)
 call_evaluate = _caller(EVALUATE)

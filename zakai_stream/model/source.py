@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .definition import Model
-from .expressions import Call, Expression, names, substitute
+from .expressions import Call, Expression, is_affine, names, substitute
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
 _HEADER = """\
@@ -15,7 +15,7 @@ from zakai_stream.kernels.moves import build_evaluate, build_move
 from zakai_stream.kernels.pointers import EVALUATE, MOVE
 """
 _MOVE = """
-_move = build_move(_step, _observe, {states}, {noises}, {channels}, {known})
+_move = build_move(_step, _observe, {states}, {noises}, {channels}, {known}, {heavy})
 
 @cfunc(MOVE, cache=True, error_model="numpy")
 def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
@@ -116,23 +116,30 @@ def _step(shape: Shape) -> str:
         from .derivatives import milstein_terms  # SymPy takes a while to import, and most models do without.
 
         corrections = milstein_terms(shape.diffusion, state)
-    drifts, guesses = [body.emit(drift) for drift in shape.drift], []
+    drifts, guesses, reaches = [body.emit(drift) for drift in shape.drift], [], []
     for place, drift, row, terms in zip(state, drifts, shape.diffusion, corrections, strict=True):
-        parts = [place, f"{drift} * dt"]
+        parts, sizes = [place, f"{drift} * dt"], [place, f"{drift} * dt"]
         for a, entry in enumerate(row):
             if entry != 0.0:
                 sigma = body.emit(entry)
                 if not shape.euler and "t" in names(entry):
                     sigma = body.emit(substitute(entry, {"t": "t + 0.5 * dt"}))
                 parts.append(f"{sigma} * root * z[{a}]")
+                sizes.append(f"{sigma} * root")
         for a, b, term in terms:
             parts.append(f"fn.finite_or_zero({body.emit(term)}) * dt * (z[{a}] * z[{b}] - {float(a == b)})")
         guesses.append(body.bind(" + ".join(parts)))
+        reaches.append(" + ".join(f"lanes.magnitude({size})" for size in sizes))
+    results = list(guesses)
     if not shape.euler:
         ahead = {"t": "end", **dict(zip(state, guesses, strict=True))}
         later = [body.emit(substitute(drift, ahead)) for drift in shape.drift]
-        guesses = [f"{guess} + 0.5 * dt * ({b} - {a})" for guess, a, b in zip(guesses, drifts, later, strict=True)]
-    return body.define("_step(x, z, p, t, end, dt, root)", guesses)
+        results = [f"{guess} + 0.5 * dt * ({b} - {a})" for guess, a, b in zip(guesses, drifts, later, strict=True)]
+    for index, (place, drift) in enumerate(zip(state, shape.drift, strict=True)):
+        if not is_affine(drift, {place}):
+            change = f"({body.emit(substitute(drift, {place: guesses[index]}))} - {drifts[index]}) * dt"
+            results[index] = f"fn.unless_exploding({results[index]}, {change}, {reaches[index]})"
+    return body.define("_step(x, z, p, t, end, dt, root)", results)
 
 
 def write_source(shape: Shape) -> str:
@@ -147,4 +154,5 @@ def write_source(shape: Shape) -> str:
     for name, expressions in functions.items():
         source += _function(name, expressions) + _EVALUATE.format(name=name, states=states)
     noises, channels = len(shape.diffusion[0]), len(shape.observe)
-    return source + _MOVE.format(states=states, noises=noises, channels=channels, known=shape.parameters + channels)
+    known, heavy = shape.parameters + channels, "fn." in _function("observe", centred)
+    return source + _MOVE.format(states=states, noises=noises, channels=channels, known=known, heavy=heavy)

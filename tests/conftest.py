@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from .processes import Broker, Daemon
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+ROOT = Path(__file__).parent.parent
+os.environ.setdefault("ZAKAI_STREAM_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
+
+
+@pytest.fixture
+def shared():
+    """Other people's recordings, and configurations that must load unchanged. They are kept beside the project."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the real recordings are absent")
+    return folder
+
+
+@pytest.fixture
+def broker(tmp_path):
+    if Broker.program is None:
+        pytest.skip("Mosquitto is not installed")
+    with Broker(tmp_path / "broker") as running:
+        yield running
+
+
+@pytest.fixture
+def daemons(tmp_path, broker):
+    """Makes daemons on the broker, and ends them afterwards."""
+    made = []
+
+    def make(text, mqtt="", name="daemon", **options):
+        made.append(Daemon(tmp_path / name, options.pop("url", broker.url), text, mqtt, **options))
+        return made[-1]
+
+    yield make
+    for daemon in made:
+        daemon.kill()

@@ -1,0 +1,71 @@
+"""Find the state again from data that the model cannot explain, with a Gaussian filter that is allowed to cheat."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .gaussian import Work, commit, condition, linearise, make_work
+from .lanes import allocating, kernel
+from .moves import A_LEFT, A_RIGHT, W_BOTH, W_LEFT, W_RIGHT
+from .records import Code, unpack_code
+
+_JUMP = 16.0  # A squared innovation, for each channel, past which the mean is moved outright.
+
+
+@kernel
+def _residual(code: Code, sums: Floats, work: Work) -> float:
+    """How far the predicted readings are from the step's, squared, in units of their noise."""
+    squares = 0.0
+    for channel in range(code.channels):
+        early, late = sums[channel, W_LEFT] + sums[channel, W_BOTH], sums[channel, W_BOTH] + sums[channel, W_RIGHT]
+        if early + late > 0.0:
+            before, after = work.centres[0, code.states + channel], work.centres[0, code.states + code.channels + channel]
+            squares += (sums[channel, A_LEFT] + sums[channel, A_RIGHT] - early * before - late * after) ** 2 / (early + late)
+    return squares
+
+
+@allocating
+def reacquire(
+    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
+    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, wander: float, frozen: bool,
+) -> int:  # fmt: skip
+    """Filter as if each component also wandered, by `wander` times its `usual` variance a second, and could jump.
+
+    If `frozen`, it does nothing else. A jump is found by damped Gauss-Newton steps on the mean, so that a curved h does
+    not throw it off. Returns the number of jumps, or -1 on leaving the model's domain.
+    """
+    code = unpack_code(model)
+    work = make_work(code)
+    states, size, jumps = code.states, code.states + code.noises, 0
+    origin, jump, ignored = np.zeros((1, states))[0], np.zeros((1, states))[0], np.zeros((1, len(tally)))[0]
+    for step in range(len(nodes) - 1):
+        span = nodes[step + 1] - nodes[step]
+        t, dt = start + nodes[step], 0.0 if frozen else span
+        widest, best = 1.0, math.inf
+        for i in range(states):
+            covariance[i, i] += wander * usual[i] * span
+            widest = max(widest, covariance[i, i] / max(usual[i], 1e-300))
+        for attempt in range(400):
+            inside = linearise(code, constants, t, dt, mean, covariance, 0.1 / math.sqrt(widest), work)
+            if not inside and (attempt == 0 or attempt == 399):
+                return -1
+            residual = _residual(code, sums[step], work) if inside else math.inf
+            if attempt == 0 or residual < best:
+                best, misfit = residual, condition(code, sums[step], 1.0, work, ignored)
+                if misfit <= (_JUMP * code.channels if attempt == 0 else 1.0) or attempt >= 300:
+                    break
+                condition(code, sums[step], 10.0 * math.sqrt(misfit), work, ignored)
+                for i in range(states):
+                    origin[i], jump[i] = mean[i], 0.0
+                    for j in range(states):
+                        jump[i] += 2.0 * work.factor[i, j] * work.posterior[size, code.noises + j]
+            elif residual == best:
+                break
+            for i in range(states):
+                jump[i] *= 0.5
+                mean[i] = origin[i] + jump[i]
+        jumps += attempt > 0
+        condition(code, sums[step], 5.0 if attempt > 0 else 1.0, work, tally)
+        commit(code, work, mean, covariance)
+    return jumps
