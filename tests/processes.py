@@ -98,6 +98,7 @@ class Client:
         self.paho.max_inflight_messages_set(200)
         self.paho.reconnect_delay_set(0.1, 0.5)
         self.paho.on_message = lambda _, __, message: (keep or self.heard.append)((message.topic, message.payload))
+        self._acknowledged, self._progress, self.paho.on_publish = set(), threading.Condition(), self._on_publish
         self.paho.on_subscribe = lambda *_: subscribed.set()
         self.paho.on_socket_open = lambda _, __, stream: stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.paho.connect("127.0.0.1", broker.port)
@@ -105,11 +106,18 @@ class Client:
         self.paho.subscribe([(topic, 1) for topic in topics or ["unused"]])
         assert subscribed.wait(20)
 
-    def send(self, topic, *payloads, retain=False, wait=True):
+    def send(self, topic, *payloads, retain=False):
+        """Returns when the broker has acknowledged the last."""
+        self._acknowledged.clear()
         for payload in payloads:
             sent = self.paho.publish(topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), 1, retain)
-        if wait:
-            sent.wait_for_publish(60)
+        with self._progress:
+            assert self._progress.wait_for(lambda: sent.mid in self._acknowledged, 120)
+
+    def _on_publish(self, _, __, packet, *___):
+        with self._progress:
+            self._acknowledged.add(packet)
+            self._progress.notify_all()
 
     def messages(self, topic):
         decoded = (payload for heard, payload in list(self.heard) if heard == topic)

@@ -10,16 +10,11 @@ from ..config import load_config
 from ..display.progress import progress_bar
 from ..errors import InputError
 from ..ingest.recordings import Recording
+from ..ingest.sequencer import DROPPED
 from ..pipeline import Compute, Estimate, Pipeline
 from ..wire import to_json
 
 log = logging.getLogger(__name__)
-_DROPPED = {
-    "duplicate": "repeated exactly, and counted once",
-    "late": "came after their unit had closed; `lateness` keeps units open",
-    "stray": "had stray times, far from the rest",
-    "overflow": "did not fit in the open units",
-}
 
 
 def main(arguments: Namespace) -> None:
@@ -43,7 +38,7 @@ def main(arguments: Namespace) -> None:
     state = pipeline.sequencer.state
     if not pipeline.panel.state.tick:
         raise InputError(f"{lines.name}: every value in it is missing")
-    for outcome, reason in _DROPPED.items():
+    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **DROPPED}.items():
         if state.counts[outcome]:
             log.warning("%d observations %s", state.counts[outcome], reason)
     if state.clock_steps:

@@ -15,7 +15,12 @@ from .totals import Totals
 MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
 MOST_HELD = 2**22  # Observations in open units. Only a stuck clock gets here.
 REMEMBERED_UNITS = 8192
-OUTCOMES = ("used", "duplicate", "late", "stray", "overflow")
+DROPPED = {
+    "late": "came after their unit had closed, and were dropped; unless they are repeats, raise `lateness`",
+    "stray": "had stray times, far from the rest, and were dropped",
+    "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
+}
+OUTCOMES = ("used", "duplicate", *DROPPED)
 _WINDOW = 4096
 
 

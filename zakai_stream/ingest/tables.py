@@ -10,7 +10,7 @@ from ..config import Stream
 from ..errors import InputError, quote
 from ..units import DT, TIME, VALUES
 from .fields import fold, time_unit_in
-from .layout import Layout, is_blank, is_data, split_cells
+from .layout import COMMENTS, Layout, is_blank, is_data, split_cells
 from .numbers import LARGEST, read_number
 from .payloads import check_spans
 from .times import TimeReader
@@ -77,10 +77,10 @@ class TableReader:
         """One row; None for a line that holds nothing."""
         layout, width = self.layout, len(self.layout.header)
         if is_blank(line):
-            counts = not layout.time and self._count and not line.strip().startswith(("#", "/", "%"))
-            if not counts or (width > 1 and not line.strip()):
-                return None
-            line = ""  # With no time column, an empty row is a missing reading, and the clock must move on.
+            # With no time column, a row of empty cells is a missing reading, and the clock must move on.
+            if self._count and not line.strip().startswith(COMMENTS) and (width == 1 or line.strip(" ")):
+                self._count += 1
+            return None
         cells = split_cells(line, layout.table.delimiter)
         try:
             return self._row(cells)
@@ -96,7 +96,7 @@ class TableReader:
 
     def _row(self, cells: list[str]) -> list[float]:
         layout, width = self.layout, len(self.layout.header)
-        if len(cells) != width and cells:
+        if len(cells) != width:
             spaced = layout.table.delimiter == " "
             if any(cell.strip() for cell in cells[width:]) or spaced or len(cells) <= max(layout.time, default=0):
                 hint = "check `delimiter` and `decimal`" + ("; spaces cannot mark an empty cell" if spaced else "")

@@ -12,6 +12,7 @@ import msgpack
 from ..config import Config, Stream
 from ..errors import InputError
 from ..estimator.bank import Bank
+from ..ingest.sequencer import DROPPED
 from ..pipeline import Estimate, Pipeline
 from ..snapshot import NewerFormat
 from ..topics import output_topic
@@ -128,9 +129,9 @@ class Lane:
             self.reached = messages[-1].arrival
             if self.pipeline.reader.state.counts["read"] > read:
                 self.heard = self.reached
-        for outcome, advice in (("late", "; `lateness` keeps units open"), ("stray", ""), ("overflow", "")):
+        for outcome, reason in DROPPED.items():
             if dropped := sequencer.counts[outcome] - before[outcome]:
-                self.complain(outcome, f"dropped {dropped} observations ({outcome}){advice}")
+                self.complain(outcome, f"{dropped} observations {reason}")
         if sequencer.clock_steps > steps:
             self.complain("step", "the sensor's clock has stepped, and is being followed")
         return True
