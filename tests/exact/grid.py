@@ -37,7 +37,7 @@ class Grid:
         clean, errors = self.h(np.array(states)), self.noise * random.standard_normal(len(times))
         return np.array(states), clean + errors if dt is None else clean * dt + errors * np.sqrt(dt)
 
-    def filter(self, times, values, unit, dt=None):
+    def filter(self, times, values, unit, dt=None, phi=lambda x: x):
         x, scale = self.x, 1.0 if dt is None else dt
         mass = np.exp(-0.5 * ((x - self.mean) / self.sd) ** 2) if self.sd else 1.0 * (abs(x - self.mean) < 1e-9)
         mass /= mass.sum()
@@ -51,6 +51,6 @@ class Grid:
                 null -= 0.5 * (values[row] ** 2 / variance + np.log(2 * np.pi * variance))
                 mass, now, row = mass / mass.sum(), times[row], row + 1
             mass, now = self._moved(mass, end - now), end
-            mean = mass @ x
-            answer.add(np.array([mean]), np.array([[mass @ (x - mean) ** 2]]), likelihood, null)
+            mean = mass @ phi(x)
+            answer.add(np.array([mean]), np.array([[mass @ (phi(x) - mean) ** 2]]), likelihood, null)
         return answer

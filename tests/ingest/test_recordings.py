@@ -32,6 +32,8 @@ FORMS = {
     "case and spaces": " Y , Time \n1.5,0\n,0.5\n-1002.25,1\n",
     "units": "Time (ms),y [V]\n0,1.5\n500,\n1000,-1002.25\n",
     "code page": 'Zeit°,t,y\n"é,\nè",0,1.5\nü,0.5,\nß,1,-1002.25\n'.encode("cp1252"),
+    "spreadsheet errors": "z,t,y\n#DIV/0!,0,1.5\n1,0.5,#REF!\n1,1,-1002.25\n",
+    "a mark for each column": "t;y\n0;1,5\n0.5;\n1;-1002,25\n",
     "trailing delimiter": "t,y,\n0,1.5,\n0.5,,\n1,-1002.25,\n",
     "joined": "t,y\n0,1.5\n\ufefft,y\n0.5\n1,-1002.25\n",
     "index column": ",t,y\n0,0,1.5\n1,0.5,\n2,1,-1002.25\n",

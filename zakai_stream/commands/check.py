@@ -56,7 +56,7 @@ def _as_recording(path: str, stream: Stream) -> Floats:
         print(f"  {path} reads as one payload a line")
     else:
         header = f"header on line {layout.table.first_line}" if layout.table.header else "no header"
-        print(f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}, decimal mark {layout.decimal or '.'!r}")
+        print(f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}" + ", decimal commas" * ("," in layout.decimals.values()))
         timing = " and ".join(repr(layout.header[column].strip()) for column in layout.time)
         print(f"    time <- {'column ' + timing if timing else 'the row number and `period`'}")
         for channel, column in zip(stream.channels, layout.channels, strict=True):

@@ -81,8 +81,9 @@ class _Search:
             def loss(move: float, axis: Floats = axis, top: float = top) -> float:
                 return min(top - self.gaussian(point + move * axis), 1e9)
 
-            far = (30.0 if item.bounded else 3 * self.reach(point)[index]) * np.array([-1, 1])
-            flat = [loss(move) < _FLAT or (item.bounded and loss(move / 6) < _FLAT) for move in far]
+            back = self.start[index] - point[index]  # The search may have gone a long way onto a plateau.
+            far = np.array([min(back, 0) - 30, max(back, 0) + 30]) if item.bounded else self.reach(point)[index] * np.array([-3, 3])
+            flat = [loss(move) < _FLAT or (item.bounded and loss(math.copysign(5, move)) < _FLAT) for move in far]
             if all(loss(move) < _FLAT for move in far):
                 point[index] = self.start[index]
                 notes[index] = "is not identified: the likelihood does not depend on it, so it is left as it was"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..config import Reading, Stream
 from ..errors import InputError, choices, quote
 from .fields import USUAL_TIME_NAMES, find_column
-from .numbers import MISSING, decimal_mark, is_number
+from .numbers import MISSING, SPREADSHEET_ERRORS, decimal_mark, is_number
 from .payloads import NEEDS_DT
 
 COMMENTS = ("#", "//", "%")
@@ -30,7 +30,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 def is_blank(line: str) -> bool:
     """Blank, a comment, or a row of empty cells."""
     text = line.lstrip(' \t"')
-    return not text.strip(',;|\t "\u00a0') or (text.startswith(COMMENTS) and not text.upper().startswith("#N/A"))
+    return not text.strip(',;|\t "\u00a0') or (text.startswith(COMMENTS) and not text.lower().startswith(SPREADSHEET_ERRORS))
 
 
 def is_data(cells: list[str]) -> bool:
@@ -59,7 +59,7 @@ class Layout:
     time: list[int]  # None, one, or a date's and a time's.
     dt: int | None
     channels: list[int | None]
-    decimal: str | None
+    decimals: dict[int, str | None]  # By column that is read.
     absent: list[str]  # A complaint for each channel that has no column.
 
 
@@ -99,10 +99,13 @@ def find_table(lines: list[str], reading: Reading, names: list[str]) -> Table:
     return max((_candidate(lines, delimiter, names) for delimiter in delimiters), key=lambda found: found[0])[1]
 
 
-def find_decimal(table: Table, reading: Reading) -> str | None:
+def find_decimals(table: Table, reading: Reading, columns: list[int]) -> dict[int, str | None]:
+    """A column's own cells decide if they can, and otherwise the whole table's."""
     cells = [cell for row in table.rows for cell in row[:200]]
     commas = table.delimiter == ";" and any("," in cell and is_number(cell) for cell in cells)
-    return reading.decimal or decimal_mark(cells) or ("," if commas else None)
+    usual = decimal_mark(cells) or ("," if commas else None)
+    own = {column: decimal_mark(row[column] for row in table.rows if column < len(row)) for column in columns}
+    return {column: reading.decimal or mark or usual for column, mark in own.items()}
 
 
 def _only(name: str, header: list[str]) -> int | None:
@@ -151,4 +154,5 @@ def find_layout(lines: list[str], stream: Stream) -> Layout:
         raise InputError(f"no column {quote(wanted)} for the time (`time` sets it, or use `period`); {choices(wanted, shown)}")
     if stream.kind == "increments" and not stream.cumulative and dt is None and stream.period is None:
         raise InputError(NEEDS_DT)
-    return Layout(table, header, time, dt, channels, find_decimal(table, reading), absent)
+    used = [column for column in (*time, dt, *channels) if column is not None]
+    return Layout(table, header, time, dt, channels, find_decimals(table, reading, used), absent)

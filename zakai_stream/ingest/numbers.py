@@ -8,7 +8,8 @@ from numbers import Real
 from ..errors import InputError, quote
 
 LARGEST = 1e100
-MISSING = frozenset({"", "null", "nan", "-nan", "none", "nil", "na", "n/a", "#n/a", "-", "unavailable", "unknown"})
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+MISSING = frozenset(["", "null", "nan", "-nan", "none", "nil", "na", "n/a", "-", "unavailable", "unknown", *SPREADSHEET_ERRORS])
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d+)?")
 _GROUPED = {

@@ -24,7 +24,7 @@ class TableReader:
     def __init__(self, layout: Layout, stream: Stream) -> None:
         self.layout, self.stream = layout, stream
         self.times = TimeReader(stream.reading)
-        self.times.decimal = layout.decimal
+        self.times.decimal = layout.decimals[layout.time[0]] if layout.time else None
         self._spanned = stream.kind == "increments" and not stream.cumulative
         self._dt = layout.dt if self._spanned or not layout.time else None
         self._count, self._clock = 0, 0.0
@@ -41,8 +41,8 @@ class TableReader:
         text = "\n".join(lines)
         if len(layout.time) != 1 or self.stream.reading.time_format or '"' in text or "#" in text or not text.strip():
             return None
-        if layout.decimal == ",":
-            if "." in text or delimiter == ",":
+        if "," in layout.decimals.values():
+            if "." in text or delimiter == "," or set(layout.decimals.values()) != {","}:
                 return None
             lines = text.replace(",", ".").split("\n")
         cells = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines)
@@ -69,7 +69,7 @@ class TableReader:
         if column is None or column >= len(cells):
             return math.nan
         try:
-            return read_number(cells[column], self.layout.decimal)
+            return read_number(cells[column], self.layout.decimals[column])
         except InputError as error:
             raise InputError(f"column {quote(self.layout.header[column].strip())}: {error}") from None
 

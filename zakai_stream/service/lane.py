@@ -154,6 +154,7 @@ class Lane:
         self._since[0] += 1
         for name, report in estimate["models"].items():
             self.tallies["units", name, report["status"]] += 1
+            self.tallies["judged", name] += report["surprise"] is not None
             self.tallies["alarms", name] += report["alarm"]
             self.tallies["particle_steps", name] += report["diagnostics"]["particle_steps"]
             self.tallies["left_domain", name] += report["diagnostics"]["left_domain"]

@@ -36,7 +36,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "observations_total": ((*_LANE, "outcome"), "Observations, by what became of them."),
     "channel_seen": ((*_LANE, "channel"), "1 once some message has held the channel."),
     "clock_steps_total": (_LANE, "Steps of the sensor's clock, and long gaps, that were followed."),
-    "counter_resets_total": (_LANE, "Resets of a running total."),
+    "cumulative_resets_total": (_LANE, "Resets of a running total."),
     "backlog_messages": (_LANE, "Messages in the journal that are not yet filtered."),
     "lag_seconds": (_LANE, "How long ago the message now being filtered arrived; 0 with no backlog."),
     "silence_seconds": (_LANE, "Time since an observation last arrived."),
@@ -50,6 +50,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "units_total": ((*_MODEL, "status"), "Units filtered, by status."),
     "status": ((*_MODEL, "status"), "1 for the last unit's status."),
     "alarms_total": (_MODEL, "Units whose surprise passed the threshold that alarm_rate sets, or that were lost."),
+    "expected_alarms_total": (_MODEL, "The alarms that chance alone would give: alarm_rate for each unit with data."),
     "particle_steps_total": (_MODEL, "Particle-steps taken."),
     "left_domain_total": (_MODEL, "Particles that left the model's domain or blew up."),
     "surprise": (_MODEL, "-log10 of the probability of data as odd as the last unit's."),
@@ -105,12 +106,13 @@ def _lane_samples(lane: Lane) -> Iterator[Sample]:
         yield from (("observations_total", (*key, outcome), count) for outcome, count in sequencer.counts.items())
         yield from (("channel_seen", (*key, channel), channel in reader.seen) for channel in lane.stream.channels)
         yield "clock_steps_total", key, sequencer.clock_steps
-        yield "counter_resets_total", key, sequencer.totals.resets
+        yield "cumulative_resets_total", key, sequencer.totals.resets
     for model in lane.stream.models:
         labels = (*key, model.name)
         yield from (("units_total", (*labels, status), tallies["units", model.name, status]) for status in STATUSES)
         for name in ("alarms", "particle_steps", "left_domain"):
             yield f"{name}_total", labels, tallies[name, model.name]
+        yield "expected_alarms_total", labels, tallies["judged", model.name] * lane.stream.alarm_rate
     if (estimate := lane.latest) is not None:
         yield "estimate_end_timestamp_seconds", key, estimate["end"]
         yield from (("observed_mean", (*key, channel), seen["mean"]) for channel, seen in estimate["observed"].items())

@@ -1,0 +1,66 @@
+"""Errors and coverage against exact filters, the alarm's rate, and how fast the level variance falls."""
+
+import argparse
+
+import numpy as np
+from scipy import stats
+
+from tests.ensembles import CONFIGS, level_rate, paper_models, two_dimensional
+from tests.zoo import CASES, Score, ou, rms, score
+from zakai_stream import load_config
+
+
+def cells(found: Score, part: slice = slice(None)) -> str:
+    pairs = ((found.mean_errors, found.mean_covered), (found.likelihood_errors, found.likelihood_covered))
+    return " | ".join(f"{rms(errors[part]):.4f} | {covered[part].mean():.1%}" for errors, covered in pairs)
+
+
+def long_run() -> None:
+    case = ou(1, 0.5, 1, 1024, "increments", sd=0)
+    times, values = case.data(3000, 1)
+    estimates = case.run(times, values, "window = 8\nbudget = 2e6\nseed = 1", extra='[models.m.report]\nhigh = "x > 0.5"')
+    answer = case.answer(times, values)
+    found = score(estimates, answer)
+    print("| units | mean | covered | log-likelihood | covered |\n" + "| --- " * 5 + "|")
+    print(f"| all 3,000 | {cells(found)} |\n| the last 500 | {cells(found, slice(-500, None))} |")
+    high = [estimate["models"]["m"]["filter"]["high"] for estimate in estimates]
+    errors = [entry["mean"] for entry in high] - stats.norm.sf(0.5, np.ravel(answer.means), np.sqrt(np.ravel(answer.covariances)))
+    print(f"P(x > 0.5): error {rms(errors):.4f}, covered {np.mean(abs(errors) < [2 * entry['se'] for entry in high]):.1%}\n")
+
+
+def zoo(units: int) -> None:
+    print("| model | mean | covered | log-likelihood | covered | ok | particle-steps a unit |\n" + "| --- " * 7 + "|")
+    for name, make in CASES.items():
+        case = make()
+        times, values = case.data(units, 2026)
+        estimates = case.run(times, values)
+        found = score(estimates, case.answer(times, values))
+        steps = np.mean([estimate["models"]["m"]["diagnostics"]["particle_steps"] for estimate in estimates])
+        print(f"| {name} | {cells(found)} | {found.ok:.1%} | {steps / 1e6:.1f} million |", flush=True)
+
+
+def alarms(units: int) -> None:
+    print("\n| model | 1 in 10 | 1 in 100 | 1 in 1,000 |\n" + "| --- " * 4 + "|")
+    for name in ("dull", "sharp", "three-dimensional", "multiplicative", "double well", "sparse double well", "squared sensor"):
+        case = CASES[name]()
+        estimates = case.run(*case.data(units, 2026), "budget = 3e5\nwindow = 2")
+        surprise = np.array([estimate["models"]["m"]["surprise"] for estimate in estimates], float)
+        print(f"| {name} | " + " | ".join(f"{np.mean(surprise > level):.2%}" for level in (1, 2, 3)) + " |", flush=True)
+
+
+def rates() -> None:
+    streams = {**paper_models(), "double well": load_config(CONFIGS / "double-well.toml").stream()}
+    print("\n| model | rate, paper | rate, antithetic | variance at level 9, paper | antithetic |\n" + "| --- " * 5 + "|")
+    for name, stream in {**streams, "two-dimensional, non-commuting": two_dimensional()}.items():
+        steps = 32 if name == "double well" else 8
+        depths = range(1, 10 - steps.bit_length() + 1)
+        (slow, large), (fast, small) = (level_rate(stream, scheme, 10, depths, 1000, steps=steps) for scheme in ("paper", "antithetic"))
+        print(f"| {name} | {slow:.2f} | {fast:.2f} | {large[-1]:.1e} | {small[-1]:.1e} |", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"long": long_run, "zoo": lambda: zoo(500), "alarms": lambda: alarms(10_000), "rates": rates}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    for part in parser.parse_args().parts:
+        parts[part]()

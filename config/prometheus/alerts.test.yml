@@ -1,0 +1,116 @@
+# promtool test rules alerts.test.yml
+# Each alert is quiet at first, and then fires.
+
+rule_files: [alerts.yml]
+
+tests:
+  - name: ZakaiDown
+    interval: 1m
+    input_series:
+      - { series: 'up{job="zakai-stream", instance="a"}', values: 1x4 0x5 }
+    alert_rule_test:
+      - { alertname: ZakaiDown, eval_time: 5m, exp_alerts: [] }
+      - alertname: ZakaiDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: zakai-stream, instance: a }
+            exp_annotations: { summary: The daemon at a is not answering }
+
+  - name: ZakaiDisconnected
+    interval: 1m
+    input_series:
+      - { series: 'zakai_mqtt_connected{instance="a"}', values: 1x4 0x5 }
+    alert_rule_test:
+      - { alertname: ZakaiDisconnected, eval_time: 5m, exp_alerts: [] }
+      - alertname: ZakaiDisconnected
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: The daemon at a has no connection to the broker }
+
+  - name: ZakaiJournalFailing
+    interval: 1m
+    input_series:
+      - { series: 'zakai_journal_failing{instance="a"}', values: 0x4 1x5 }
+    alert_rule_test:
+      - { alertname: ZakaiJournalFailing, eval_time: 5m, exp_alerts: [] }
+      - alertname: ZakaiJournalFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: The daemon at a cannot write its state }
+
+  - name: ZakaiFilterFailing
+    interval: 1m
+    input_series:
+      - { series: 'zakai_failing{stream="s"}', values: 0x4 1x5 }
+    alert_rule_test:
+      - { alertname: ZakaiFilterFailing, eval_time: 5m, exp_alerts: [] }
+      - alertname: ZakaiFilterFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, stream: s }
+            exp_annotations: { summary: The filter of s has stopped on an error }
+
+  - name: ZakaiStale
+    interval: 1m
+    input_series:
+      - { series: 'zakai_stale{stream="s"}', values: 0x4 1x5 }
+    alert_rule_test:
+      - { alertname: ZakaiStale, eval_time: 5m, exp_alerts: [] }
+      - alertname: ZakaiStale
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: s has gone silent }
+
+  - name: ZakaiLagging
+    interval: 1m
+    input_series:
+      - { series: 'zakai_lag_seconds{stream="s"}', values: 0+30x20 }
+    alert_rule_test:
+      - { alertname: ZakaiLagging, eval_time: 6m, exp_alerts: [] }
+      - alertname: ZakaiLagging
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: s is over a minute behind }
+
+  - name: ZakaiLost
+    interval: 1m
+    input_series:
+      - { series: 'zakai_status{stream="s", model="a", status="lost"}', values: 1x10 }
+      - { series: 'zakai_status{stream="s", model="b", status="lost"}', values: 0x4 1x5 }
+    alert_rule_test:
+      - { alertname: ZakaiLost, eval_time: 4m, exp_alerts: [] }
+      - alertname: ZakaiLost
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: No model explains s }
+
+  - name: ZakaiSurprised
+    interval: 1m
+    input_series:
+      - { series: 'zakai_alarms_total{stream="s", model="a"}', values: 0+1x9 20+20x5 }
+      - { series: 'zakai_expected_alarms_total{stream="s", model="a"}', values: 0+1x15 }
+    alert_rule_test:
+      - { alertname: ZakaiSurprised, eval_time: 8m, exp_alerts: [] }
+      - alertname: ZakaiSurprised
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: s surprises every model more often than chance allows }
+
+  - name: ZakaiUnreadable
+    interval: 1m
+    input_series:
+      - { series: 'zakai_messages_total{stream="s", outcome="no_channels"}', values: 0+9x40 }
+      - { series: 'zakai_messages_total{stream="s", outcome="read"}', values: 0+9x9 81x30 }
+    alert_rule_test:
+      - { alertname: ZakaiUnreadable, eval_time: 10m, exp_alerts: [] }
+      - alertname: ZakaiUnreadable
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: No message of s can be read }

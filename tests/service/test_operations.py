@@ -1,0 +1,88 @@
+"""The files for Prometheus, Grafana and systemd, tried with the real programs."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import urlencode
+
+import pytest
+
+import zakai_stream
+from tests.ensembles import CONFIGS
+from tests.processes import COMMAND, get, wait_for
+from zakai_stream.service.embedded import free_port
+
+PROMETHEUS = CONFIGS / "prometheus"
+UNITS = CONFIGS.parent / "systemd"
+
+
+def needs(program):
+    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+@needs("promtool")
+def test_the_alert_rules():
+    run("promtool", "check", "config", PROMETHEUS / "prometheus.yml")
+    run("promtool", "test", "rules", PROMETHEUS / "alerts.test.yml")
+
+
+@needs("prometheus")
+def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons, tmp_path):
+    daemon, port = daemons((CONFIGS / "double-well.toml").read_text()).start(), free_port()
+    settings = (PROMETHEUS / "prometheus.yml").read_text().replace("9464", str(daemon.port)).replace("5s", "500ms")
+    (tmp_path / "prometheus.yml").write_text(settings.replace("alerts.yml", str(PROMETHEUS / "alerts.yml")))
+    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb", f"--web.listen-address=127.0.0.1:{port}"]
+    panels = json.loads((CONFIGS / "grafana-dashboard.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel.get("targets", ())]
+    assert len(queries) > 20
+
+    def has_data(query):
+        query = query.replace("$stream", ".*").replace("$device", ".*").replace("$__rate_interval", "1m")
+        status, body = get(f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': query})}")
+        return status == 200 and any(series["value"][1] != "NaN" for series in json.loads(body)["data"]["result"])
+
+    with (
+        subprocess.Popen(["prometheus", *flags], stderr=subprocess.DEVNULL) as prometheus,
+        subprocess.Popen([*COMMAND, "simulate", daemon.config, "--broker", "--speed", "3"]) as sensor,
+    ):
+        try:
+            wait_for(lambda: all(map(has_data, queries)), about=lambda: [query for query in queries if not has_data(query)])
+            assert not has_data("zakai_no_such_metric")
+        finally:
+            prometheus.kill()
+            sensor.kill()
+    page = get(daemon.url + "/metrics")[1]
+    run("promtool", "check", "metrics", input=page)
+    assert all(line.startswith(("#", "zakai_")) for line in page.splitlines())
+    for word in (PROMETHEUS / "alerts.yml").read_text().translate(str.maketrans("([{", "   ")).split():
+        assert not word.startswith("zakai_") or f"\n{word}" in page
+
+
+@needs("systemd-analyze")
+@pytest.mark.parametrize("name", ["zakai-stream.service", "zakai-stream@.service"])
+def test_the_units_verify(tmp_path, name):
+    (tmp_path / name).write_text((UNITS / name).read_text().replace("/opt/zakai-stream/bin", str(Path(sys.executable).parent)))
+    assert "zakai" not in run("systemd-analyze", "verify", tmp_path / name.replace("@", "@one")).stderr
+
+
+def test_it_writes_nothing_to_its_install_and_a_warm_start_compiles_nothing(daemons, tmp_path):
+    package = Path(zakai_stream.__file__).parent
+    cache = Path(os.environ["ZAKAI_STREAM_CACHE"])
+    env = {"ZAKAI_STREAM_CACHE": "", "CACHE_DIRECTORY": str(cache), "HOME": str(tmp_path / "no-home"), "PYTHONDONTWRITEBYTECODE": "1"}
+    daemons((CONFIGS / "lorenz.toml").read_text(), env=env).start().stop()
+    assert not list(package.rglob("*.nb[ic]")) and not (tmp_path / "no-home").exists()
+    watched = (
+        "import sys; from numba.core import event; from zakai_stream.cli import main\n"
+        "with event.install_recorder('numba:run_pass') as passes: main(sys.argv[1:])\n"
+        "print(len(passes.buffer), 'sympy' in sys.modules)"
+    )
+    assert run(sys.executable, "-c", watched, "check", CONFIGS / "lorenz.toml").stdout.endswith("\n0 False\n")
