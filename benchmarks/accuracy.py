@@ -9,6 +9,8 @@ from tests.ensembles import CONFIGS, level_rate, paper_models, two_dimensional
 from tests.zoo import CASES, Score, ou, rms, score
 from zakai_stream import load_config
 
+from .tables import heading
+
 
 def cells(found: Score, part: slice = slice(None)) -> str:
     pairs = ((found.mean_errors, found.mean_covered), (found.likelihood_errors, found.likelihood_covered))
@@ -18,18 +20,25 @@ def cells(found: Score, part: slice = slice(None)) -> str:
 def long_run() -> None:
     case = ou(1, 0.5, 1, 1024, "increments", sd=0)
     times, values = case.data(3000, 1)
-    estimates = case.run(times, values, "window = 8\nbudget = 2e6\nseed = 1", extra='[models.m.report]\nhigh = "x > 0.5"')
+    estimates = case.run(
+        times, values, "window = 8\nbudget = 2e6\nseed = 1", extra='[models.m.report]\nhigh = "x > 0.5"'
+    )
     answer = case.answer(times, values)
     found = score(estimates, answer)
-    print("| units | mean | covered | log-likelihood | covered |\n" + "| --- " * 5 + "|")
+    heading("units", "mean", "covered", "log-likelihood", "covered")
     print(f"| all 3,000 | {cells(found)} |\n| the last 500 | {cells(found, slice(-500, None))} |")
     high = [estimate["models"]["m"]["filter"]["high"] for estimate in estimates]
-    errors = [entry["mean"] for entry in high] - stats.norm.sf(0.5, np.ravel(answer.means), np.sqrt(np.ravel(answer.covariances)))
-    print(f"P(x > 0.5): error {rms(errors):.4f}, covered {np.mean(abs(errors) < [2 * entry['se'] for entry in high]):.1%}\n")
+    errors = [entry["mean"] for entry in high] - stats.norm.sf(
+        0.5, np.ravel(answer.means), np.sqrt(np.ravel(answer.covariances))
+    )
+    print(
+        f"P(x > 0.5): error {rms(errors):.4f}, "
+        f"covered {np.mean(abs(errors) < [2 * entry['se'] for entry in high]):.1%}\n"
+    )
 
 
 def zoo(units: int) -> None:
-    print("| model | mean | covered | log-likelihood | covered | ok | particle-steps a unit |\n" + "| --- " * 7 + "|")
+    heading("model", "mean", "covered", "log-likelihood", "covered", "ok", "particle-steps a unit")
     for name, make in CASES.items():
         case = make()
         times, values = case.data(units, 2026)
@@ -40,8 +49,16 @@ def zoo(units: int) -> None:
 
 
 def alarms(units: int) -> None:
-    print("\n| model | 1 in 10 | 1 in 100 | 1 in 1,000 |\n" + "| --- " * 4 + "|")
-    for name in ("dull", "sharp", "three-dimensional", "multiplicative", "double well", "sparse double well", "squared sensor"):
+    heading("model", "1 in 10", "1 in 100", "1 in 1,000")
+    for name in (
+        "dull",
+        "sharp",
+        "three-dimensional",
+        "multiplicative",
+        "double well",
+        "sparse double well",
+        "squared sensor",
+    ):
         case = CASES[name]()
         estimates = case.run(*case.data(units, 2026), "budget = 3e5\nwindow = 2")
         surprise = np.array([estimate["models"]["m"]["surprise"] for estimate in estimates], float)
@@ -50,11 +67,13 @@ def alarms(units: int) -> None:
 
 def rates() -> None:
     streams = {**paper_models(), "double well": load_config(CONFIGS / "double-well.toml").stream()}
-    print("\n| model | rate, paper | rate, antithetic | variance at level 9, paper | antithetic |\n" + "| --- " * 5 + "|")
+    heading("model", "rate, paper", "rate, antithetic", "variance at level 9, paper", "antithetic")
     for name, stream in {**streams, "two-dimensional, non-commuting": two_dimensional()}.items():
         steps = 32 if name == "double well" else 8
         depths = range(1, 10 - steps.bit_length() + 1)
-        (slow, large), (fast, small) = (level_rate(stream, scheme, 10, depths, 1000, steps=steps) for scheme in ("paper", "antithetic"))
+        (slow, large), (fast, small) = (
+            level_rate(stream, scheme, 10, depths, 1000, steps=steps) for scheme in ("paper", "antithetic")
+        )
         print(f"| {name} | {slow:.2f} | {fast:.2f} | {large[-1]:.1e} | {small[-1]:.1e} |", flush=True)
 
 

@@ -40,7 +40,9 @@ def truth(name: str) -> np.ndarray:
     }[name]
     rows, found = data(name), []
     for cells in (301, 601):
-        answer = Grid(drift, diffusion, value, 1.0, 0.0, 0.0, span, cells).filter(rows[:, 0], rows[:, 2], 1.0, 1 / RATE, value)
+        answer = Grid(drift, diffusion, value, 1.0, 0.0, 0.0, span, cells).filter(
+            rows[:, 0], rows[:, 2], 1.0, 1 / RATE, value
+        )
         found.append(math.exp(answer.log_gamma()) * np.array([answer.means[-1][0], 1]))
     return (4 * found[1] - found[0]) / 3  # Central differences are of second order.
 
@@ -74,7 +76,9 @@ def estimates(job: tuple[str, str, int, int]) -> tuple[np.ndarray, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="16 runs at levels 1, 3, 5 and 7, not 100 at each of 1 to 7")
+    parser.add_argument(
+        "--quick", action="store_true", help="16 runs at levels 1, 3, 5 and 7, not 100 at each of 1 to 7"
+    )
     parser.add_argument("--output", default="docs/images/cost-against-mse.png")
     parser.add_argument("--processes", type=int)
     arguments = parser.parse_args()
@@ -86,7 +90,11 @@ def main() -> None:
             results[job[:3]] = result
             update(f"{job[0]}, {job[1]}", len(results) / len(jobs))
     figure = Figure(figsize=(9, 7), layout="constrained")
-    print("| model | " + " | ".join(f"slope, {method}" for method in METHODS) + " | MSE ratio | variance ratio | cost ratio |")
+    print(
+        "| model | "
+        + " | ".join(f"slope, {method}" for method in METHODS)
+        + " | MSE ratio | variance ratio | cost ratio |"
+    )
     print("| --- " * 8 + "|")
     for name, (exact, mass), axes in zip(PAPER_MODELS, truths, figure.subplots(2, 2).flat, strict=True):
         cells, errors = [], {}
@@ -97,7 +105,9 @@ def main() -> None:
             axes.loglog(errors[method], costs, "o-", ms=4, label="our default" if method == "antithetic" else method)
         (theirs, their_cost), (ours, our_cost) = (results[name, method, 7] for method in METHODS[2:])
         ratios = (errors["coupled-sum"][-1] / errors["antithetic"][-1], theirs.var() / ours.var())
-        print(f"| {name} | " + " | ".join(cells) + f" | {ratios[0]:.0f} | {ratios[1]:.0f} | {their_cost / our_cost:.2f} |")
+        print(
+            f"| {name} | " + " | ".join(cells) + f" | {ratios[0]:.0f} | {ratios[1]:.0f} | {their_cost / our_cost:.2f} |"
+        )
         axes.set(title=name, xlabel="MSE of gamma(x), over gamma(1) squared", ylabel="particle-steps")
         axes.grid(alpha=0.3)
     axes.legend()

@@ -27,7 +27,7 @@ def functions(name: str, xp: object) -> tuple:
 
 def configuration(name: str, estimator: str, threads: int = 1) -> str:
     model = MODELS[name]
-    text = f"[compute]\nthreads = {threads}\n[models.m]\nobserve.y = {{ mean = \"{model['h']}\", noise = 1 }}\n"
+    text = f'[compute]\nthreads = {threads}\n[models.m]\nobserve.y = {{ mean = "{model["h"]}", noise = 1 }}\n'
     for key, (drift, diffusion) in model["state"].items():
         text += f'state.{key} = {{ drift = "{drift}", diffusion = "{diffusion}", initial = 0 }}\n'
     stream = f'[streams.s]\ntopic = "in"\nmodels = ["m"]\nkind = "increments"\nperiod = {1 / RATE}\n'

@@ -34,7 +34,9 @@ def with_particles(name: str, steps: int, count: int) -> Run:
 
         def M(self, t: int, xp: np.ndarray) -> np.ndarray:
             parts = (xp,) if size == 1 else xp.T
-            terms = zip(parts, drift(*parts), diffusion(*parts), self.random.standard_normal((size, len(xp))), strict=True)
+            terms = zip(
+                parts, drift(*parts), diffusion(*parts), self.random.standard_normal((size, len(xp))), strict=True
+            )
             moved = [x + b * dt + (s * math.sqrt(dt)) * z for x, b, s, z in terms]
             return moved[0] if size == 1 else np.array(moved).T
 
@@ -71,7 +73,9 @@ def with_numpy(name: str, steps: int, count: int) -> Run:
             if (step + 1) % steps == 0:
                 means.append(weights @ state[0])
             if count * (weights @ weights) > 2:
-                chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + random.random()) / count).clip(0, count - 1)
+                chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + random.random()) / count).clip(
+                    0, count - 1
+                )
                 state, logs = [x[chosen] for x in state], np.zeros(count)
         return np.array(means)
 
@@ -153,7 +157,9 @@ def with_cuthbert(name: str, steps: int, count: int) -> Run:
     size, dt = len(MODELS[name]["state"]), 1 / steps
 
     def move(key: jax.Array, x: jax.Array, _: jax.Array) -> jax.Array:
-        return x + jnp.array(drift(*x)) * dt + jnp.array(diffusion(*x)) * math.sqrt(dt) * jax.random.normal(key, (size,))
+        return (
+            x + jnp.array(drift(*x)) * dt + jnp.array(diffusion(*x)) * math.sqrt(dt) * jax.random.normal(key, (size,))
+        )
 
     built = build_filter(
         lambda key: jnp.zeros(size), move, lambda _, x, increment: h(*x) * (increment - 0.5 * dt * h(*x)), count,
@@ -170,12 +176,20 @@ def with_cuthbert(name: str, steps: int, count: int) -> Run:
     @jax.jit
     def whole(data: jax.Array, key: jax.Array) -> jax.Array:
         keys = jax.random.split(key, len(data) + 1)
-        return jax.lax.scan(unit, built.init_prepare(key=keys[0])._replace(model_inputs=data[0, 0]), (data, keys[1:]))[1]
+        return jax.lax.scan(unit, built.init_prepare(key=keys[0])._replace(model_inputs=data[0, 0]), (data, keys[1:]))[
+            1
+        ]
 
     return lambda data, seed: np.asarray(whole(jnp.asarray(data.reshape(-1, steps), jnp.float32), jax.random.key(seed)))
 
 
-PEERS = {"particles": with_particles, "numpy": with_numpy, "numba": with_numba, "scan": with_scan, "cuthbert": with_cuthbert}
+PEERS = {
+    "particles": with_particles,
+    "numpy": with_numpy,
+    "numba": with_numba,
+    "scan": with_scan,
+    "cuthbert": with_cuthbert,
+}
 
 if __name__ == "__main__":
     for job in map(json.loads, sys.stdin):

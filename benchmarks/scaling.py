@@ -15,6 +15,7 @@ from zakai_stream.ingest.recordings import Recording
 from zakai_stream.pipeline import Pipeline
 
 from .peer_models import configuration
+from .tables import heading
 
 MODEL = "ornstein-uhlenbeck"
 
@@ -35,7 +36,7 @@ def run(text: str, units: int, rate: int = 1024, streams: int = 1) -> tuple[floa
 
 
 def parallel() -> None:
-    print("| budget | one thread, ms a unit | two threads | two workers, against two threads |\n" + "| --- " * 4 + "|")
+    heading("budget", "one thread, ms a unit", "two threads", "two workers, against two threads")
     with local_cluster() as workers:
         for budget in (2e6, 2e7, 2e8):
             texts = [configuration(MODEL, f"budget = {budget}", threads) for threads in (1, 2)]
@@ -55,7 +56,7 @@ def tenfold() -> None:
         tracemalloc.stop()
         return np.array([seconds, peak])
 
-    print("\n| ten times the | time | memory |\n" + "| --- " * 3 + "|")
+    heading("ten times the", "time", "memory")
     usual, fixed = configuration(MODEL, "budget = 2e6"), "base_level = 4\nbudget = {}"
     for name, job in {
         "observations, from 10,240 a unit": lambda factor: run(usual, 24, 10_240 * factor),
@@ -69,13 +70,15 @@ def tenfold() -> None:
 def reading() -> None:
     stream, count = parse_config(configuration(MODEL, "budget = 2e6")).stream(), 300 * 1024
     rows = np.column_stack([np.arange(count) / 1024, np.random.default_rng(0).standard_normal(count) / 32]).tolist()
-    stamps = np.datetime_as_string(np.datetime64("2025-01-01") + (np.arange(count) * 1e9 / 1024).astype("timedelta64[ns]"))
+    stamps = np.datetime_as_string(
+        np.datetime64("2025-01-01") + (np.arange(count) * 1e9 / 1024).astype("timedelta64[ns]")
+    )
     files = {
         "CSV": "t,y\n" + "".join(f"{t},{y:.6g}\n" for t, y in rows),
         "CSV with dates": "t,y\n" + "".join(f"{stamp}Z,{y:.6g}\n" for stamp, (_, y) in zip(stamps, rows, strict=True)),
         "JSON Lines": "".join(f'{{"t": {t}, "y": {y:.6g}}}\n' for t, y in rows),
     }
-    print("\n| recording | rows a second | share of a replay |\n" + "| --- " * 3 + "|")
+    heading("recording", "rows a second", "share of a replay")
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
             Path(folder, "data").write_text(text)

@@ -17,6 +17,8 @@ from tests.processes import Broker, Client, Daemon, wait_for
 from tests.service.scenarios import TEXT, TOPIC, survive_kills
 from tests.zoo import ou, rms
 
+from .tables import heading, row
+
 BARE = """
 import asyncio, sys, time, aiomqtt
 async def main(port, count):
@@ -37,7 +39,7 @@ def memory(daemon: Daemon) -> float:
 
 def kills(broker: Broker, daemon: Daemon) -> None:
     repeats = survive_kills(broker, daemon, kills=100, units=5000)
-    print(f"100 kills and 25 broker restarts: all 5,000 estimates arrived and equal replay's; {repeats} came more than once")
+    print(f"100 kills and 25 broker restarts: all 5,000 estimates equal replay's, and {repeats} were repeated")
 
 
 def soak(broker: Broker, daemon: Daemon, units: int = 100_000) -> None:
@@ -54,13 +56,19 @@ def soak(broker: Broker, daemon: Daemon, units: int = 100_000) -> None:
 
     with Client(broker, TOPIC, keep=keep) as client:
         for first in range(0, units, 50):
-            batches = ({"t": unit, "y": values[16 * unit : 16 * unit + 16, 0].tolist()} for unit in range(first, first + 50))
+            batches = (
+                {"t": unit, "y": values[16 * unit : 16 * unit + 16, 0].tolist()} for unit in range(first, first + 50)
+            )
             client.send("in", *map(msgpack.packb, batches))
             wait_for(lambda first=first: len(means) >= first)
-            marks.append((memory(daemon), sum(path.stat().st_size for path in daemon.state.rglob("*") if path.exists()) / 2**20))
+            marks.append(
+                (memory(daemon), sum(path.stat().st_size for path in daemon.state.rglob("*") if path.exists()) / 2**20)
+            )
         wait_for(lambda: len(means) == units)
-    errors = (np.array([means[unit] for unit in range(units)]) - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances))
-    print("| at unit | memory, MiB | disk, MiB | error of the mean over 5,000 units, in posterior sd |\n" + "| --- " * 4 + "|")
+    errors = (np.array([means[unit] for unit in range(units)]) - np.ravel(answer.means)) / np.sqrt(
+        np.ravel(answer.covariances)
+    )
+    heading("at unit", "memory, MiB", "disk, MiB", "error of the mean over 5,000 units, in posterior sd")
     for end in (units // 10, units):
         held, stored = np.max(marks[end // 50 - 40 : end // 50], axis=0)
         parts = [rms(part) for part in errors[end - 5000 : end].reshape(25, -1)]
@@ -75,7 +83,13 @@ def overload(broker: Broker, daemon: Daemon) -> None:
 
         def send(count: int) -> None:
             nonlocal sent
-            client.send("in", *(msgpack.packb({"t": sent + at, "y": (random.standard_normal(1024) / 32).tolist()}) for at in range(count)))
+            client.send(
+                "in",
+                *(
+                    msgpack.packb({"t": sent + at, "y": (random.standard_normal(1024) / 32).tolist()})
+                    for at in range(count)
+                ),
+            )
             sent += count
 
         send(100)
@@ -92,10 +106,18 @@ def overload(broker: Broker, daemon: Daemon) -> None:
         while len(client.heard) < sent:
             peak = max(peak, memory(daemon))
             time.sleep(0.5)
-        assert [(item["start"], item["observations"]) for item in client.estimates(TOPIC, sent)] == [(at, 1024) for at in range(sent)]
+        assert [(item["start"], item["observations"]) for item in client.estimates(TOPIC, sent)] == [
+            (at, 1024) for at in range(sent)
+        ]
         print(f"It filters {capacity:.0f} units a second, and was sent {(sent - 600) / 60:.0f} a second for a minute.")
-        print(f"Then: {backlog:.0f} messages and {disk / 2**20:.0f} MiB on disk, lag {lag:.0f} s. Memory {before:.0f} MiB before, {peak:.0f} at most.")
-        print(f"It caught up {time.monotonic() - began - 60:.0f} s later with every unit whole; disk {daemon.metric('state_bytes') / 2**20:.0f} MiB.")
+        print(
+            f"Then: {backlog:.0f} messages and {disk / 2**20:.0f} MiB on disk, lag {lag:.0f} s. "
+            f"Memory {before:.0f} MiB before, {peak:.0f} at most."
+        )
+        print(
+            f"It caught up {time.monotonic() - began - 60:.0f} s later with every unit whole; "
+            f"disk {daemon.metric('state_bytes') / 2**20:.0f} MiB."
+        )
 
 
 def throughput(broker: Broker, daemon: Daemon, count: int = 60_000) -> None:
@@ -108,7 +130,10 @@ def throughput(broker: Broker, daemon: Daemon, count: int = 60_000) -> None:
     for round_ in range(3):
         with Client(broker, TOPIC) as client:
             for first in range(round_ * count, (round_ + 1) * count, 10_000):
-                client.send("in", *({"t": (at + 1) / 1000, "y": random.standard_normal()} for at in range(first, first + 10_000)))
+                client.send(
+                    "in",
+                    *({"t": (at + 1) / 1000, "y": random.standard_normal()} for at in range(first, first + 10_000)),
+                )
             alone = count / float(subprocess.run([*bare, str(count)], check=True, capture_output=True).stdout)
             daemon.start(ready=False)
             wait_for(lambda: daemon.log.count("connected to") > round_ + 1 or client.heard)  # noqa: B023
@@ -117,14 +142,17 @@ def throughput(broker: Broker, daemon: Daemon, count: int = 60_000) -> None:
             rates.append((alone, count / (time.monotonic() - began)))
             daemon.stop()
     alone, ours = np.median(rates, axis=0)
-    print(f"Messages a second: bare aiomqtt {alone:,.0f}; the daemon, journalled and filtered, {ours:,.0f} ({ours / alone:.2f}x)")
+    print(f"Messages a second: bare aiomqtt {alone:,.0f}; the daemon {ours:,.0f} ({ours / alone:.2f}x)")
 
 
 def streams(broker: Broker, daemon: Daemon, count: int = 100, seconds: int = 60, budget: float = 2e6) -> None:
     """1,000 observations a second each, in batches of 100. The sensors' seconds end together, then evenly spread."""
     text = ou(1, 0.5, 1, 1000, "increments").text(f"budget = {budget}")
     model, stream = text[: text.index("[streams.s]")], text[text.index("[streams.s]") :]
-    daemon.configure(model + "".join(stream.replace("streams.s", f"streams.s{at}").replace('"in"', f'"in/{at}"') for at in range(count)))
+    daemon.configure(
+        model
+        + "".join(stream.replace("streams.s", f"streams.s{at}").replace('"in"', f'"in/{at}"') for at in range(count))
+    )
     daemon.start()
     batches, closed, delays = (np.random.default_rng(0).standard_normal((997, 100)) / 1000**0.5).tolist(), {}, {}
 
@@ -132,18 +160,23 @@ def streams(broker: Broker, daemon: Daemon, count: int = 100, seconds: int = 60,
         now, estimate = time.monotonic(), json.loads(message[1])
         delays[estimate["stream"], estimate["end"]] = now - closed[estimate["stream"], estimate["end"]]
 
-    print(f"{count} streams at a budget of {budget:.0e}\n| units end | median, ms | 99th percentile, ms | cores | memory, MiB |\n" + "| --- " * 5 + "|")
+    print(f"{count} streams at a budget of {budget:.0e}")
+    heading("units end", "median, ms", "99th percentile, ms", "cores", "memory, MiB")
     with Client(broker, "zakai/+/estimate", keep=keep) as client:
         for round_, spread in enumerate((0, 1)):
             began, used, start = time.monotonic(), daemon.metric("process_cpu_seconds_total"), round_ * seconds
-            for due, at, tick in sorted((tick / 10 + spread * at / count, at, tick) for tick in range(10 * seconds) for at in range(count)):
+            for due, at, tick in sorted(
+                (tick / 10 + spread * at / count, at, tick) for tick in range(10 * seconds) for at in range(count)
+            ):
                 time.sleep(max(began + due - time.monotonic(), 0))
                 closed[f"s{at}", start + (tick + 1) / 10] = time.monotonic()
-                client.paho.publish(f"in/{at}", msgpack.packb({"t": start + tick / 10, "y": batches[(31 * at + tick) % 997]}), 1)
+                client.paho.publish(
+                    f"in/{at}", msgpack.packb({"t": start + tick / 10, "y": batches[(31 * at + tick) % 997]}), 1
+                )
             wait_for(lambda start=start: len(delays) == count * (start + seconds))
             late = 1000 * np.quantile([delay for (_, end), delay in delays.items() if end > start + 5], [0.5, 0.99])
             cores = (daemon.metric("process_cpu_seconds_total") - used) / (time.monotonic() - began)
-            print(f"| {'spread' if spread else 'together'} | {late[0]:.0f} | {late[1]:.0f} | {cores:.2f} | {memory(daemon):.0f} |", flush=True)
+            row("spread" if spread else "together", *late.round(), f"{cores:.2f}", round(memory(daemon)))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from tests.exact.kalman import Linear
 from zakai_stream import Filter, parse_config
 
 from .peer_models import MODELS, RATE, configuration
+from .tables import heading, row
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENTS = {"particles": ["particles==0.4", "numpy<2"], "jax": ["jax", "cuthbert==0.1.1"]}
@@ -38,7 +39,10 @@ def ask(peer: str, model: str, increments: np.ndarray, settings: list[tuple[int,
     """Run a peer at each (level, particles)."""
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, increments)
-        jobs = [{"peer": peer, "model": model, "file": file.name, "level": level, "particles": count} for level, count in settings]
+        jobs = [
+            {"peer": peer, "model": model, "file": file.name, "level": level, "particles": count}
+            for level, count in settings
+        ]
         command, text = [interpreter(PEERS[peer]), "-m", "benchmarks.peers"], "\n".join(map(json.dumps, jobs))
         output = subprocess.run(command, input=text, text=True, stdout=subprocess.PIPE, check=True, cwd=ROOT).stdout
     return list(map(json.loads, output.splitlines()))
@@ -56,7 +60,7 @@ def ours(model: str, estimator: str, increments: np.ndarray) -> tuple[float, lis
 
 def throughput() -> None:
     """Every filter takes a step for each observation. Each peer gets the number of particles that suits it best."""
-    print("| ns a particle-step | ours | ours, default estimator | " + " | ".join(PEERS) + " |\n" + "| --- " * 8 + "|")
+    heading("ns a particle-step", "ours", "ours, default estimator", *PEERS)
     increments = np.random.default_rng(0).standard_normal(40 * RATE) / np.sqrt(RATE)
     for model in MODELS:
         costs = []
@@ -67,9 +71,13 @@ def throughput() -> None:
         for peer in PEERS:
             counts = (2048, 8192, 32768)
             answers = ask(peer, model, increments[: 2 * RATE], [(10, count) for count in counts] * 2)
-            best = min(answer["seconds"] / count for answer, count in zip(answers, counts * 2, strict=True)) / (2 * RATE) * 1e9
+            best = (
+                min(answer["seconds"] / count for answer, count in zip(answers, counts * 2, strict=True))
+                / (2 * RATE)
+                * 1e9
+            )
             cells.append(f"{best:.1f} ({best / costs[0]:.1f}x)")
-        print(f"| {model} | " + " | ".join(cells) + " |", flush=True)
+        row(model, *cells)
 
 
 def time_to_accuracy(units: int) -> None:
@@ -86,13 +94,21 @@ def time_to_accuracy(units: int) -> None:
         noise = np.mean((reply["means"] - limits[0]) ** 2) * count
         bias = min(np.mean((limit - truth[:span]) ** 2) for limit in limits)  # It may weigh at either end of a step.
         fits[level] = bias / variance, noise / variance, reply["seconds"] / span / count
-    print("\n| budget | our error, in posterior sd | our ms a unit | particles at level 10 | particles at its best level |\n" + "| --- " * 5 + "|")
+    heading(
+        "budget", "our error, in posterior sd", "our ms a unit", "particles at level 10", "particles at its best level"
+    )
     for budget in (2e4, 1e5, 5e5, 2e6, 2e7):
         seconds, reports = ours(model, f"budget = {budget}", increments)
         error = np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
         needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
-        cells = [f"{needs[level] * 1e3:,.0f} ms ({needs[level] * units / seconds:,.0f}x, level {level})" for level in (10, min(needs, key=needs.get))]
-        print(f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.1f} | " + " | ".join(cells) + " |", flush=True)
+        cells = [
+            f"{needs[level] * 1e3:,.0f} ms ({needs[level] * units / seconds:,.0f}x, level {level})"
+            for level in (10, min(needs, key=needs.get))
+        ]
+        print(
+            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.1f} | " + " | ".join(cells) + " |",
+            flush=True,
+        )
 
 
 def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:

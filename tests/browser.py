@@ -12,7 +12,12 @@ def open_browser(profile, size="1100,900"):
     options = webdriver.ChromeOptions()
     options.binary_location = PROGRAM
     quiet = ["gpu", "quic", "background-networking", "component-update", "sync", "dev-shm-usage"]
-    flags = ["--headless", "--no-first-run", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    flags = [
+        "--headless",
+        "--no-first-run",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
     flags += [f"--user-data-dir={profile}", f"--window-size={size}", *["--no-sandbox"] * (os.geteuid() == 0)]
     for flag in (*flags, *(f"--disable-{feature}" for feature in quiet)):
         options.add_argument(flag)

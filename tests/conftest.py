@@ -6,7 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from .processes import Broker, Daemon
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("ZAKAI_STREAM_CACHE", str(ROOT / ".pytest_cache" / "kernels"))

@@ -56,7 +56,9 @@ class Rig:
             points = weigh(unit, list(range(2, rows.shape[1])), model.noise, increments=True)
             rough = approximate(model, points, nodes, law, guided=True) if guided else None
             law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
-            order = Order(stepper.shape, model.constants(points.reference), points, nodes, guide, centre, 1000 * key + index, {})
+            order = Order(
+                stepper.shape, model.constants(points.reference), points, nodes, guide, centre, 1000 * key + index, {}
+            )
             results = bank.advance(order)[1].results
             logs = logs + results[:, LOG_GROWTH] + points.gamma_offset
         results[:, MOMENTS:] *= np.exp(logs)[:, None]

@@ -63,7 +63,9 @@ def get(url):
 class Broker:
     """Mosquitto, with the settings that the project ships."""
 
-    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin")
+    program = shutil.which("mosquitto") or shutil.which(
+        "mosquitto", path="/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"
+    )
 
     def __init__(self, folder, extra="allow_anonymous true"):
         folder.mkdir(parents=True)
@@ -110,7 +112,9 @@ class Client:
         """Returns when the broker has acknowledged the last."""
         self._acknowledged.clear()
         for payload in payloads:
-            sent = self.paho.publish(topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), 1, retain)
+            sent = self.paho.publish(
+                topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), 1, retain
+            )
         with self._progress:
             assert self._progress.wait_for(lambda: sent.mid in self._acknowledged, 120)
 
@@ -132,7 +136,11 @@ class Client:
                 assert found.setdefault(estimate["start"], estimate) == estimate
             return list(found.values())
 
-        wait_for(lambda: len(self.heard) >= count and len(distinct()) >= count, seconds, lambda: f"{len(distinct())} of {count}")
+        wait_for(
+            lambda: len(self.heard) >= count and len(distinct()) >= count,
+            seconds,
+            lambda: f"{len(distinct())} of {count}",
+        )
         return distinct()
 
     def __enter__(self):
@@ -149,7 +157,9 @@ class Daemon:
         self.port, self.process, self.env = free_port(), None, {**os.environ, **(env or {})}
         self.config, self.state, self._log = folder / "config.toml", folder / "state", folder / "log"
         self.url = f"http://127.0.0.1:{self.port}"
-        self._head = f'[mqtt]\nurl = "{url}"\n{mqtt}\n[http]\nlisten = "127.0.0.1:{self.port}"\n[state]\ndirectory = "state"\n'
+        self._head = (
+            f'[mqtt]\nurl = "{url}"\n{mqtt}\n[http]\nlisten = "127.0.0.1:{self.port}"\n[state]\ndirectory = "state"\n'
+        )
         self.configure(text)
 
     def configure(self, text):
@@ -163,7 +173,9 @@ class Daemon:
         with self._log.open("a") as log:
             self.process = subprocess.Popen([*COMMAND, "run", self.config], stderr=log, env=self.env)
         if ready:
-            wait_for(lambda: self.process.poll() is not None or get(self.url + "/readyz")[0] == 200, about=lambda: self.log)
+            wait_for(
+                lambda: self.process.poll() is not None or get(self.url + "/readyz")[0] == 200, about=lambda: self.log
+            )
             assert self.process.poll() is None, self.log
         return self
 

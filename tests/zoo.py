@@ -16,7 +16,9 @@ def toml(state, observe, kind="samples", stream="", estimator="", extra="", name
         f'[models.{name}.state.{key}]\ndrift = "{drift}"\ndiffusion = {diffusion!r}\ninitial = {initial}\n'
         for key, (drift, diffusion, initial) in state.items()
     )
-    text += "".join(f'[models.{name}.observe.{key}]\nmean = "{h}"\nnoise = {noise}\n' for key, (h, noise) in observe.items())
+    text += "".join(
+        f'[models.{name}.observe.{key}]\nmean = "{h}"\nnoise = {noise}\n' for key, (h, noise) in observe.items()
+    )
     text += f'{extra}\n[streams.s]\ntopic = "in"\nmodels = ["{name}"]\nkind = "{kind}"\n{stream}\n'
     return text + (f"[streams.s.estimator]\n{estimator}\n" if estimator else "")
 
@@ -73,7 +75,9 @@ def ou(theta, s, noise, rate, kind="samples", jitter=False, sd=None):
     state = {"x": ("-theta * x", "s", normal(0, sd))}
     case = Case(state, {"y": ("x", noise)}, Linear(-theta, s, 1, noise, 0, sd), rate, kind, jitter)
     plain = case.text
-    case.text = lambda *given, **named: f"[models.m]\nparameters = {{ theta = {theta}, s = {s} }}\n" + plain(*given, **named)
+    case.text = lambda *given, **named: (
+        f"[models.m]\nparameters = {{ theta = {theta}, s = {s} }}\n" + plain(*given, **named)
+    )
     return case
 
 

@@ -47,7 +47,9 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="zakai-stream", description="Estimate the hidden state behind a noisy sensor feed.")
+    parser = argparse.ArgumentParser(
+        prog="zakai-stream", description="Estimate the hidden state behind a noisy sensor feed."
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('zakai-stream')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -66,7 +68,13 @@ def _parser() -> argparse.ArgumentParser:
             add("--to", dest="end", metavar="TIME", help="and before this one")
         if "sending" in parts:
             add("--speed", type=_speed, default=1.0, help="times real time (default 1); 0 or max is flat out")
-            add("--batch", type=_batch, default=1000, metavar="N", help="the most observations in a message (default 1000)")
+            add(
+                "--batch",
+                type=_batch,
+                default=1000,
+                metavar="N",
+                help="the most observations in a message (default 1000)",
+            )
             add("--device", metavar="NAME", help="what fills the wildcards of the stream's topic")
         if "duration" in parts:
             add("--duration", type=_positive, metavar="SECONDS", help="stop after this long")
@@ -75,16 +83,28 @@ def _parser() -> argparse.ArgumentParser:
     command("demo", "watch a simulated machine wear out, with nothing to set up", "duration")
     command("run", "run the daemon", "config")
     command("replay", "filter a recording; one estimate a line on standard output", "config", "recording", "stream")
-    add = command("check", "validate a configuration, and say what it will do and cost", "config", "stream").add_argument
+    add = command(
+        "check", "validate a configuration, and say what it will do and cost", "config", "stream"
+    ).add_argument
     add("--sample", metavar="FILE", help="show how this payload or recording is read")
     command("watch", "show a running daemon's estimates", "config", "duration")
     command("publish", "send a recording to the broker", "config", "recording", "stream", "sending")
 
-    add = command("simulate", "draw a signal and its observations", "config", "stream", "duration", "sending").add_argument
-    add("--output", "-o", default="-", metavar="FILE", help="CSV, or JSON Lines if it ends in .jsonl (default: standard output)")
+    add = command(
+        "simulate", "draw a signal and its observations", "config", "stream", "duration", "sending"
+    ).add_argument
+    add(
+        "--output",
+        "-o",
+        default="-",
+        metavar="FILE",
+        help="CSV, or JSON Lines if it ends in .jsonl (default: standard output)",
+    )
     add("--broker", action="store_true", help="send to the broker instead")
     add("--model", metavar="NAME", help="which of the stream's models is true (default: the first)")
-    add("--period", type=_positive, metavar="SECONDS", help="between observations (default: the stream's, or unit / 20)")
+    add(
+        "--period", type=_positive, metavar="SECONDS", help="between observations (default: the stream's, or unit / 20)"
+    )
     add("--start", type=_time, metavar="SECONDS", help="the first time (default: 0 for a file, now for the broker)")
     add("--seed", type=int, default=0)
     add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")
@@ -100,8 +120,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is the first of February")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file leaves it in doubt")
 
-    add = command("fit", "estimate parameters; write the configuration with them", "config", "recording", "stream", "span").add_argument
-    add("--free", type=_names, action="extend", default=[], metavar="NAME,NAME", help="parameters, or `noise` (default: all)")
+    add = command(
+        "fit", "estimate parameters; write the configuration with them", "config", "recording", "stream", "span"
+    ).add_argument
+    add(
+        "--free",
+        type=_names,
+        action="extend",
+        default=[],
+        metavar="NAME,NAME",
+        help="parameters, or `noise` (default: all)",
+    )
     add("--model", metavar="NAME", help="which of the stream's models, if there are several")
     add("--positive", type=_names, action="extend", default=[], metavar="NAME,NAME", help="keep these above 0")
     add("--bounds", type=_bounds, action="append", default=[], metavar="NAME=LOW:HIGH", help="may be repeated")

@@ -70,7 +70,11 @@ class Pipeline:
     def save(self) -> bytes:
         stream = self.stream
         models = {
-            name: {"identity": estimator.model.model.identity, "state": estimator.state, "groups": estimator.bank.export()}
+            name: {
+                "identity": estimator.model.model.identity,
+                "state": estimator.state,
+                "groups": estimator.bank.export(),
+            }
             for name, estimator in self.panel.estimators.items()
             if estimator.state is not None
         }

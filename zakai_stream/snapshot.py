@@ -19,7 +19,7 @@ from .estimator.laws import Cloud, Gaussian
 from .estimator.levels import Design
 from .estimator.pace import Pace
 from .estimator.panel import PanelState
-from .estimator.rolling import State
+from .estimator.state import State
 from .estimator.tuning import Evidence, Tuning
 from .estimator.windows import Window
 from .ingest.clock import Stretch, Suspects
@@ -45,7 +45,12 @@ class NewerFormat(InputError):
 def _encode(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         kind = "<f8" if value.dtype.kind == "f" else "<i8"
-        return {_TAG: "array", "type": kind, "shape": list(value.shape), "data": value.astype(kind, copy=False).tobytes()}
+        return {
+            _TAG: "array",
+            "type": kind,
+            "shape": list(value.shape),
+            "data": value.astype(kind, copy=False).tobytes(),
+        }
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, tuple):

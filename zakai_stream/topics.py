@@ -24,7 +24,8 @@ def has_wildcard(pattern: str) -> bool:
 
 def match(pattern: str, topic: str) -> str | None:
     """The levels of `topic` that the wildcards took, which name the device; None if it does not match."""
-    wanted, levels, taken = pattern.split("/"), topic.split("/"), []
+    wanted, levels = pattern.split("/"), topic.split("/")
+    taken: list[str] = []
     if topic.startswith("$") and wanted[0] in ("+", "#"):
         return None
     for index, level in enumerate(wanted):

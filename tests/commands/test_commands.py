@@ -17,7 +17,9 @@ EXAMPLE = CONFIGS / "example.toml"
 def on_a_terminal(*arguments, **streams):
     master, slave = pty.openpty()
     shown, env = b"", {**os.environ, "TERM": "xterm-256color", "COLUMNS": "100"}
-    with subprocess.Popen([*COMMAND, *map(str, arguments)], **{"stdout": slave, "stderr": slave, **streams}, env=env) as process:
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], **{"stdout": slave, "stderr": slave, **streams}, env=env
+    ) as process:
         os.close(slave)
         with contextlib.suppress(OSError):
             while chunk := os.read(master, 65536):
@@ -33,7 +35,10 @@ def test_the_demo_tells_its_story():
     assert len(rows) == 40 and "Live page: http://127.0.0.1:" in done.stderr
     odds = [int(re.search(r"worn: .* p=(\d+)%", row)[1]) for row in rows]
     assert max(odds[4:16]) < 5 and min(odds[24:32]) > 95 and rows[32].count("lost") == 2
-    gaps = [float(re.search(r"truth x=(\S+)", row)[1]) - float(re.search(r"healthy: \w+ x=(\S+)", row)[1]) for row in rows[:16]]
+    gaps = [
+        float(re.search(r"truth x=(\S+)", row)[1]) - float(re.search(r"healthy: \w+ x=(\S+)", row)[1])
+        for row in rows[:16]
+    ]
     assert np.sqrt(np.mean(np.square(gaps))) < 0.13
 
 
@@ -56,10 +61,14 @@ def test_simulate_draws_the_model_or_plain_brownian_motion(tmp_path):
     (tmp_path / "a.toml").write_text(ou(2, 3, 0.5, 16, "increments").text())
 
     def draw(*flags):
-        return np.loadtxt(cli("simulate", tmp_path / "a.toml", "--duration", 4000, *flags).stdout.splitlines()[1:], delimiter=",").T
+        return np.loadtxt(
+            cli("simulate", tmp_path / "a.toml", "--duration", 4000, *flags).stdout.splitlines()[1:], delimiter=","
+        ).T
 
     _, y, x = draw()
-    assert x.var() == pytest.approx(9 / 4, rel=0.07) and np.corrcoef(x[8:], x[:-8])[0, 1] == pytest.approx(np.exp(-1), abs=0.04)
+    assert x.var() == pytest.approx(9 / 4, rel=0.07) and np.corrcoef(x[8:], x[:-8])[0, 1] == pytest.approx(
+        np.exp(-1), abs=0.04
+    )
     assert (y - x / 16).std() == pytest.approx(0.5 / 4, rel=0.012)
     _, y, x = draw("--brownian")
     assert y.std() == pytest.approx(0.5 / 4, rel=0.012) and abs(np.corrcoef(x, y)[0, 1]) < 0.016
@@ -69,7 +78,11 @@ def test_simulate_writes_what_the_stream_reads(tmp_path):
     outputs = []
     for setting in ("", 'cumulative = true\nscale = 0.5\noffset = 3\ntime = "at"\ntime_unit = "ms"\nfields.y = "a, b"'):
         (tmp_path / "a.toml").write_text(ou(1, 0.5, 0.5, 16, "increments").text(stream=setting))
-        found = lines(cli("replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 9).stdout).stdout)
+        found = lines(
+            cli(
+                "replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 9).stdout
+            ).stdout
+        )
         outputs.append([estimate["observed"]["y"]["mean"] for estimate in found[:9]])
     assert outputs[0] == pytest.approx(outputs[1])
 
@@ -82,30 +95,45 @@ def test_check_says_what_each_shipped_configuration_costs(path):
 
 def test_check_shows_how_a_sample_is_read(tmp_path):
     (tmp_path / "a.csv").write_text("Time;Y\n28.04.2025 11:00;1,5\n")
-    assert "t = 1745838000.0 (2025-04-28T11:00:00+00:00), y = 1.5" in cli("check", EXAMPLE, "--sample", tmp_path / "a.csv").stdout
+    assert (
+        "t = 1745838000.0 (2025-04-28T11:00:00+00:00), y = 1.5"
+        in cli("check", EXAMPLE, "--sample", tmp_path / "a.csv").stdout
+    )
     (tmp_path / "a.json").write_text('{"sensor": {"yy": 1}, "battery": 9}')
     assert "There is: 'sensor.yy', 'battery'" in cli("check", EXAMPLE, "--sample", tmp_path / "a.json", status=2).stderr
 
 
 @pytest.mark.parametrize("kind", ["png", "svg"])
 def test_plot(tmp_path, kind):
-    (tmp_path / "a.toml").write_text((CONFIGS / "double-well.toml").read_text().replace("report.upper", 'report."$\\\\frac<b>$"'))
-    estimates = cli("replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 12).stdout).stdout
+    (tmp_path / "a.toml").write_text(
+        (CONFIGS / "double-well.toml").read_text().replace("report.upper", 'report."$\\\\frac<b>$"')
+    )
+    estimates = cli(
+        "replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 12).stdout
+    ).stdout
     (tmp_path / "e.jsonl").write_bytes(estimates.encode("utf-16"))
     cli("plot", tmp_path / "e.jsonl", "-o", tmp_path / f"e.{kind}")
     image = (tmp_path / f"e.{kind}").read_bytes()
-    assert image.startswith(b"\x89PNG") if kind == "png" else all(word in image for word in (b"surprise", b"probability", b"observed y"))
+    assert (
+        image.startswith(b"\x89PNG")
+        if kind == "png"
+        else all(word in image for word in (b"surprise", b"probability", b"observed y"))
+    )
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["run", "nowhere.toml"], "nowhere.toml: cannot read"), (["replay", EXAMPLE, "nowhere.csv"], "nowhere.csv: No such file"),
-        (["replay", EXAMPLE, EXAMPLE], "example.toml"), (["replay", EXAMPLE, "-", "--stream", "other"], "no stream 'other'"),
-        (["plot", EXAMPLE], "line 1 is not an estimate"), (["simulate", CONFIGS / "lorenz.toml", "--broker"], "--device"),
-        (["simulate", EXAMPLE, "-o", "no/such/folder"], "cannot write"), (["init", "-"], "give it a file"),
+        (["run", "nowhere.toml"], "nowhere.toml: cannot read"),
+        (["replay", EXAMPLE, "nowhere.csv"], "nowhere.csv: No such file"),
+        (["replay", EXAMPLE, EXAMPLE], "example.toml"),
+        (["replay", EXAMPLE, "-", "--stream", "other"], "no stream 'other'"),
+        (["plot", EXAMPLE], "line 1 is not an estimate"),
+        (["simulate", CONFIGS / "lorenz.toml", "--broker"], "--device"),
+        (["simulate", EXAMPLE, "-o", "no/such/folder"], "cannot write"),
+        (["init", "-"], "give it a file"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_status_two_and_one_line(arguments, cause):
     done = cli(*arguments, status=2, input="")
     assert cause in done.stderr and done.stderr.count("\n") == 1 and not done.stdout

@@ -78,7 +78,22 @@ def test_only_the_law_makes_a_models_identity():
 @settings(max_examples=500)
 @given(
     st.sampled_from([at for at, line in enumerate(GOOD.splitlines()) if " = " in line and line[0] != "#"]),
-    st.sampled_from(['""', "[]", "{}", "true", "inf", "-1", "1" + "0" * 400, "[[1]]", "{a=1}", "2020-01-01", '"\\u0000"', '["x", 1]']),
+    st.sampled_from(
+        [
+            '""',
+            "[]",
+            "{}",
+            "true",
+            "inf",
+            "-1",
+            "1" + "0" * 400,
+            "[[1]]",
+            "{a=1}",
+            "2020-01-01",
+            '"\\u0000"',
+            '["x", 1]',
+        ]
+    ),
 )
 def test_any_value_anywhere_loads_or_is_refused(index, value):
     lines = GOOD.splitlines()

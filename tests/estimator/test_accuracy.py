@@ -20,17 +20,25 @@ def test_three_thousand_units_of_ornstein_uhlenbeck():
     estimates = case.run(times, values, "window = 8\nbudget = 2e6", extra='[models.m.report]\nhigh = "x > 0.5"')
     answer = case.answer(times, values)
     found = score(estimates, answer)
-    for errors, covered in ((found.mean_errors, found.mean_covered), (found.likelihood_errors, found.likelihood_covered)):
+    for errors, covered in (
+        (found.mean_errors, found.mean_covered),
+        (found.likelihood_errors, found.likelihood_covered),
+    ):
         assert rms(errors) < 0.01
         assert rms(errors[-500:]) < 1.3 * rms(errors[:-500])
         assert 0.90 < covered.mean() < 0.99
     reports = [estimate["models"]["m"] for estimate in estimates]
-    assert {estimate["end"] - report["window_start"] for estimate, report in zip(estimates[8:], reports[8:], strict=True)} == {5, 6, 7, 8}
+    assert {
+        estimate["end"] - report["window_start"] for estimate, report in zip(estimates[8:], reports[8:], strict=True)
+    } == {5, 6, 7, 8}
     assert abs(reports[-1]["total_log_likelihood"] - answer.likelihoods[-1]) < 0.25
     assert np.mean([report["diagnostics"]["particle_steps"] for report in reports]) == pytest.approx(2e6, rel=0.12)
     sds = np.sqrt(np.ravel(answer.covariances))
     assert rms([report["filter"]["x"]["sd"] for report in reports] / sds - 1) < 0.01
-    assert rms([report["filter"]["high"]["mean"] for report in reports] - stats.norm.sf(0.5, np.ravel(answer.means), sds)) < 0.008
+    assert (
+        rms([report["filter"]["high"]["mean"] for report in reports] - stats.norm.sf(0.5, np.ravel(answer.means), sds))
+        < 0.008
+    )
 
 
 @pytest.mark.parametrize("name", CASES)

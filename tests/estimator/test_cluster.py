@@ -14,8 +14,13 @@ def local_cluster():
 
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     return LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", protocol="tcp", dashboard_address=None, scheduler_kwargs=quiet
-    )  # fmt: skip
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs=quiet,
+    )
 
 
 def test_a_cluster_gives_the_same_estimates_even_when_workers_are_killed(monkeypatch):

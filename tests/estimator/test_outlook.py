@@ -41,7 +41,9 @@ def test_quantiles_and_forecasts_are_the_kalman_filters(name):
     times, values = case.data(30, 8)
     stream, extra = "quantiles = [0.05, 0.5, 0.9]\nforecast = [0.3, 2.5]", '[models.m.report]\nup = "x > 0"'
     answer, errors, odds = case.answer(times, values), [], []
-    for estimate, mean, covariance in zip(case.run(times, values, "", stream, extra), answer.means, answer.covariances, strict=True):
+    for estimate, mean, covariance in zip(
+        case.run(times, values, "", stream, extra), answer.means, answer.covariances, strict=True
+    ):
         report = estimate["models"]["m"]
         assert [ahead["horizon"] for ahead in report["forecast"]] == [0.3, 2.5]
         for ahead in (report, *report["forecast"]):
@@ -55,7 +57,12 @@ def test_quantiles_and_forecasts_are_the_kalman_filters(name):
 
 def rivals(first, second, prior=1.0):
     text = first.text("window = 4").replace('["m"]', '["m", "n"]')
-    other = second.text().split("[streams")[0].replace("models.m", "models.n").replace("[models.n]", f"[models.n]\nprior = {prior}")
+    other = (
+        second.text()
+        .split("[streams")[0]
+        .replace("models.m", "models.n")
+        .replace("[models.n]", f"[models.n]\nprior = {prior}")
+    )
     return Filter(parse_config(other + text))
 
 
@@ -75,6 +82,10 @@ def test_events_tell_of_a_new_leader_and_a_lost_model():
     times, quiet = calm.data(30, 3)
     values = np.where((times >= 10) & (times < 20), wild.data(30, 4)[1][:, 0], quiet[:, 0])
     estimates = feed(rivals(calm, wild), times, {"y": values})
-    events = [(event["event"], event["model"], estimate["start"]) for estimate in estimates for event in estimate.get("events", ())]
+    events = [
+        (event["event"], event["model"], estimate["start"])
+        for estimate in estimates
+        for event in estimate.get("events", ())
+    ]
     assert [event[:2] for event in events] == [("lost", "m"), ("leader", "n"), ("recovered", "m"), ("leader", "m")]
     assert events[0][2] == events[1][2] == 10 and 20 <= events[3][2] <= 25

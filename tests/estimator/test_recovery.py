@@ -25,7 +25,9 @@ def statuses(reports):
 
 
 @pytest.mark.parametrize("jump", [30.0, -1e4])
-@pytest.mark.parametrize(("kind", "noise", "rate"), [("samples", 0.1, 10), ("samples", 0.01, 1), ("increments", 0.5, 256)])
+@pytest.mark.parametrize(
+    ("kind", "noise", "rate"), [("samples", 0.1, 10), ("samples", 0.01, 1), ("increments", 0.5, 256)]
+)
 @pytest.mark.parametrize("scheme", ["antithetic", "paper"])
 def test_a_jump_is_lost_then_found_within_three_units(jump, kind, noise, rate, scheme):
     case = ou(1e-9, 0.3, noise, rate, kind, sd=0.1)
@@ -83,11 +85,17 @@ def test_a_noisier_sensor_raises_the_alarm_but_loses_nothing():
 
 
 @pytest.mark.parametrize(
-    ("drift", "diffusion", "h"), [("0.1 - x", "sqrt(x)", "x"), ("-0.2", 0.5, "log(x)"), ("x**5 - 2 * x", 1.0, "tanh(x)")]
+    ("drift", "diffusion", "h"),
+    [("0.1 - x", "sqrt(x)", "x"), ("-0.2", 0.5, "log(x)"), ("x**5 - 2 * x", 1.0, "tanh(x)")],
 )
 @pytest.mark.parametrize("scheme", ["antithetic", "paper"])
 def test_particles_that_leave_the_domain_are_counted_and_poison_nothing(drift, diffusion, h, scheme):
-    text = toml({"x": (drift, diffusion, 0.5)}, {"y": (h, 2.0)}, estimator=f'scheme = "{scheme}"\nbudget = 1e6', extra='[models.m.report]\nroot = "sqrt(x)"')
+    text = toml(
+        {"x": (drift, diffusion, 0.5)},
+        {"y": (h, 2.0)},
+        estimator=f'scheme = "{scheme}"\nbudget = 1e6',
+        extra='[models.m.report]\nroot = "sqrt(x)"',
+    )
     reports = run(text, np.arange(100) / 10, np.zeros(100))
     assert all(report["diagnostics"]["left_domain"] > 0 for report in reports)
     assert abs(means(reports)).max() < 5 and abs(means(reports, "root")).max() < 5
@@ -105,7 +113,11 @@ def test_when_all_leave_it_says_so_and_recovers():
     times = np.arange(140) / 10
     reports = run(text, times, np.sqrt(abs(times - 5.5)))
     assert statuses(reports)[3:] == ["ok", "lost", "lost", "lost", *["ok"] * 7]
-    assert reports[4]["log_gamma"] is None and reports[4]["gamma_sign"] == 0 and reports[4]["diagnostics"]["left_domain"] > 1000
+    assert (
+        reports[4]["log_gamma"] is None
+        and reports[4]["gamma_sign"] == 0
+        and reports[4]["diagnostics"]["left_domain"] > 1000
+    )
 
 
 def test_too_few_particles_is_uncertain_and_falls_back_on_the_carriers():

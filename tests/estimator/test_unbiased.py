@@ -87,7 +87,14 @@ def trial(scheme, method, noise, bank=Watched):
     else:
         sizes = "particles = 16\nreplicates = 300"
         exact, base, top = exact_gamma(case, times, values), 7 if method == "particle" else 0, 7
-    found = gammas(case, times, values, f'scheme = "{scheme}"\nmethod = "{method}"\nbase_level = {base}\nmax_level = {top}\n{sizes}', 40 if method in ("multilevel", "particle") else 120, bank)
+    found = gammas(
+        case,
+        times,
+        values,
+        f'scheme = "{scheme}"\nmethod = "{method}"\nbase_level = {base}\nmax_level = {top}\n{sizes}',
+        40 if method in ("multilevel", "particle") else 120,
+        bank,
+    )
     return deviations(found, exact), found
 
 

@@ -46,7 +46,9 @@ class Grid:
         for index in range(int((times[-1] + 1e-9) // unit) + 1):
             end = (index + 1) * unit
             while row < len(times) and times[row] < end - 1e-9:
-                mass = self._moved(mass, times[row] - now) * np.exp(-0.5 * (values[row] - self.h(x) * scale) ** 2 / variance)
+                mass = self._moved(mass, times[row] - now) * np.exp(
+                    -0.5 * (values[row] - self.h(x) * scale) ** 2 / variance
+                )
                 likelihood += np.log(mass.sum()) - 0.5 * np.log(2 * np.pi * variance)
                 null -= 0.5 * (values[row] ** 2 / variance + np.log(2 * np.pi * variance))
                 mass, now, row = mass / mass.sum(), times[row], row + 1

@@ -39,7 +39,11 @@ class Linear:
             offset = expm(short * np.block([[self.A, self.c[:, None]], [np.zeros((1, size + 1))]]))[:size, size]
             noise = forward @ block[:size, size:]
             for _ in range(halvings):
-                forward, offset, noise = forward @ forward, forward @ offset + offset, forward @ noise @ forward.T + noise
+                forward, offset, noise = (
+                    forward @ forward,
+                    forward @ offset + offset,
+                    forward @ noise @ forward.T + noise,
+                )
             self._moves[key] = forward, offset, noise
         return self._moves[key]
 
@@ -78,7 +82,10 @@ class Linear:
                         h, variance = self.H[channel] * scale, self.noise[channel] ** 2 * scale
                         cross = covariance @ h
                         spread, innovation = h @ cross + variance, value - h @ mean - self.g[channel] * scale
-                        mean, covariance = mean + cross * (innovation / spread), covariance - np.outer(cross, cross / spread)
+                        mean, covariance = (
+                            mean + cross * (innovation / spread),
+                            covariance - np.outer(cross, cross / spread),
+                        )
                         likelihood -= 0.5 * (innovation**2 / spread + np.log(2 * np.pi * spread))
                         null -= 0.5 * (value**2 / variance + np.log(2 * np.pi * variance))
                 now, row = times[row], row + 1

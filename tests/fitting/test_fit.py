@@ -47,7 +47,9 @@ def linear():
 @pytest.mark.parametrize("start", [(3.2, 12, 0.15, 0.8), (0.2, 1, 2.4, 0.05)])
 def test_a_linear_model_from_a_guess_four_times_out(tmp_path, linear, start):
     times, values, top = linear
-    found, errors, done = fit(tmp_path, configuration(*start), save(tmp_path, times, values), "--free", "theta,level,s,noise")
+    found, errors, done = fit(
+        tmp_path, configuration(*start), save(tmp_path, times, values), "--free", "theta,level,s,noise"
+    )
     assert exact(times, values, **found) > top - 0.1
     assert "# mine" in done.stdout and "  # pull\n" in done.stdout and "warning" not in done.stderr
     assert errors["level"] == pytest.approx(0.6 / 0.8 / np.sqrt(400), rel=0.25)
@@ -56,9 +58,15 @@ def test_a_linear_model_from_a_guess_four_times_out(tmp_path, linear, start):
 
 def test_bounds_and_what_is_not_identified(tmp_path, linear):
     data = save(tmp_path, *(column[:1000] for column in linear[:2]))
-    found, _, done = fit(tmp_path, configuration(0.2, 3, 0.6, 0.2), data, "--free", "theta", "--bounds", "theta=0.1:0.3")
+    found, _, done = fit(
+        tmp_path, configuration(0.2, 3, 0.6, 0.2), data, "--free", "theta", "--bounds", "theta=0.1:0.3"
+    )
     assert 0.29 < found["theta"] < 0.3 and "theta runs to its bound of 0.3" in done.stderr
-    text = configuration(0.8, 3, 0.6, 0.2).replace("s = 0.6", "s = 0.6\nk = 1.0\nidle = 7.0").replace("theta * (", "k * theta * (")
+    text = (
+        configuration(0.8, 3, 0.6, 0.2)
+        .replace("s = 0.6", "s = 0.6\nk = 1.0\nidle = 7.0")
+        .replace("theta * (", "k * theta * (")
+    )
     found, errors, done = fit(tmp_path, text.replace(STATIONARY, normal(3, 1)), data, "--free", "theta,k,idle,s")
     assert "theta is not identified apart from k" in done.stderr and "idle is not identified" in done.stderr
     assert found["idle"] == 7 and list(errors) == ["s"]
@@ -67,7 +75,9 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
 
 def test_a_double_well_within_its_standard_errors(tmp_path):
     times, values = scalar("4 * x * (1 - x**2)", "1.0", "x", 0.3, 0, 0.5, (-2.5, 2.5), 10, cells=11).data(300, 1)
-    text = "[models.m.parameters]\ndepth = 1.2\ns = 3.0\n" + toml({"x": ("depth * x * (1 - x**2)", "s", normal(0, 0.5))}, {"y": ("x", 0.1)})
+    text = "[models.m.parameters]\ndepth = 1.2\ns = 3.0\n" + toml(
+        {"x": ("depth * x * (1 - x**2)", "s", normal(0, 0.5))}, {"y": ("x", 0.1)}
+    )
     found, errors, done = fit(tmp_path, text, save(tmp_path, times, values), "--free", "depth,s,noise")
     for name, true, error in (("depth", 4, errors["depth"]), ("s", 1, errors["s"]), ("noise", 0.3, errors["noise.y"])):
         assert abs(found[name] - true) < 2 * error < 0.3 * true, done.stderr
@@ -95,7 +105,9 @@ def test_from_the_grid_recording_to_a_picture_with_no_editing(tmp_path, shared):
     (tmp_path / "fitted.toml").write_text(done.stdout)
     output = cli("replay", tmp_path / "fitted.toml", data).stdout
     reports = [(item["start"] - 1745838000, *item["models"].values()) for item in lines(output)]
-    assert all(report["status"] == ("ok" if start < 3600 else "lost") for start, report in reports if not 3600 <= start < 5600)
+    assert all(
+        report["status"] == ("ok" if start < 3600 else "lost") for start, report in reports if not 3600 <= start < 5600
+    )
     cli("plot", "-", "-o", tmp_path / "grid.svg", input=output)
     assert "lost: no model fits" in (tmp_path / "grid.svg").read_text()
 
@@ -106,6 +118,8 @@ def test_every_template_works_as_written_and_can_be_fitted(tmp_path, template):
     found, _, done = fit(tmp_path, cli("init", data, "--template", template).stdout, data)
     for text in ((tmp_path / "start.toml").read_text(), done.stdout):
         (tmp_path / "run.toml").write_text(text)
-        reports = [next(iter(item["models"].values())) for item in lines(cli("replay", tmp_path / "run.toml", data).stdout)]
+        reports = [
+            next(iter(item["models"].values())) for item in lines(cli("replay", tmp_path / "run.toml", data).stdout)
+        ]
         assert np.mean([report["status"] == "ok" for report in reports]) > 0.9
     assert template != "oscillator" or found["omega"] == pytest.approx(3, abs=0.3)

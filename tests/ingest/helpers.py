@@ -16,7 +16,9 @@ def read(payloads, settings="", channels=("y",), kind="samples", arrival=1000.0)
     reader = MessageReader(stream(settings, channels, kind), lambda _, text: complaints.append(text))
     payloads = payloads if isinstance(payloads, list) else [payloads]
     messages = [
-        item if isinstance(item, Message) else Message("in", item if isinstance(item, bytes) else item.encode(), arrival)
+        item
+        if isinstance(item, Message)
+        else Message("in", item if isinstance(item, bytes) else item.encode(), arrival)
         for item in payloads
     ]
     return reader.read(messages), complaints

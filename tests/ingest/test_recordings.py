@@ -26,7 +26,8 @@ FORMS = {
     "quoted": '"t","y"\n"0","1,5"\n"0,5",""\n"1","-1 002,25"\n',
     "thousands": 't,y\n0,1.5\n0.5,#N/A\n1,"-1,002.25"\n',
     "spaces": "  t      y\n  0    1.5\n0.5    nan\n  1 -1002.25\n",
-    "titles": "Logger 7, y axis\nExported 2025-04-28\n\n# comment\nt,y\ns,V\n0,1.5\n\n,\n0.5,null\n# again\n1,-1002.25\nEnd of data\n",
+    "titles": "Logger 7, y axis\nExported 2025-04-28\n\n# comment\nt,y\ns,V\n"
+    "0,1.5\n\n,\n0.5,null\n# again\n1,-1002.25\nEnd of data\n",
     "commented header": "# t y\n0 1.5\n0.5 nan\n1 -1002.25\n",
     "no header": PLAIN[4:],
     "case and spaces": " Y , Time \n1.5,0\n,0.5\n-1002.25,1\n",
@@ -61,7 +62,15 @@ def test_every_form_gives_the_clean_rows(read, form):
     np.testing.assert_array_equal(read(FORMS[form], 'time_unit = "ms"' * (form == "line protocol")), CLEAN)
 
 
-@pytest.mark.parametrize("content", ["y\n1.5\n\n-1002.25\n", "1,5\nnan\n-1002,25\n", '{"y": 1.5}\n{"y": [null, -1002.25]}\n', "y,z\n1.5,1\n,\n-1002.25,2\n"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "y\n1.5\n\n-1002.25\n",
+        "1,5\nnan\n-1002,25\n",
+        '{"y": 1.5}\n{"y": [null, -1002.25]}\n',
+        "y,z\n1.5,1\n,\n-1002.25,2\n",
+    ],
+)
 def test_no_time_at_all_with_a_period(read, content):
     rows = read(content, "period = 0.5\n" + 'delimiter = ";"' * content.startswith("1,5"))
     assert rows[~np.isnan(rows[:, 2])].tolist() == [CLEAN[0], CLEAN[2]]
@@ -73,21 +82,42 @@ def test_the_fast_path_and_the_slow_agree_to_the_bit(read):
     seconds = [f"{row[:10]}.{row[10:]}" for row in rows]
     quick = read("t,y\n" + "\n".join(seconds))
     assert quick[:, 2].tolist() == values.tolist()
-    for other in ("\n".join(rows), "\n\n".join(seconds), "\n".join(seconds).replace(",", ";").replace(".", ",")):
+    dates = np.datetime_as_string(np.array([int(row[:19]) for row in rows], "datetime64[ns]"))
+    dated = [f"{date}Z{row[19:]}" for date, row in zip(dates, rows, strict=True)]
+    for spelled in (seconds, [f'"{row[:30]}"{row[30:]}' for row in dated]):
+        np.testing.assert_array_equal(
+            read("\n".join('{"t": ' + row.replace(",", ', "y": ') + "}" for row in spelled)), quick
+        )
+    for other in (
+        "\n".join(dated),
+        "\n\n".join(dated),
+        "\n".join(rows),
+        "\n\n".join(seconds),
+        "\n".join(seconds).replace(",", ";").replace(".", ","),
+    ):
         np.testing.assert_array_equal(read(("t;y\n" if ";" in other else "t,y\n") + other), quick)
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "empty"), ("t,y\n", "no observations"), (b"PK\x03\x04....", "save it as CSV"),
-        ("t,yy,z\n0,1,2\n", "no column 'y'.*did you mean 'yy'.*'t', 'yy', 'z'"), ("when,y\n0,1\n", "`time` sets it"),
-        ("t,y,y\n0,1,2\n", "2 columns"), ("0,1,2\n1,2,3\n", "columns = "), ("t\ty\n0\t1,234\n", "line 2.*set decimal"),
-        ("t,y\n01/02/2024 10:00,1\n", "day_first"), ("t,y\n0,1\n1,oops\n2,1\n", "line 3: column 'y': 'oops'"),
-        ("t,y\n0,1\n1,2,5\n2,1\n", "line 3.*3 cells"), ("t,y\n0,1\n1,inf\n", "line 3"), ("t,y\n0,1\nbroken\n2,1\n", "line 3"),
-        ('{"t": 0, "z": 1}\n', "no field 'y'"), (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
+        ("", "empty"),
+        ("t,y\n", "no observations"),
+        (b"PK\x03\x04....", "save it as CSV"),
+        ("t,yy,z\n0,1,2\n", "no column 'y'.*did you mean 'yy'.*'t', 'yy', 'z'"),
+        ("when,y\n0,1\n", "`time` sets it"),
+        ("t,y,y\n0,1,2\n", "2 columns"),
+        ("0,1,2\n1,2,3\n", "columns = "),
+        ("t\ty\n0\t1,234\n", "line 2.*set decimal"),
+        ("t,y\n01/02/2024 10:00,1\n", "day_first"),
+        ("t,y\n0,1\n1,oops\n2,1\n", "line 3: column 'y': 'oops'"),
+        ("t,y\n0,1\n1,2,5\n2,1\n", "line 3.*3 cells"),
+        ("t,y\n0,1\n1,inf\n", "line 3"),
+        ("t,y\n0,1\nbroken\n2,1\n", "line 3"),
+        ('{"t": 0, "z": 1}\n', "no field 'y'"),
+        (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
     ],
-)  # fmt: skip
+)
 def test_refusals_name_the_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
@@ -123,11 +153,14 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 @given(
     st.sampled_from([b"", b"t,y\n", b"t;y\n", b"t y\n", b'{"t":1,"y":1}\n', b"\xff\xfe", b"\x1f\x8b"]),
     st.one_of(
-        st.lists(st.sampled_from([*',;\t "\n\n\r#{}[]:\0', "1", "2.5", "-", "e999", "nan", "inf", "y", "t", "2025-01-01"]), max_size=25).map(lambda parts: "".join(parts).encode()),
+        st.lists(
+            st.sampled_from([*',;\t "\n\n\r#{}[]:\0', "1", "2.5", "-", "e999", "nan", "inf", "y", "t", "2025-01-01"]),
+            max_size=25,
+        ).map(lambda parts: "".join(parts).encode()),
         st.binary(max_size=30),
     ),
     st.sampled_from(["", "period = 1"]),
-)  # fmt: skip
+)
 def test_no_file_crashes_or_lets_a_bad_number_through(read, head, body, setting):
     try:
         rows = read(head + body, setting)

@@ -89,12 +89,16 @@ def test_running_totals_with_a_reset_give_the_increments(rate):
     totals[:, 2] = 1000 + np.append(0, clean[:, 2].cumsum())
     totals[100:, 2] -= totals[99, 2]
     found, state = units(stream("cumulative = true", kind="increments"), totals)
-    assert found[:20] == units(stream("", kind="increments"), clean)[0] and state.totals.resets == 1
+    assert found == units(stream("", kind="increments"), clean)[0] and state.totals.resets == 1
 
 
 @settings(max_examples=150)
 @given(
-    st.lists(st.tuples(st.sampled_from([0, 0.1, 0.1, 0.3, 1, 4, -0.2, -3, 150, -500, 1e7]), st.integers(1, 30)), min_size=1, max_size=12),
+    st.lists(
+        st.tuples(st.sampled_from([0, 0.1, 0.1, 0.3, 1, 4, -0.2, -3, 150, -500, 1e7]), st.integers(1, 30)),
+        min_size=1,
+        max_size=12,
+    ),
     st.sampled_from(["", "lateness = 0.5", "cumulative = true"]),
     st.integers(2, 90),
 )

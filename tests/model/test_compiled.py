@@ -31,7 +31,9 @@ def test_every_function_agrees_with_numpy_inside_and_outside_its_domain():
 
 def test_comparisons_are_zero_or_one_and_keep_nan():
     tests = ["x < 1", "x <= 1", "x > 1", "x >= 1", "x == 1", "x != 1", "0 < x <= 1"]
-    compiled = model({"x": ("0", 1, 0)}, "[models.m.report]\n" + "".join(f'f{at} = "{text}"\n' for at, text in enumerate(tests)))
+    compiled = model(
+        {"x": ("0", 1, 0)}, "[models.m.report]\n" + "".join(f'f{at} = "{text}"\n' for at, text in enumerate(tests))
+    )
     found = compiled.functions(np.array([[0.0, 1.0, 2.0, np.nan]]), 0.0)[1:]
     assert found[:, :3].tolist() == [[eval(text, {"x": x}) for x in (0, 1, 2)] for text in tests]
     assert np.isnan(found[:, 3]).all()
@@ -50,7 +52,8 @@ def test_milsteins_step_has_strong_order_one(euler, rate):
 
 def test_no_name_and_no_parameter_value_reaches_the_source():
     def source(value):
-        extra = f'[models.m.parameters]\nsecret = {value}\nlambda = 2\n[models.m.report]\n"import os\\u0027" = "secret * lambda"'
+        extra = f"[models.m.parameters]\nsecret = {value}\nlambda = 2\n"
+        extra += '[models.m.report]\n"import os\\u0027" = "secret * lambda"'
         text = toml({"x": ("-secret * x", "abs(x)**secret", 0)}, {"y": ("x", 1)}, extra=extra)
         return write_source(shape_of(parse_config(text).stream().models[0], euler=False))
 

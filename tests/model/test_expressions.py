@@ -28,13 +28,25 @@ def numbers_in(expression):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("__import__('os').getpid()", "only numbers"), ("x.real", "only numbers"), ("[x][0]", "only numbers"),
-        ("(lambda: 1)()", "only numbers"), ("'a'", "only numbers"), ("x if x else 1", "only numbers"),
-        ("eval(x)", "unknown function"), ("thetta * x", "did you mean 'theta'"), ("x^2", r"\*\*"), ("2 x", "cannot read"),
-        ("9**9**9**9", "not a finite"), ("1 / 0", "not a finite"), ("1e999", "too large"), ("sin(x, x)", "one argument"),
-        ("-" * 5000 + "x", "deep|nested"), ("x+" * 6000 + "x", "longer than"), ("(" * 60 + "x" + "==x)" * 60, "at most"),
+        ("__import__('os').getpid()", "only numbers"),
+        ("x.real", "only numbers"),
+        ("[x][0]", "only numbers"),
+        ("(lambda: 1)()", "only numbers"),
+        ("'a'", "only numbers"),
+        ("x if x else 1", "only numbers"),
+        ("eval(x)", "unknown function"),
+        ("thetta * x", "did you mean 'theta'"),
+        ("x^2", r"\*\*"),
+        ("2 x", "cannot read"),
+        ("9**9**9**9", "not a finite"),
+        ("1 / 0", "not a finite"),
+        ("1e999", "too large"),
+        ("sin(x, x)", "one argument"),
+        ("-" * 5000 + "x", "deep|nested"),
+        ("x+" * 6000 + "x", "longer than"),
+        ("(" * 60 + "x" + "==x)" * 60, "at most"),
     ],
-)  # fmt: skip
+)
 def test_refusals_name_the_cause(text, cause):
     with pytest.raises(ConfigError, match=cause):
         parse(text, ["x", "theta"])
@@ -55,7 +67,9 @@ def test_any_text_parses_to_finite_numbers_or_is_refused(text):
     assert all(map(math.isfinite, numbers_in(expression) + [n for _, _, term in terms[0] for n in numbers_in(term)]))
 
 
-@pytest.mark.parametrize("text", ["a * sqrt(x)", "abs(x - 2)**1.5", "max(x, 0.1) * tanh(x)", "x**a / (1 + exp(-x))", "min(x, a)"])
+@pytest.mark.parametrize(
+    "text", ["a * sqrt(x)", "abs(x - 2)**1.5", "max(x, 0.1) * tanh(x)", "x**a / (1 + exp(-x))", "min(x, a)"]
+)
 def test_milsteins_coefficient_against_differences(text):
     sigma = parse(text, ["x", "a"])
     ((_, _, term),) = milstein_terms([[sigma]], ["x"])[0]

@@ -14,13 +14,25 @@ CASE = ou(1, 0.5, 0.3, 64, "increments")
 ESTIMATOR = "budget = 1e5\nwindow = 4"
 TEXT = CASE.text(ESTIMATOR)
 TOPIC = "zakai/s/estimate"
-RUBBISH = [b"", b"\xff\xfe\x00", b"{", b"42", b'{"t": "soon", "y": 1}', b'{"t": 4070908800, "y": 1}', b'{"t": -1e6, "y": 1}', b"\x81\xa1"]
+RUBBISH = [
+    b"",
+    b"\xff\xfe\x00",
+    b"{",
+    b"42",
+    b'{"t": "soon", "y": 1}',
+    b'{"t": 4070908800, "y": 1}',
+    b'{"t": -1e6, "y": 1}',
+    b"\x81\xa1",
+]
 
 
 def feed_of(units, seed=1, size=16):
     """Messages, alternately JSON and msgpack; and the estimates that they must give."""
     times, values = CASE.data(units, seed)
-    batches = [{"t": times[at : at + size].tolist(), "y": values[at : at + size, 0].tolist()} for at in range(0, len(times), size)]
+    batches = [
+        {"t": times[at : at + size].tolist(), "y": values[at : at + size, 0].tolist()}
+        for at in range(0, len(times), size)
+    ]
     messages = [msgpack.packb(batch) if index % 2 else json.dumps(batch) for index, batch in enumerate(batches)]
     return messages, CASE.run(times, values, ESTIMATOR)
 
@@ -36,7 +48,9 @@ def survive_kills(broker, daemon, kills, units, seed=0):
             mischief = random.Random(seed + 1)
             for index, message in enumerate(messages):
                 allowed.acquire()
-                extra = mischief.choices([[], [mischief.choice(RUBBISH)], messages[max(index - 30, 0) : index]], [90, 8, 2])[0]
+                extra = mischief.choices(
+                    [[], [mischief.choice(RUBBISH)], messages[max(index - 30, 0) : index]], [90, 8, 2]
+                )[0]
                 for payload in (message, *extra):  # One at a time: on reconnecting, paho lets new ones overtake.
                     sensor.send("in", payload)
                 time.sleep(0.001)

@@ -26,7 +26,10 @@ def test_estimates_equal_the_librarys_despite_rubbish(broker, daemons, mqtt):
         assert client.estimates(TOPIC, 20) == expected
         assert client.heard[0][1].startswith(b"{") != ("msgpack" in mqtt)
     assert daemon.metric("messages_total", outcome="unreadable") >= 150 and daemon.log.count("skipped a message") == 1
-    assert daemon.metric("units_total", status="ok") == 20 and daemon.metric("observations_total", outcome="used") == 20 * 64
+    assert (
+        daemon.metric("units_total", status="ok") == 20
+        and daemon.metric("observations_total", outcome="used") == 20 * 64
+    )
     assert daemon.metric("filter_mean", function="x") == expected[-1]["models"]["m"]["filter"]["x"]["mean"]
     assert get(daemon.url + "/healthz")[0] == 200 and get(daemon.url + "/../config.toml")[0] == 404
     daemon.stop()
@@ -37,7 +40,9 @@ def test_the_grid_recording_through_the_broker_equals_replay(broker, daemons, sh
     daemon = daemons((shared / "examples" / "grid.toml").read_text()).start()
     with Client(broker, "zakai/grid/estimate") as client:
         cli("publish", daemon.config, recording, "--speed", "max")
-        assert client.estimates("zakai/grid/estimate", 719) == lines(cli("replay", daemon.config, recording).stdout)[:-1]
+        assert (
+            client.estimates("zakai/grid/estimate", 719) == lines(cli("replay", daemon.config, recording).stdout)[:-1]
+        )
 
 
 def test_it_waits_for_the_broker_and_keeps_estimates_while_it_is_away(broker, daemons):
@@ -79,7 +84,9 @@ def test_each_device_gets_its_own_filter_up_to_the_limit(broker, daemons):
         for device, (messages, _) in feeds.items():
             client.send(device, *messages)
         for device, level in (('a"<b>', 'a"<b>'), ("../x/y", "..%2Fx%2Fy")):
-            assert client.estimates(f"zakai/s/{level}/estimate", 5) == [{**item, "device": device} for item in feeds[device][1]]
+            assert client.estimates(f"zakai/s/{level}/estimate", 5) == [
+                {**item, "device": device} for item in feeds[device][1]
+            ]
             assert daemon.metric("units_total", device=device) == 5
     assert daemon.metric("refused_messages_total") == 20 and "max_devices" in daemon.log
     daemon.stop()
@@ -117,7 +124,11 @@ def test_it_tells_systemd(daemons, tmp_path):
 async def test_a_slow_stream_and_a_failing_one_hold_up_no_other(broker, daemons, monkeypatch):
     messages, expected = feed_of(10)
     stream = TEXT[TEXT.index("[streams.s]") :]
-    text = "[compute]\nthreads = 1\n" + TEXT + "".join(stream.replace("streams.s", f"streams.{name}") for name in ("slow", "failing"))
+    text = (
+        "[compute]\nthreads = 1\n"
+        + TEXT
+        + "".join(stream.replace("streams.s", f"streams.{name}") for name in ("slow", "failing"))
+    )
     advance, trouble = Panel.advance, {"slow", "failing"}
 
     def troubled(panel, unit):
@@ -149,9 +160,14 @@ async def test_a_slow_stream_and_a_failing_one_hold_up_no_other(broker, daemons,
 
 def test_simulate_and_watch_through_the_broker(broker, daemons):
     daemon = daemons(TEXT).start()
-    with subprocess.Popen([*COMMAND, "watch", daemon.config], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as watch:
+    with subprocess.Popen(
+        [*COMMAND, "watch", daemon.config], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as watch:
         try:
-            with subprocess.Popen([*COMMAND, "simulate", daemon.config, "--broker", "--speed", "20"]) as sensor, Client(broker) as client:
+            with (
+                subprocess.Popen([*COMMAND, "simulate", daemon.config, "--broker", "--speed", "20"]) as sensor,
+                Client(broker) as client,
+            ):
                 try:
                     watch.stdout.readline()
                     client.send(TOPIC, "[1]", json.dumps({"stream": "s"}))

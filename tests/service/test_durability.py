@@ -36,7 +36,9 @@ def checkpoints(daemon):
     return sorted(daemon.state.glob("checkpoints/*/*.checkpoint"))
 
 
-@pytest.mark.parametrize("damage", [lambda raw: raw[: len(raw) // 2], lambda raw: raw[:900] + bytes(8) + raw[908:], lambda raw: b""])
+@pytest.mark.parametrize(
+    "damage", [lambda raw: raw[: len(raw) // 2], lambda raw: raw[:900] + bytes(8) + raw[908:], lambda raw: b""]
+)
 def test_a_corrupt_checkpoint_gives_way_to_the_one_before(story, damage):
     daemon, advance, expected = story
     for units in (10, 20):
@@ -109,9 +111,13 @@ def test_a_changed_model_restarts_alone(story):
     daemon.stop()
     daemon.configure(rival.replace("theta = 1", "theta = 2") + both.replace("period", "stale_after = 9\nperiod"))
     found = advance(20)
-    assert [{**item["models"]["m"], "probability": 0} for item in found] == [{**item["models"]["m"], "probability": 0} for item in expected[:20]]
+    assert [{**item["models"]["m"], "probability": 0} for item in found] == [
+        {**item["models"]["m"], "probability": 0} for item in expected[:20]
+    ]
     restarted = found[10]["models"]["n"]
-    assert restarted["window_start"] == 10 and restarted["total_log_likelihood"] == pytest.approx(restarted["log_likelihood"])
+    assert restarted["window_start"] == 10 and restarted["total_log_likelihood"] == pytest.approx(
+        restarted["log_likelihood"]
+    )
     assert "model 'n' has changed" in daemon.log and list((daemon.state / "set-aside").iterdir())
 
 

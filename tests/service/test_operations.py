@@ -40,7 +40,11 @@ def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons
     daemon, port = daemons((CONFIGS / "double-well.toml").read_text()).start(), free_port()
     settings = (PROMETHEUS / "prometheus.yml").read_text().replace("9464", str(daemon.port)).replace("5s", "500ms")
     (tmp_path / "prometheus.yml").write_text(settings.replace("alerts.yml", str(PROMETHEUS / "alerts.yml")))
-    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb", f"--web.listen-address=127.0.0.1:{port}"]
+    flags = [
+        f"--config.file={tmp_path}/prometheus.yml",
+        f"--storage.tsdb.path={tmp_path}/tsdb",
+        f"--web.listen-address=127.0.0.1:{port}",
+    ]
     panels = json.loads((CONFIGS / "grafana-dashboard.json").read_text())["panels"]
     queries = [target["expr"] for panel in panels for target in panel.get("targets", ())]
     assert len(queries) > 20
@@ -55,7 +59,9 @@ def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons
         subprocess.Popen([*COMMAND, "simulate", daemon.config, "--broker", "--speed", "3"]) as sensor,
     ):
         try:
-            wait_for(lambda: all(map(has_data, queries)), about=lambda: [query for query in queries if not has_data(query)])
+            wait_for(
+                lambda: all(map(has_data, queries)), about=lambda: [query for query in queries if not has_data(query)]
+            )
             assert not has_data("zakai_no_such_metric")
         finally:
             prometheus.kill()
@@ -70,14 +76,21 @@ def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons
 @needs("systemd-analyze")
 @pytest.mark.parametrize("name", ["zakai-stream.service", "zakai-stream@.service"])
 def test_the_units_verify(tmp_path, name):
-    (tmp_path / name).write_text((UNITS / name).read_text().replace("/opt/zakai-stream/bin", str(Path(sys.executable).parent)))
+    (tmp_path / name).write_text(
+        (UNITS / name).read_text().replace("/opt/zakai-stream/bin", str(Path(sys.executable).parent))
+    )
     assert "zakai" not in run("systemd-analyze", "verify", tmp_path / name.replace("@", "@one")).stderr
 
 
 def test_it_writes_nothing_to_its_install_and_a_warm_start_compiles_nothing(daemons, tmp_path):
     package = Path(zakai_stream.__file__).parent
     cache = Path(os.environ["ZAKAI_STREAM_CACHE"])
-    env = {"ZAKAI_STREAM_CACHE": "", "CACHE_DIRECTORY": str(cache), "HOME": str(tmp_path / "no-home"), "PYTHONDONTWRITEBYTECODE": "1"}
+    env = {
+        "ZAKAI_STREAM_CACHE": "",
+        "CACHE_DIRECTORY": str(cache),
+        "HOME": str(tmp_path / "no-home"),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
     daemons((CONFIGS / "lorenz.toml").read_text(), env=env).start().stop()
     assert not list(package.rglob("*.nb[ic]")) and not (tmp_path / "no-home").exists()
     watched = (

@@ -12,13 +12,17 @@ NAME = "<img src=x onerror=alert(1)>"
 
 @pytest.mark.skipif(not (PROGRAM and DRIVER), reason="Chromium and its driver are not installed")
 def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, tmp_path):
-    rival = TEXT[: TEXT.index("[streams.s]")].replace("models.m", f"models.{json.dumps(NAME)}").replace("s = 0.5", "s = 2")
+    rival = (
+        TEXT[: TEXT.index("[streams.s]")].replace("models.m", f"models.{json.dumps(NAME)}").replace("s = 0.5", "s = 2")
+    )
     daemon = daemons(rival + TEXT.replace('["m"]', json.dumps(["m", NAME])).replace('"in"', '"in/+"')).start()
     messages, expected = feed_of(30)
     with open_browser(tmp_path / "profile") as browser, Client(broker) as sensor:
 
         def texts(selector):
-            return browser.execute_script("return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector)
+            return browser.execute_script(
+                "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+            )
 
         browser.get(daemon.url)
         wait_for(lambda: texts("#state") == ["waiting for the first estimate"])
@@ -27,7 +31,9 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
             wait_for(lambda units=units: len(texts("circle")) == units)
         assert texts("option") == [f"s / {NAME}"] and NAME in texts("td")[5] and not texts("img")
         assert f"x = {expected[-1]['models']['m']['filter']['x']['mean']:.2f} ±" in texts("td")[4]
-        assert [title[:8] for title in texts("h2")] == ["yobserve", "xposteri", "Surprise", "Model pr"] and len(texts("path")) == 8
+        assert [title[:8] for title in texts("h2")] == ["yobserve", "xposteri", "Surprise", "Model pr"] and len(
+            texts("path")
+        ) == 8
         assert not browser.get_log("browser")
         daemon.stop()
         wait_for(lambda: texts("#state") == ["the daemon is not answering"])

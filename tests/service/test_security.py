@@ -24,7 +24,9 @@ def test_passwords(locked, daemons, tmp_path, protocol):
     (tmp_path / "secret").write_text(SECRET + "\n")
     login = f'protocol = "{protocol}"\nusername = "ann"\n'
     good = daemons(TEXT, login + f'password_file = "{tmp_path}/secret"', "good", url=locked.url).start()
-    bad = daemons(TEXT, login + 'password_env = "PW"', "bad", url=locked.url, env={"PW": SECRET + "s"}).start(ready=False)
+    bad = daemons(TEXT, login + 'password_env = "PW"', "bad", url=locked.url, env={"PW": SECRET + "s"}).start(
+        ready=False
+    )
     bad.says("check mqtt.username and the password")
     assert SECRET not in good.log + bad.log
     assert "no variable PW" in cli("run", bad.config, status=2).stderr

@@ -17,7 +17,7 @@ from ..ingest.payloads import PayloadReader, stack
 from ..ingest.recordings import Recording
 from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator
-from ..topics import output_topic
+from ..topics import has_wildcard, output_topic
 from ..units import DT, TIME, VALUES
 
 _TRIAL_UNITS = 4
@@ -34,12 +34,16 @@ def _as_payload(path: str, stream: Stream) -> Floats | None:
         return None
     reader = PayloadReader(stream)
     try:
-        decoded = reader.read(value, time.time(), (0,) if stream.topics and not isinstance(value, dict | list) else None)
+        decoded = reader.read(
+            value, time.time(), (0,) if stream.topics and not isinstance(value, dict | list) else None
+        )
         if not decoded.found:
             raise InputError(reader.complaint(value, 0))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    print(f"  {path} reads as one payload" + ("" if decoded.stamped else "; it has no time, so its arrival time is used"))
+    print(
+        f"  {path} reads as one payload" + ("" if decoded.stamped else "; it has no time, so its arrival time is used")
+    )
     for index in reader.everything:
         if not decoded.found >> index & 1:
             print(f"  warning: {reader.complaint(value, index)}")
@@ -56,11 +60,16 @@ def _as_recording(path: str, stream: Stream) -> Floats:
         print(f"  {path} reads as one payload a line")
     else:
         header = f"header on line {layout.table.first_line}" if layout.table.header else "no header"
-        print(f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}" + ", decimal commas" * ("," in layout.decimals.values()))
+        print(
+            f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}"
+            + ", decimal commas" * ("," in layout.decimals.values())
+        )
         timing = " and ".join(repr(layout.header[column].strip()) for column in layout.time)
         print(f"    time <- {'column ' + timing if timing else 'the row number and `period`'}")
         for channel, column in zip(stream.channels, layout.channels, strict=True):
-            print(f"    {channel} <- {'nothing' if column is None else 'column ' + repr(layout.header[column].strip())}")
+            print(
+                f"    {channel} <- {'nothing' if column is None else 'column ' + repr(layout.header[column].strip())}"
+            )
     return np.concatenate(blocks)
 
 
@@ -73,7 +82,9 @@ def _show_sample(path: str, stream: Stream) -> Floats:
         parts = [f"t = {row[TIME]!r}{when}", *[f"dt = {row[DT]:g}"] * (row[DT] > 0)]
         for channel, value in zip(stream.channels, row[VALUES:], strict=True):
             scaled = value * reading.scale.get(channel, 1.0) + reading.offset.get(channel, 0.0) * (row[DT] or 1.0)
-            parts.append(f"{channel} = {'missing' if math.isnan(value) or value in reading.missing else f'{scaled:.12g}'}")
+            parts.append(
+                f"{channel} = {'missing' if math.isnan(value) or value in reading.missing else f'{scaled:.12g}'}"
+            )
         print("    " + ", ".join(parts))
     print(f"    {len(rows)} observations read, {int(np.isnan(rows[:, VALUES:]).sum())} values missing")
     return rows
@@ -93,7 +104,9 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     warm_up(stream)
     fixed = (settings.particles or 16) * (settings.replicates or 16) * 2.0 ** (settings.base_level or 0)
     if max(settings.budget or 0, fixed) > _HEAVIEST_TRIAL:
-        print(f"  {settings.method}, {settings.scheme}: over {_HEAVIEST_TRIAL:.0e} particle-steps a unit, too many to try")
+        print(
+            f"  {settings.method}, {settings.scheme}: over {_HEAVIEST_TRIAL:.0e} particle-steps a unit, too many to try"
+        )
         return
     try:
         rows, source = _trial_data(stream, sample)
@@ -130,8 +143,10 @@ def main(arguments: Namespace) -> None:
     named = arguments.stream is not None or arguments.sample is not None
     print(f"{config.source} is valid. Broker {config.mqtt.address}; state in {config.state_directory}")
     for stream in [config.stream(arguments.stream)] if named else config.streams.values():
-        route = f"{', '.join(stream.subscriptions) or '(no topic)'} -> {output_topic(config.mqtt.prefix, stream.name, '', 'estimate')}"
-        print(f"stream {stream.name!r}: {stream.kind} of {', '.join(stream.channels)}; one estimate every {stream.unit:g} s; {route}")
+        channels, topics = ", ".join(stream.channels), ", ".join(stream.subscriptions) or "(no topic)"
+        device = "DEVICE" if any(map(has_wildcard, stream.subscriptions)) else ""
+        print(f"stream {stream.name!r}: {stream.kind} of {channels}; one estimate every {stream.unit:g} s")
+        print(f"  {topics} -> {output_topic(config.mqtt.prefix, stream.name, device, 'estimate')}")
         if len(stream.subscriptions) > 1 and not stream.lateness:
             print("  warning: with several topics, set `lateness`, or one can close a unit on another")
         _try_stream(config, stream, None if arguments.sample is None else _show_sample(arguments.sample, stream))

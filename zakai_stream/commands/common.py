@@ -43,12 +43,16 @@ def within_span(blocks: Iterable[Floats], stream: Stream, arguments: Namespace) 
     """The rows from --from up to --to. Each is a time as the stream spells them, or +SECONDS from the first row."""
     limits: list[float] = []
     for block in blocks:
-        for flag, text, default in () if limits else (("--from", arguments.start, "-inf"), ("--to", arguments.end, "inf")):
+        for flag, text, default in (
+            () if limits else (("--from", arguments.start, "-inf"), ("--to", arguments.end, "inf"))
+        ):
             try:
                 if text is not None and text.startswith("+"):
                     limits.append(block[0, TIME] + float(text))
                 else:
                     limits.append(float(default) if text is None else TimeReader(stream.reading).read(text))
             except (ValueError, InputError):
-                raise InputError(f'{flag} {quote(text)}: write a time, such as "2025-04-28 12:00", or +SECONDS') from None
+                raise InputError(
+                    f'{flag} {quote(text)}: write a time, such as "2025-04-28 12:00", or +SECONDS'
+                ) from None
         yield block[(block[:, TIME] >= limits[0]) & (block[:, TIME] < limits[1])]

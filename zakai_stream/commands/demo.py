@@ -40,7 +40,11 @@ async def _machine(config: Config, truths: Truths, duration: float | None, stop:
     assert stream.period is not None
     models, topics = {model.name: CompiledModel(model) for model in stream.models}, device_topics(stream, None)
     simulator = Simulator(stream, stream.models[0], stream.period, 0.0, seed=4)
-    scenes = ((name, jolt * (unit == 0), remark) for name, units, jolt, remark in itertools.cycle(_STORY) for unit in range(units))
+    scenes = (
+        (name, jolt * (unit == 0), remark)
+        for name, units, jolt, remark in itertools.cycle(_STORY)
+        for unit in range(units)
+    )
     began = time.monotonic()
     async with connect(config.mqtt) as link:
         for count, (name, jolt, remark) in enumerate(scenes, 1):

@@ -25,9 +25,13 @@ def main(arguments: Namespace) -> None:
     config = parse_config(text, source=arguments.config)
     stream = config.stream(arguments.stream)
     if arguments.model is None and len(stream.models) > 1:
-        raise ConfigError(f"the stream has several models; pick one with --model: {', '.join(m.name for m in stream.models)}")
+        raise ConfigError(
+            f"the stream has several models; pick one with --model: {', '.join(m.name for m in stream.models)}"
+        )
     model = pick_model(stream, arguments.model)
-    for name in dict(arguments.bounds).keys() - model.parameters.keys() - {f"noise.{channel}" for channel in model.observe}:
+    for name in (
+        dict(arguments.bounds).keys() - model.parameters.keys() - {f"noise.{channel}" for channel in model.observe}
+    ):
         raise ConfigError(f"--bounds: no parameter {quote(name)}; {choices(name, model.parameters)}")
     model = replace(model, bounds={**model.bounds, **dict(arguments.bounds)})
     model, free = free_parameters(model, arguments.free, arguments.positive)

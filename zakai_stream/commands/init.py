@@ -36,7 +36,11 @@ def _fields(path: str, expected: list[str]) -> tuple[list[str], list[str]]:
         return names, [name for name in names if is_number(str(look_up(record, name)))]
     table = find_table(head, Reading(), [*expected, *USUAL_TIME_NAMES])
     names = [cell.strip() for cell in table.header]
-    return names, [name for at, name in enumerate(names) if name and any(is_number("".join(row[at : at + 1])) for row in table.rows)]
+    return names, [
+        name
+        for at, name in enumerate(names)
+        if name and any(is_number("".join(row[at : at + 1])) for row in table.rows)
+    ]
 
 
 def _reading_keys(arguments: Namespace) -> dict[str, Any]:
@@ -48,7 +52,9 @@ def _reading_keys(arguments: Namespace) -> dict[str, Any]:
     if not arguments.time and find_column("date", names) and find_column("time", names):
         time = "date + time"
     if names and time is None and arguments.period is None:
-        raise InputError(f"{arguments.file}: name the time's column with --time, or give --period; {choices('time', names)}")
+        raise InputError(
+            f"{arguments.file}: name the time's column with --time, or give --period; {choices('time', names)}"
+        )
     if column is None and names:
         candidates = [name for name in numeric if name not in (time, "dt") and not name.startswith("true_")]
         if len(candidates) != 1:
@@ -60,9 +66,21 @@ def _reading_keys(arguments: Namespace) -> dict[str, Any]:
 
 
 def _stream_table(name: str, model: str, kind: str, keys: dict[str, Any]) -> str:
-    remarks = {"unit": "seconds: one estimate this often", "time": "the column or field with the time", "fields.y": "and the one with the reading"}
-    lines = [f"[streams.{name}]", f'topic = "sensors/{name}"  # where `run` listens', f'models = ["{model}"]', f'kind = "{kind}"']
-    lines += [f"{key} = {toml_value(value)}" + (f"  # {remarks[key]}" if key in remarks else "") for key, value in keys.items()]
+    remarks = {
+        "unit": "seconds: one estimate this often",
+        "time": "the column or field with the time",
+        "fields.y": "and the one with the reading",
+    }
+    lines = [
+        f"[streams.{name}]",
+        f'topic = "sensors/{name}"  # where `run` listens',
+        f'models = ["{model}"]',
+        f'kind = "{kind}"',
+    ]
+    lines += [
+        f"{key} = {toml_value(value)}" + (f"  # {remarks[key]}" if key in remarks else "")
+        for key, value in keys.items()
+    ]
     return "\n".join(lines) + "\n"
 
 

@@ -22,7 +22,9 @@ def _read(path: str) -> list[dict[str, Any]]:
                 float(estimate["start"] + estimate["end"] + len(estimate["stream"]))
                 next(iter(next(iter(estimate["models"].values()))["filter"].values()))["mean"]
             except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError):
-                raise InputError(f"{lines.name}: line {number} is not an estimate; plot draws what replay writes") from None
+                raise InputError(
+                    f"{lines.name}: line {number} is not an estimate; plot draws what replay writes"
+                ) from None
             estimates.append(estimate)
     if not estimates:
         raise InputError(f"{lines.name}: it holds no estimates")
@@ -40,7 +42,9 @@ def _chosen(what: str, wanted: list[str], known: list[str]) -> list[str]:
 
 
 def main(arguments: Namespace) -> None:
-    output = arguments.output or ("estimates.png" if arguments.file == "-" else str(Path(arguments.file).with_suffix(".png")))
+    output = arguments.output or (
+        "estimates.png" if arguments.file == "-" else str(Path(arguments.file).with_suffix(".png"))
+    )
     kind = Path(output).suffix.lower()[1:]
     if kind not in ("png", "svg", "pdf"):
         raise InputError(f"--output {output}: the name must end in .png, .svg or .pdf")

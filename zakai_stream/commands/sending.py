@@ -25,7 +25,9 @@ def _batches(blocks: Iterable[Floats], size: int, span: float) -> Iterator[Float
             yield from (part[first : first + size] for first in range(0, len(part), size))
 
 
-async def send(config: Config, stream: Stream, blocks: Iterable[Floats], speed: float, size: int, device: str | None) -> int:
+async def send(
+    config: Config, stream: Stream, blocks: Iterable[Floats], speed: float, size: int, device: str | None
+) -> int:
     """`speed` is stream seconds a second; 0 is as fast as the broker takes them. Returns the rows sent."""
     topics, paced = device_topics(stream, device), 0 < speed < math.inf
     span = min(stream.unit, 0.05 * speed) if paced else stream.unit
@@ -36,7 +38,10 @@ async def send(config: Config, stream: Stream, blocks: Iterable[Floats], speed: 
         for rows in _batches(blocks, size, span):
             end = float(rows[-1, TIME] + rows[-1, DT])
             if paced:
-                due += min(max(end - (rows[0, TIME] if reached is None else reached), 0.0) / speed, max(_LONGEST_PAUSE, 10 * stream.unit / speed))
+                due += min(
+                    max(end - (rows[0, TIME] if reached is None else reached), 0.0) / speed,
+                    max(_LONGEST_PAUSE, 10 * stream.unit / speed),
+                )
                 reached = end
             if due > time.monotonic() or len(waiting) >= _IN_FLIGHT:
                 await link.publish(waiting)

@@ -31,18 +31,26 @@ def _draws(simulator: Simulator, count: float, brownian: bool) -> Iterator[tuple
         count -= _CHUNK
 
 
-def _write(out: TextIO, stream: Stream, simulator: Simulator, draws: Iterator[tuple[Floats, Floats]], lines: bool) -> None:
+def _write(
+    out: TextIO, stream: Stream, simulator: Simulator, draws: Iterator[tuple[Floats, Floats]], lines: bool
+) -> None:
     """The true state goes in further columns, which a reader passes over."""
     reading = stream.reading
     spanned = stream.kind == "increments" and not stream.cumulative and simulator.period != stream.period
-    names = [reading.time or "t", *["dt"] * spanned, *(reading.fields.get(channel, channel) for channel in stream.channels)]
+    names = [
+        reading.time or "t",
+        *["dt"] * spanned,
+        *(reading.fields.get(channel, channel) for channel in stream.channels),
+    ]
     names += [f"true_{name}" for name in simulator.model.model.state]
     writer = csv.writer(out, lineterminator="\n")
     if not lines:
         writer.writerow(names)
     for rows, states in draws:
         times = rows[:, TIME] / 86400 + 25569 if reading.time_unit == "excel" else rows[:, TIME]
-        table = np.column_stack([times * _TIME_FACTORS.get(reading.time_unit, 1.0), rows[:, DT if spanned else VALUES :], states])
+        table = np.column_stack(
+            [times * _TIME_FACTORS.get(reading.time_unit, 1.0), rows[:, DT if spanned else VALUES :], states]
+        )
         if lines:
             for row in table.tolist():
                 record = {name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)}
@@ -62,7 +70,9 @@ def main(arguments: Namespace) -> None:
     count = math.ceil(duration / period - 1e-9) + stream.cumulative if math.isfinite(duration) else duration
     draws = _draws(simulator, count, arguments.brownian)
     if arguments.broker:
-        asyncio.run(send(config, stream, (rows for rows, _ in draws), arguments.speed, arguments.batch, arguments.device))
+        asyncio.run(
+            send(config, stream, (rows for rows, _ in draws), arguments.speed, arguments.batch, arguments.device)
+        )
         return
     path = arguments.output
     try:

@@ -26,7 +26,11 @@ async def follow(config: Config, show: Callable[[Any], None], stop: asyncio.Even
         with contextlib.suppress(InputError, LookupError, TypeError, ValueError, AttributeError):  # Anyone may publish.
             show(parse_payload(message.payload))
 
-    topics = [output_topic(config.mqtt.prefix, name, "", kind) for name in config.streams for kind in ("estimate", "+/estimate")]
+    topics = [
+        output_topic(config.mqtt.prefix, name, "", kind)
+        for name in config.streams
+        for kind in ("estimate", "+/estimate")
+    ]
     while not stop.is_set():
         try:
             async with connect(config.mqtt, receive) as link:

@@ -98,7 +98,9 @@ def read_model(name: str, table: Table) -> Model:
     observe = {}
     for key, channel in table.tables("observe", "y", MAX_CHANNELS).items():
         text = channel.only(("mean", "noise")).require("mean", f'mean = "{known[0]}"')
-        observe[key] = Channel(_expression(channel, "mean", known, text), _constant(channel, "noise", "0.1", parameters, 1e-100))
+        observe[key] = Channel(
+            _expression(channel, "mean", known, text), _constant(channel, "noise", "0.1", parameters, 1e-100)
+        )
     functions = table.table("report")
     if len(functions.values) > MAX_REPORTS:
         table.fail("report", f"has {len(functions.values)} entries; the limit is {MAX_REPORTS}")

@@ -115,7 +115,9 @@ class Config:
     def stream(self, name: str | None = None) -> Stream:
         """The stream called `name`, which may be left out if there is only one."""
         if name is None and len(self.streams) > 1:
-            raise ConfigError(f"{self.source}: there are several streams; pick one with --stream: {', '.join(self.streams)}")
+            raise ConfigError(
+                f"{self.source}: there are several streams; pick one with --stream: {', '.join(self.streams)}"
+            )
         if name is not None and name not in self.streams:
             raise ConfigError(f"{self.source}: no stream {quote(name)}; {choices(name, self.streams)}")
         return next(iter(self.streams.values())) if name is None else self.streams[name]

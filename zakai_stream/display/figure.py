@@ -34,7 +34,9 @@ def _times(estimates: Estimates, key: str) -> Any:
 def _draw_observed(axes: Any, estimates: Estimates, channel: str) -> None:
     starts = _times(estimates, "start")
     middles = starts + (_times(estimates, "end") - starts) / 2
-    axes.vlines(middles, *(_series(estimates, "observed", channel, key) for key in ("min", "max")), color="0.75", lw=0.6)
+    axes.vlines(
+        middles, *(_series(estimates, "observed", channel, key) for key in ("min", "max")), color="0.75", lw=0.6
+    )
     mean = _series(estimates, "observed", channel, "mean")
     axes.plot(middles, mean, ".", color="0.3", ms=2.5, label=f"observed {plain(channel)}", zorder=1.5)
 
@@ -89,9 +91,13 @@ def _draw_scores(panels: list[Any], estimates: Estimates, models: list[str]) -> 
         surprise, alarm = (_series(estimates, "models", model, key) for key in ("surprise", "alarm"))
         panels[0].plot(ends, surprise, color=colour, lw=0.8)
         if (alarm == 1).any():
-            panels[0].plot(ends[alarm == 1], surprise[alarm == 1], ".", color=colour, ms=4, label=f"{plain(model)}: alarm")
+            panels[0].plot(
+                ends[alarm == 1], surprise[alarm == 1], ".", color=colour, ms=4, label=f"{plain(model)}: alarm"
+            )
         if len(panels) > 1:
-            panels[1].plot(ends, _series(estimates, "models", model, "probability"), color=colour, label=f" {plain(model)}")
+            panels[1].plot(
+                ends, _series(estimates, "models", model, "probability"), color=colour, label=f" {plain(model)}"
+            )
             panels[1].set(ylabel="probability", ylim=(-0.05, 1.05))
     panels[0].set_yscale("symlog", linthresh=10, linscale=2)
     panels[0].set(ylabel="surprise", ylim=(0, max(panels[0].get_ylim()[1], 10)))

@@ -19,6 +19,8 @@ def progress_bar(title: str, *, wanted: bool = True) -> Iterator[Callable[[str, 
         task = bar.add_task(title, total=None)
 
         def update(remark: str, fraction: float | None) -> None:
-            bar.update(task, description=f"{title}: {remark}", total=None if fraction is None else 1, completed=fraction or 0)
+            bar.update(
+                task, description=f"{title}: {remark}", total=None if fraction is None else 1, completed=fraction or 0
+            )
 
         yield update

@@ -86,7 +86,18 @@ class Board:
     def render(self) -> Group:
         with_truth = any(truth for _, truth in self._latest.values())
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for heading in ("stream", "time", "model", "status", "prob.", "surprise", "", "mean ± sd", *["truth"] * with_truth, "history"):
+        for heading in (
+            "stream",
+            "time",
+            "model",
+            "status",
+            "prob.",
+            "surprise",
+            "",
+            "mean ± sd",
+            *["truth"] * with_truth,
+            "history",
+        ):
             table.add_column(heading, no_wrap=heading != "history", overflow="crop")
         for source, (estimate, truth) in sorted(self._latest.items()):
             lead = [Text(source), Text(clock(estimate["end"]))]
@@ -96,7 +107,13 @@ class Board:
                 head = [*lead, Text(plain(model)), status, Text(_probability(report)), surprise]
                 for name, entry in report["filter"].items():
                     true = [Text(_fixed(truth[name], entry["sd"]) if name in truth else "")] * with_truth
-                    table.add_row(*head, Text(plain(name)), Text(_posterior(entry)), *true, Text(self._spark((source, model, name))))
+                    table.add_row(
+                        *head,
+                        Text(plain(name)),
+                        Text(_posterior(entry)),
+                        *true,
+                        Text(self._spark((source, model, name))),
+                    )
                     head = [Text()] * len(head)
                 lead = [Text()] * 2
         waiting = "" if self._latest else "Waiting for the first estimate."

@@ -39,7 +39,10 @@ def approximate(
     model: CompiledModel, points: Points, nodes: Floats, start: Gaussian, *, guided: bool = False
 ) -> Approximation | None:
     """Filter one unit. None if that takes the Gaussian filter out of the model's domain."""
-    end, tally = Gaussian(start.mean.copy(), start.covariance.copy()), np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+    end, tally = (
+        Gaussian(start.mean.copy(), start.covariance.copy()),
+        np.zeros(gaussian.BY_CHANNEL + 2 * model.channels),
+    )
     size = model.states + model.noises + 1
     trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
     constants, sums = model.constants(points.reference), points.sums(nodes)
@@ -98,7 +101,9 @@ def reacquire(model: CompiledModel, points: Points, nodes: Floats, start: Gaussi
     for wander, frozen in itertools.product(16.0 ** np.arange(5) / points.length, (False, True)):
         end = Gaussian(start.mean.copy(), start.covariance.copy())
         tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
-        jumps = run(model.code, constants, points.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen)
+        jumps = run(
+            model.code, constants, points.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen
+        )
         if jumps < 0 or not np.isfinite(end.mean.sum() + end.covariance.sum() + tally.sum()):
             continue
         oddity = Misfit.of(tally, points).contradiction() + 3 * max(jumps - 2, 0)

@@ -67,7 +67,9 @@ class Group:
         taken = 0
         for first, last in zip([0, *changes], [*changes, len(shapes)], strict=True):
             count, legs, _ = shapes[first]
-            run = group.storage[group.starts[first] : group.starts[last]].reshape(last - first, legs, len(particles), -1)
+            run = group.storage[group.starts[first] : group.starts[last]].reshape(
+                last - first, legs, len(particles), -1
+            )
             source = particles[:, taken : taken + (last - first) * count].reshape(len(particles), -1, count)
             run[..., :count] = source.transpose(1, 0, 2)[:, None]
             run[..., :-1, count:], run[..., -1, count:] = 0.0, -np.inf
@@ -162,10 +164,13 @@ class LocalBank:
         name = "advance_paper" if order.shape.euler else "advance_antithetic"
         kernel = native(getattr(ensembles, name), name)
         copied = max(int(np.diff(group.starts).max()) for group in self._groups.values()) if order.preview else 0
-        needs = ensembles.scratch_sizes(noises, reports, int(table[:, COUNT].max(initial=0)) + WIDTH, max(wanted), copied)
+        needs = ensembles.scratch_sizes(
+            noises, reports, int(table[:, COUNT].max(initial=0)) + WIDTH, max(wanted), copied
+        )
         arguments = (
             code, order.constants, order.points.start, order.nodes, np.concatenate([np.empty(0), *sums]), sum_starts,
-            order.guide, order.centre, order.key, copied, table, np.argsort(-costs), np.zeros(1, dtype=np.int64), results, draws,
+            order.guide, order.centre, order.key, copied, table, np.argsort(-costs),
+            np.zeros(1, dtype=np.int64), results, draws,
         )  # fmt: skip
 
         def work() -> None:

@@ -128,7 +128,9 @@ class ClusterBank:
             log.warning("the Dask scheduler has no workers; waiting for one")
             time.sleep(_PATIENCE)
         futures = [self._client.submit(Shard, actor=True, workers=[address], pure=False) for address in addresses]
-        self._posts = [_Post(at, self._await(future, at), future) for at, future in zip(addresses, futures, strict=True)]
+        self._posts = [
+            _Post(at, self._await(future, at), future) for at, future in zip(addresses, futures, strict=True)
+        ]
         self._turn, self._groups = 0, {}
         for step in (*self._copy.items(), *self._history):
             self._call(step) if isinstance(step, Order) else self._place(step)
@@ -162,7 +164,11 @@ class ClusterBank:
         if not order.preview:
             self._history.append(order)
         for number in self._groups:
-            held = [(post.members[number], reply[number]) for post, reply in zip(self._posts, replies, strict=True) if number in reply]
+            held = [
+                (post.members[number], reply[number])
+                for post, reply in zip(self._posts, replies, strict=True)
+                if number in reply
+            ]
             places = np.argsort(np.concatenate([members for members, _ in held]))
             results = np.concatenate([outcome.results for _, outcome in held])[places]
             draws = np.concatenate([outcome.draws for _, outcome in held], axis=1).take(places, axis=1)

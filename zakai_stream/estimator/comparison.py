@@ -36,7 +36,9 @@ class Comparison:
         events: list[dict[str, Any]] = [{"event": "lost", "model": name} for name in lost if name not in self.lost]
         events += [{"event": "recovered", "model": name} for name in self.lost if name in reports and name not in lost]
         self.lost = lost
-        odds = {name: report["probability"] for name, report in reports.items() if report.get("probability") is not None}
+        odds = {
+            name: report["probability"] for name, report in reports.items() if report.get("probability") is not None
+        }
         if odds:
             best = max(odds, key=odds.__getitem__)
             if self.leader not in odds:

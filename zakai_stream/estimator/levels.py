@@ -59,7 +59,7 @@ class LevelLaw:
         """N_l, given the first."""
         rate = (1.0 if self.constant_diffusion else 0.75) if self.paper else self.decay
         counts = np.ceil(particles * 2.0 ** (-rate * np.arange(len(self.depths))))
-        return np.maximum(counts, min(particles, 1 if self.paper else 16)).astype(np.int64)
+        return np.asarray(np.maximum(counts, min(particles, 1 if self.paper else 16)), dtype=np.int64)
 
     def cost(self, particles: int) -> float:
         """A replicate's expected particle-steps for each base step."""
@@ -75,7 +75,9 @@ class LevelLaw:
         present = np.ones((kinds, replicates), dtype=bool)
         randomised = self.method != "multilevel" and kinds > 0
         if randomised:
-            uniforms = random.random(replicates) if self.paper else (np.arange(replicates) + random.random()) / replicates
+            uniforms = (
+                random.random(replicates) if self.paper else (np.arange(replicates) + random.random()) / replicates
+            )
             drawn = np.minimum(np.searchsorted(np.cumsum(self.probabilities()), uniforms, side="right"), kinds - 1)
             single = self.method == "single-term"
             present = (np.equal if single else np.less_equal)(np.arange(kinds)[:, None], drawn)

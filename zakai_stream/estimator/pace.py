@@ -55,7 +55,7 @@ class Pace:
                 ends = np.concatenate([[0], parts.cumsum()])
                 return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, np.append(starts, length)))
         steps = even << self.boost
-        return np.arange(steps + 1) * (length / steps)
+        return np.arange(steps + 1, dtype=np.float64) * (length / steps)
 
     def differs(self, other: "Pace") -> bool:
         ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]
@@ -108,7 +108,7 @@ def survey(model: CompiledModel, cloud: Floats, points: Points) -> Survey:
         """By (particle, ..., component)."""
         grid = values.reshape(*values.shape[:-1], size + 1, count)
         slope = (grid[..., 1:, :] - grid[..., :1, :]) / nudges[:, None]
-        return np.nan_to_num(np.moveaxis(slope, -1, 0), posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(np.moveaxis(slope, -1, 0), posinf=0, neginf=0))
 
     jacobian, gradient = slopes(drift), slopes(model.observe(probes, points.start + length / 2))
     drift_rate = float(np.quantile(_radius(jacobian), 0.9))

@@ -95,7 +95,9 @@ class Panel:
 
     def _compare(self, reports: dict[str, dict[str, Any]], predictive: list[float], window: int) -> None:
         together = len({report["window_start"] for report in reports.values()}) == 1
-        own = [report["log_likelihood"] if together and report["status"] == "ok" else None for report in reports.values()]
+        own = [
+            report["log_likelihood"] if together and report["status"] == "ok" else None for report in reports.values()
+        ]
         opening = window > 0 and self.state.tick % ((window + 1) // 2) == 0
         priors = [model.prior for model in self.stream.models]
         found = self.state.comparison.probabilities(predictive, own, priors, window, opening)

@@ -26,7 +26,9 @@ def cross_gap(model: CompiledModel, state: State, points: Points, initial: Gauss
     return Cloud(cloud) if cloud.shape[1] >= _FEWEST_SURVIVORS else initial
 
 
-def find_state(model: CompiledModel, state: State, points: Points, judge: Approximation | None, initial: Gaussian) -> Gaussian:
+def find_state(
+    model: CompiledModel, state: State, points: Points, judge: Approximation | None, initial: Gaussian
+) -> Gaussian:
     """From this unit's data, starting where the filter was or else from the initial law."""
     nodes = state.with_lag(state.tuning.natural.nodes(points))
     for start in (state.moments, initial):

@@ -45,7 +45,9 @@ def write_report(
 ) -> dict[str, Any]:
     window, definition = verdict.window, model.model
     shown = window.summary if verdict.status == "ok" else verdict.fallback
-    values = zip(shown.mean.tolist(), shown.errors.tolist(), np.sqrt(np.maximum(shown.variance, 0)).tolist(), strict=True)
+    values = zip(
+        shown.mean.tolist(), shown.errors.tolist(), np.sqrt(np.maximum(shown.variance, 0)).tolist(), strict=True
+    )
     samples = model.functions(verdict.sample, end) if quantiles else None
     functions = {}
     for index, (name, (mean, error, sd)) in enumerate(zip(definition.functions, values, strict=True)):

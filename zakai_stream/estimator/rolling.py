@@ -32,6 +32,7 @@ from .tuning import Tuning
 from .windows import log_mean_exp
 
 Outcomes = dict[int, Outcome]
+_SHORT_WINDOW = 16  # Over more units than this, sound carriers too drift far apart in likelihood.
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,11 @@ class RollingEstimator:
         random = np.random.default_rng(self._key(tick, "draws"))
         nodes = state.with_lag(state.tuning.nodes(points, len(state.lag)))
         guiding, judge = self._approximate(state, points, nodes)
-        law = guiding.tilted(state.law) if guiding and len(guiding.guide) and isinstance(state.law, Gaussian) else state.law
+        law = (
+            guiding.tilted(state.law)
+            if guiding and len(guiding.guide) and isinstance(state.law, Gaussian)
+            else state.law
+        )
         carriers = state.staff(self.bank, law, points.start, tick, random)
         run = self._run_bank(state, points, nodes, guiding, law, tick, random)
 
@@ -135,13 +140,18 @@ class RollingEstimator:
         estimate = window.estimate(*estimates[0], state.centre)
         by_carriers = log_mean_exp(window.carrier_logs) - carriers_before
         by_carriers = (by_carriers if math.isfinite(by_carriers) else log_mean_exp(growth)) + points.likelihood_offset
-        sound = sound_carriers(moments, growth, state.windows[-1].carrier_logs)
+        youngest = state.windows[-1]
+        sound = sound_carriers(moments, growth, youngest.carrier_logs if youngest.age <= _SHORT_WINDOW else growth)
         fallback = summarise([Part(moments[sound] if sound.any() else moments)], state.centre)
 
         excess = by_carriers - judge.log_likelihood if judge else 0.0
         misfit = None
         if points.count:
-            misfit = self._misfit(judge, excess, points, law, tick, random) if judge else Misfit.at_least(by_carriers, points)
+            misfit = (
+                self._misfit(judge, excess, points, law, tick, random)
+                if judge
+                else Misfit.at_least(by_carriers, points)
+            )
         trusted = is_trustworthy(estimate.summary, fallback, self.model.states)
         lost = not sound.any() or (misfit is not None and misfit.contradiction() > LOST_ABOVE)
         predictive = window.log_mass - before + points.likelihood_offset
@@ -167,10 +177,14 @@ class RollingEstimator:
         self._carry_on(state, points, run, verdict, kept, sound)
         return verdict
 
-    def _approximate(self, state: State, points: Points, nodes: Floats) -> tuple[Approximation | None, Approximation | None]:
+    def _approximate(
+        self, state: State, points: Points, nodes: Floats
+    ) -> tuple[Approximation | None, Approximation | None]:
         """The Gaussian filter on the base grid, for the guide; and on a grid fine enough to judge the data by."""
         tuning = state.tuning
-        guiding = None if tuning.paper else approximate(self.model, points, nodes, state.moments, guided=points.count > 0)
+        guiding = (
+            None if tuning.paper else approximate(self.model, points, nodes, state.moments, guided=points.count > 0)
+        )
         if not tuning.adaptive:
             natural = state.with_lag(tuning.natural.nodes(points))
             if tuning.paper or len(natural) > len(nodes):
@@ -178,7 +192,14 @@ class RollingEstimator:
         return guiding, guiding
 
     def _run_bank(
-        self, state: State, points: Points, nodes: Floats, guiding: Approximation | None, law: Law, tick: int, random: np.random.Generator
+        self,
+        state: State,
+        points: Points,
+        nodes: Floats,
+        guiding: Approximation | None,
+        law: Law,
+        tick: int,
+        random: np.random.Generator,
     ) -> _Run:
         """With a sharp sensor the particles stop at the unit's last reading, and copies go on to its end.
 
@@ -191,7 +212,9 @@ class RollingEstimator:
             stop = min(max(int(np.searchsorted(nodes, points.times.max(initial=0.0) - 1e-7 * points.length)), 1), stop)
         wanted = POOL
         if tuning.opens(tick + 1):
-            wanted = max(wanted, min(int(state.windows[-1].design.shapes[:, 0].sum()), 2**18 if tuning.paper else 2**12))
+            wanted = max(
+                wanted, min(int(state.windows[-1].design.shapes[:, 0].sum()), 2**18 if tuning.paper else 2**12)
+            )
 
         def draws(total: int) -> dict[int, int]:
             return {carriers.number: -(-total // len(carriers.log_masses))}
@@ -203,7 +226,9 @@ class RollingEstimator:
             kept = self.bank.advance(replace(order, draws=draws(max(wanted, self._sample))))
             return _Run(kept, kept, nodes, np.empty(0), len(order.guide) > 0)
         kept = self.bank.advance(replace(order, draws=draws(wanted)))
-        rest = replace(order, points=points.without_data(), nodes=nodes[stop:], guide=NO_GUIDE, key=self._key(tick, "rest"))
+        rest = replace(
+            order, points=points.without_data(), nodes=nodes[stop:], guide=NO_GUIDE, key=self._key(tick, "rest")
+        )
         final = self.bank.advance(replace(rest, draws=draws(self._sample), preview=True))
         return _Run(kept, final, nodes, nodes[stop:-1] - points.length, len(order.guide) > 0)
 
@@ -215,7 +240,9 @@ class RollingEstimator:
         rough, key = judge.misfit.relieved(excess), self._key(tick, "innovations")
         return particle_misfit(self.model, points, judge.nodes, law.draw(POOL, random), key, rough) or rough
 
-    def _carry_on(self, state: State, points: Points, run: _Run, verdict: Verdict, kept: Summary, sound: np.ndarray) -> None:
+    def _carry_on(
+        self, state: State, points: Points, run: _Run, verdict: Verdict, kept: Summary, sound: np.ndarray
+    ) -> None:
         tuning, window, carriers, size = state.tuning, state.windows[0], state.carriers, self.model.states
         assert carriers is not None
         state.time, state.lag = points.start + points.length, run.lag

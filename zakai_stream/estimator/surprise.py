@@ -52,7 +52,9 @@ class Misfit:
         shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
         scatter = max((1 - 1e-13) * points.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
         scatter = scatter if points.count > steps else 0.0
-        return cls((shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, points.count - steps))
+        return cls(
+            (shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, points.count - steps)
+        )
 
     @classmethod
     def at_least(cls, log_likelihood: float, points: Points) -> "Misfit | None":
@@ -65,7 +67,9 @@ class Misfit:
         return self.shift[0] + self.movement[0] + self.scatter[0]
 
     def _scaled(self, factor: float) -> "Misfit":
-        return Misfit((self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1]), self.scatter)
+        return Misfit(
+            (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1]), self.scatter
+        )
 
     def relieved(self, excess: float) -> "Misfit":
         """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""

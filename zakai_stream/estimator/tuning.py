@@ -23,6 +23,7 @@ MAX_BOOST = 6
 _USUAL_PARTICLES = 2**15
 _FEWEST_PARTICLES = 2**11  # A finer base is no gain once the budget leaves fewer than this.
 _LEAST_BUDGET = 500_000
+_PAPER_BUDGET = 16_000_000
 _STEPS_A_SECOND = 2e8  # What a default budget may ask of the machine, so that it keeps up with the feed.
 _TARGETS = np.array([0.025, 0.01]) ** 2  # For a default budget: gamma(1), relative; the mean, in posterior sd.
 _DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
@@ -66,10 +67,10 @@ class Tuning:
     wait: int = 0
 
     @classmethod
-    def start(
-        cls, settings: EstimatorSettings, model: Model, window: int, found: Survey, points: Points
-    ) -> "Tuning":
-        tuning = cls(settings, model.constant_diffusion, model.reports_jump, window, points.length, found.pace, found.pace)
+    def start(cls, settings: EstimatorSettings, model: Model, window: int, found: Survey, points: Points) -> "Tuning":
+        tuning = cls(
+            settings, model.constant_diffusion, model.reports_jump, window, points.length, found.pace, found.pace
+        )
         tuning.max_level = settings.max_level
         even = (found.pace.even_steps(points) - 1).bit_length()
         ceiling = 20 if settings.max_level is None else settings.max_level
@@ -118,7 +119,9 @@ class Tuning:
 
     @property
     def budget(self) -> float:
-        wanted = max(self.wanted_particles * self.steps / (1 - self.share), _LEAST_BUDGET)
+        wanted = max(
+            self.wanted_particles * self.steps / (1 - self.share), _PAPER_BUDGET if self.paper else _LEAST_BUDGET
+        )
         return self.settings.budget or min(wanted, self.most_budget)
 
     def may_refine(self) -> bool:
@@ -142,7 +145,7 @@ class Tuning:
 
     def expected_steps(self, sizes: Sizes) -> float:
         cohort = sizes.replicates * self.law().cost(sizes.particles) if sizes.replicates else 0.0
-        return self.steps * (sizes.carriers * sizes.carrier_particles * 2**self.carrier_depth + self.cohorts * cohort)
+        return self.steps * (sizes.carriers * sizes.carrier_particles * 2.0**self.carrier_depth + self.cohorts * cohort)
 
     def expect(self, weight_variance: float, margin: float) -> None:
         """Size a default budget from a trial's variance of gamma(1), for one particle and one unit."""
@@ -166,7 +169,9 @@ class Tuning:
         evidence.units += 1
         evidence.errors[: len(shares)] += shares
         if roughness is not None:
-            evidence.strains.append(roughness.strain(max(shares[0, 1], 1 / particles), particles * float(shares[0].sum())))
+            evidence.strains.append(
+                roughness.strain(max(shares[0, 1], 1 / particles), particles * float(shares[0].sum()))
+            )
         return evidence.units >= _REVIEW_AFTER or sum(strain > _URGENT_STRAIN for strain in evidence.strains) >= 2
 
     def record_levels(self, depths: Integers, squares: Floats) -> None:

@@ -82,7 +82,11 @@ class _Search:
                 return min(top - self.gaussian(point + move * axis), 1e9)
 
             back = self.start[index] - point[index]  # The search may have gone a long way onto a plateau.
-            far = np.array([min(back, 0) - 30, max(back, 0) + 30]) if item.bounded else self.reach(point)[index] * np.array([-3, 3])
+            far = (
+                np.array([min(back, 0) - 30, max(back, 0) + 30])
+                if item.bounded
+                else self.reach(point)[index] * np.array([-3, 3])
+            )
             flat = [loss(move) < _FLAT or (item.bounded and loss(math.copysign(5, move)) < _FLAT) for move in far]
             if all(loss(move) < _FLAT for move in far):
                 point[index] = self.start[index]
@@ -93,7 +97,9 @@ class _Search:
                     point[index] += brentq(lambda move: loss(move) - _GIVEN_UP, 0.0, far[1 - side], xtol=0.01)
                 edge = item.value(math.copysign(math.inf, far[side]))
                 edge = 0.0 if abs(edge) < 1e-80 else edge if abs(edge) < 1e80 else math.copysign(math.inf, edge)
-                notes[index] = f"runs to its bound of {edge:g}; it is set just inside, at a cost of {_GIVEN_UP} in log-likelihood"
+                notes[index] = (
+                    f"runs to its bound of {edge:g}; it is set just inside, at a cost of {_GIVEN_UP} in log-likelihood"
+                )
             top = self.gaussian(point)
         return point, notes
 
@@ -140,7 +146,11 @@ def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, 
         bend = curvature(search.gaussian, point, scales) / np.outer(scales, scales)
     else:
         point, notes = search.settle_edges(point, top) if math.isfinite(top) else (point, {})
-        frame = _frame(search.gaussian, point, search.reach(point)) if math.isfinite(top) else np.diag(search.reach(point)) / 8
+        frame = (
+            _frame(search.gaussian, point, search.reach(point))
+            if math.isfinite(top)
+            else np.diag(search.reach(point)) / 8
+        )
         point, top, bend, settled = search.climb_particles(point, frame)
         if not settled:
             warnings.append("the search had not settled when it stopped; run fit again on its output")

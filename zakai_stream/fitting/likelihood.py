@@ -131,5 +131,12 @@ class Likelihood:
             total += gained + points.likelihood_offset
             variance += float(outcome.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)
             shares = np.rint(np.exp(logs - gained) * each).astype(int)
-            law = Cloud(np.hstack([outcome.draws[:, at, np.resize(random.permutation(each), share)] for at, share in enumerate(shares)]))
+            law = Cloud(
+                np.hstack(
+                    [
+                        outcome.draws[:, at, np.resize(random.permutation(each), share)]
+                        for at, share in enumerate(shares)
+                    ]
+                )
+            )
         return total, variance

@@ -72,6 +72,8 @@ def free_parameters(model: Model, names: list[str], positive: list[str]) -> tupl
         low, high = model.bounds.get(name, (0.0 if name in scales and start >= 0 else -math.inf, math.inf))
         low = max(low, 0.0) if name in positive else low
         if not low <= start <= high or low == high:
-            raise ConfigError(f"models.{model.name}.parameters.{name}: starts at {start:g}, outside [{low:g}, {high:g}]")
+            raise ConfigError(
+                f"models.{model.name}.parameters.{name}: starts at {start:g}, outside [{low:g}, {high:g}]"
+            )
         free.append(Free(name, start, low, high))
     return model, free

@@ -86,7 +86,10 @@ def _trend(series: Series) -> Draft:
     span = lag * series.period
     parameters = {
         "s": (0.3 * math.sqrt(rate), "how far x wanders off its trend in one second"),
-        "q": (math.sqrt(1.5 * max(series.change(lag, 2), noise**2) / span**3), "how far the slope wanders in one second"),
+        "q": (
+            math.sqrt(1.5 * max(series.change(lag, 2), noise**2) / span**3),
+            "how far the slope wanders in one second",
+        ),
     }
     slopes = (series.values[lag:] - series.values[:-lag]) / span
     state = {
@@ -123,8 +126,16 @@ def suggest_unit(series: Series) -> float:
     """A round length that holds 5 to 1,000 readings, and cuts the recording into a few hundred."""
     wanted = series.period * min(max(len(series.values) / 300, 5), 1000)
     power = 10.0 ** math.floor(math.log10(wanted))
-    lengths = [float(f"{step * power:.1g}") for step in (1, 2, 5, 10)] if wanted < 25 else [30, 60, 300, 600, 1800, 3600, 21600, 86400]
-    return float(min(lengths, key=lambda length: abs(math.log(length / wanted))) if wanted < 2e5 else round(wanted / 86400) * 86400)
+    lengths = (
+        [float(f"{step * power:.1g}") for step in (1, 2, 5, 10)]
+        if wanted < 25
+        else [30, 60, 300, 600, 1800, 3600, 21600, 86400]
+    )
+    return float(
+        min(lengths, key=lambda length: abs(math.log(length / wanted)))
+        if wanted < 2e5
+        else round(wanted / 86400) * 86400
+    )
 
 
 def toml_value(value: object) -> str:
@@ -145,8 +156,19 @@ def write_model(template: str, series: Series, noise_factor: float) -> str:
     for key, (value, meaning) in parameters.items():
         lines.append(f"{key} = {_number(value, noise if key == 'level' else value)}  # {meaning}")
     if draft.positive:
-        lines += ["", "# Limits for `fit`.", f"[models.{name}.bounds]", *(f"{key} = [0, inf]" for key in draft.positive)]
+        lines += [
+            "",
+            "# Limits for `fit`.",
+            f"[models.{name}.bounds]",
+            *(f"{key} = [0, inf]" for key in draft.positive),
+        ]
     for key, (drift, diffusion, initial) in draft.state.items():
-        lines += ["", f"[models.{name}.state.{key}]", f'drift = "{drift}"', f"diffusion = {diffusion}", f"initial = {initial}"]
+        lines += [
+            "",
+            f"[models.{name}.state.{key}]",
+            f'drift = "{drift}"',
+            f"diffusion = {diffusion}",
+            f"initial = {initial}",
+        ]
     lines += ["", "# What the sensor reads.", f"[models.{name}.observe.y]", 'mean = "x"', 'noise = "noise"']
     return "\n".join(lines) + "\n"

@@ -25,7 +25,7 @@ def in_order(rows: Floats) -> Floats:
     rows = _bits(rows)
     rows = rows[np.lexsort(rows.T[::-1])]
     words = rows.view(np.int64)
-    return rows[np.concatenate([[True], (words[1:] != words[:-1]).any(axis=1)])]
+    return rows.compress(np.append(True, (words[1:] != words[:-1]).any(axis=1)), axis=0)
 
 
 def merged(rows: Floats) -> Floats:

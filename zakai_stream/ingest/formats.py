@@ -17,7 +17,9 @@ MAX_NESTING = 64
 MAX_BATCH = 2**18
 
 Record = dict[Any, Any]
-BARE, OWN_TIME, AGE = range(-3, 0)  # Keys that no field has: a lone value, the format's own time, SenML's relative time.
+BARE, OWN_TIME, AGE = range(
+    -3, 0
+)  # Keys that no field has: a lone value, the format's own time, SenML's relative time.
 
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
 _JSON = json.JSONDecoder()

@@ -30,7 +30,9 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 def is_blank(line: str) -> bool:
     """Blank, a comment, or a row of empty cells."""
     text = line.lstrip(' \t"')
-    return not text.strip(',;|\t "\u00a0') or (text.startswith(COMMENTS) and not text.lower().startswith(SPREADSHEET_ERRORS))
+    return not text.strip(',;|\t "\u00a0') or (
+        text.startswith(COMMENTS) and not text.lower().startswith(SPREADSHEET_ERRORS)
+    )
 
 
 def is_data(cells: list[str]) -> bool:
@@ -94,7 +96,9 @@ def _candidate(lines: list[str], delimiter: str, names: list[str]) -> tuple[tupl
 def find_table(lines: list[str], reading: Reading, names: list[str]) -> Table:
     """`names` are headings to expect."""
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")) if lines else None
-    delimiters = [reading.delimiter or declared[1]] if declared else [reading.delimiter] if reading.delimiter else _DELIMITERS
+    delimiters = (
+        [reading.delimiter or declared[1]] if declared else [reading.delimiter] if reading.delimiter else _DELIMITERS
+    )
     lines = ["", *lines[1:]] if declared else lines
     return max((_candidate(lines, delimiter, names) for delimiter in delimiters), key=lambda found: found[0])[1]
 
@@ -136,7 +140,9 @@ def find_layout(lines: list[str], stream: Stream) -> Layout:
             raise InputError("it holds no rows of numbers")
         if table.width - len(paths) > 1 + all(not row[-1].strip() for row in table.rows):
             example = ", ".join(f'"{name}"' for name in (reading.time or "t", *paths))
-            raise InputError(f"there is no header, and {table.width} columns; name them, as in columns = [{example}, ...]")
+            raise InputError(
+                f"there is no header, and {table.width} columns; name them, as in columns = [{example}, ...]"
+            )
         extra = max(map(_width, table.rows)) - len(paths)
         header = [reading.time or "t"] * (extra > 0) + paths
     channels = [_only(path, header) for path in paths]
@@ -151,7 +157,9 @@ def find_layout(lines: list[str], stream: Stream) -> Layout:
     time, dt = time_columns(header, reading, channels), _only("dt", header)
     if not time and (reading.time not in (None, "t") or (stream.period is None and dt is None)):
         wanted = reading.time or "t"
-        raise InputError(f"no column {quote(wanted)} for the time (`time` sets it, or use `period`); {choices(wanted, shown)}")
+        raise InputError(
+            f"no column {quote(wanted)} for the time (`time` sets it, or use `period`); {choices(wanted, shown)}"
+        )
     if stream.kind == "increments" and not stream.cumulative and dt is None and stream.period is None:
         raise InputError(NEEDS_DT)
     used = [column for column in (*time, dt, *channels) if column is not None]

@@ -8,7 +8,8 @@ from ..errors import InputError, quote
 _NAME = r"(?:[^\\,= ]|\\.)++"
 _VALUE = r'"(?:[^"\\]|\\.)*+"|[^, "]++'
 _LINE = re.compile(
-    rf"((?:[^\\, ]|\\.)++)((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: ++(-?\d{{1,19}}))?"
+    rf"((?:[^\\, ]|\\.)++)((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)"
+    r"(?: ++(-?\d{1,19}))?"
 )
 _TAG = re.compile(rf"({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE})")

@@ -15,7 +15,11 @@ from ..text import FALLBACK, detect_encoding
 from .formats import MAX_PAYLOAD
 
 _CHUNK = 2**18
-_NOT_TEXT = {b"PK\x03\x04": "a spreadsheet or zip file", b"\xd0\xcf\x11\xe0": "a spreadsheet", b"PAR1": "a Parquet file"}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or zip file",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"PAR1": "a Parquet file",
+}
 
 
 class Lines:

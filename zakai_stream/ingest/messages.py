@@ -48,7 +48,9 @@ class MessageReader:
     def _wanted(self, topic: str) -> tuple[int, ...]:
         if topic not in self._routes:
             patterns = (self.stream.topics.get(channel, self.stream.topic) for channel in self.payloads.channels)
-            self._routes[topic] = tuple(at for at, item in enumerate(patterns) if item and match(item, topic) is not None)
+            self._routes[topic] = tuple(
+                at for at, item in enumerate(patterns) if item and match(item, topic) is not None
+            )
         return self._routes[topic]
 
     def read(self, messages: Iterable[Message]) -> Floats:

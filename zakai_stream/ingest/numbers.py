@@ -9,7 +9,9 @@ from ..errors import InputError, quote
 
 LARGEST = 1e100
 SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
-MISSING = frozenset(["", "null", "nan", "-nan", "none", "nil", "na", "n/a", "-", "unavailable", "unknown", *SPREADSHEET_ERRORS])
+MISSING = frozenset(
+    ["", "null", "nan", "-nan", "none", "nil", "na", "n/a", "-", "unavailable", "unknown", *SPREADSHEET_ERRORS]
+)
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d+)?")
 _GROUPED = {
@@ -64,7 +66,7 @@ def read_number(value: object, decimal: str | None = None) -> float:
     elif value is None:
         return math.nan
     elif isinstance(value, Real):
-        number = math.inf if abs(value) > LARGEST else float(value)
+        number = math.inf if value < -LARGEST or value > LARGEST else float(value)  # type: ignore[operator]
     else:
         raise InputError(f"{quote(value)} is not a number")
     if abs(number) > LARGEST:

@@ -33,8 +33,13 @@ def stack(pieces: list[Rows], width: int) -> Floats:
     """One block from rows and blocks, in order."""
     blocks: list[Any] = []
     for kind, run in itertools.groupby(pieces, type):
-        blocks += [np.array(list(run), dtype=float)] if kind is list else run
+        alike = list(run)
+        blocks += [np.array(alike, dtype=float)] if kind is list else alike
     return np.asarray(blocks[0] if len(blocks) == 1 else np.concatenate([np.empty((0, width)), *blocks]))
+
+
+def _all_floats(values: Any) -> bool:
+    return bool(values.dtype.kind == "f") if isinstance(values, np.ndarray) else set(map(type, values)) == {float}
 
 
 def check_spans(spans: Floats) -> None:
@@ -89,19 +94,23 @@ class PayloadReader:
             return
         span = record.get("dt")
         span = self.stream.period if span is None else span
-        if self._spanned and span is None and values:
-            raise InputError(NEEDS_DT)
+        if self._spanned and span is None:
+            if values:
+                raise InputError(NEEDS_DT)
+            return
         if isinstance(stamp, _BATCHES) or any(isinstance(value, _BATCHES + (dict,)) for value in values.values()):  # noqa: RUF005
             decoded.rows.append(self._batch(values, stamp, unit, span, arrival))
         else:
             row = [self._arrived(arrival) if stamp is ABSENT else self.times.read(stamp, unit), 0.0]
-            if self._spanned and span is not None:
+            if self._spanned:
                 row[DT] = span if type(span) is float else read_number(span, self.reading.decimal)
                 if not 0 < row[DT] < 1e12:
                     check_spans(np.array(row[DT]))
             for channel in self.everything:
                 value = values.get(channel)
-                row.append(value if type(value) is float and -LARGEST < value < LARGEST else self._value(channel, value))
+                row.append(
+                    value if type(value) is float and -LARGEST < value < LARGEST else self._value(channel, value)
+                )
             decoded.rows.append(row)
         for channel in values:
             decoded.found |= 1 << channel
@@ -157,10 +166,12 @@ class PayloadReader:
         return array
 
     def _batch_times(self, stamp: Any, unit: str | None) -> Floats:
-        if isinstance(stamp, bytes) or (len(stamp) and isinstance(stamp[0], float)):
+        if isinstance(stamp, bytes) or (len(stamp) and _all_floats(stamp)):
             return self.times.read_all(self._array(self.time_path, stamp, "float64"), unit)
         if len(stamp) > MAX_BATCH:
             raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
+        if len(stamp) and set(map(type, stamp)) == {str} and (dates := self.times.read_iso(list(stamp))) is not None:
+            return dates
         if isinstance(stamp, np.ndarray):
             stamp = (stamp.astype(str) if stamp.dtype.kind == "M" else stamp).tolist()
         return np.array([self.times.read(item, unit) for item in stamp], dtype=float)

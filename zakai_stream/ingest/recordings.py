@@ -53,6 +53,27 @@ class _PayloadLines:
         self.first: Any = None
         self._rows = 0
 
+    def read_plain(self, lines: list[str]) -> Floats | None:
+        """All the lines at once, if each is a flat JSON map with the same fields as the file's first."""
+        reader, text = self.reader, f"[{','.join(lines)}]"
+        if (
+            not isinstance(self.first, dict)
+            or reader.reading.where
+            or text.count("{") != len(lines)
+            or text.count("[") > 1
+        ):
+            return None
+        names = [reader.time_path, *reader.paths, *self.first.keys() & {"dt"}]
+        if "time_unit" in text or ("dt" not in names and '"dt"' in text):
+            return None
+        try:
+            records = json.loads(text)
+            decoded = reader.read({name: [record[name] for record in records] for name in names}, None)
+        except (ValueError, LookupError, TypeError, InputError):
+            return None
+        self.found |= decoded.found
+        return stack(decoded.rows, reader.width) if len(records) == len(lines) else None
+
     def read_line(self, line: str) -> Rows | None:
         if line[:1] != "{" and is_blank(line):
             return None
@@ -121,7 +142,7 @@ class Recording:
         for chunk in _whole_rows(itertools.chain([head[number:]], chunks), quoted=self.layout is not None):
             for start in range(0, len(chunk), _RUN):
                 run = chunk[start : start + _RUN]
-                block = reader.read_plain(run) if isinstance(reader, TableReader) and not self._footer else None
+                block = None if self._footer else reader.read_plain(run)
                 block = self._line_by_line(run, number, reader.read_line) if block is None else block
                 number, count = number + len(run), count + len(block)
                 if isinstance(reader, _PayloadLines) and not reader.found and number > 100 * HEAD:
@@ -144,7 +165,7 @@ class Recording:
             log.warning("%s: %d unreadable lines were skipped", self.lines.name, self.skipped)
 
     def _line_by_line(self, lines: list[str], before: int, read: Callable[[str], Rows | None]) -> Floats:
-        rows = []
+        rows: list[Rows] = []
         for number, line in enumerate(lines, before + 1):
             try:
                 row = read(line)
@@ -172,7 +193,7 @@ def _whole_rows(chunks: Iterator[list[str]], *, quoted: bool) -> Iterator[list[s
     held: list[str] = []
     for chunk in chunks:
         if quoted and (held or any('"' in line for line in chunk)):
-            rows = []
+            rows: list[str] = []
             for line in chunk:
                 opens = line.count('"') % 2 == 1
                 if held:
@@ -180,7 +201,7 @@ def _whole_rows(chunks: Iterator[list[str]], *, quoted: bool) -> Iterator[list[s
                     if opens or len(held) > 20:
                         rows += [" ".join(held), *"#" * (len(held) - 1)] if opens else held
                         held = []
-                elif opens and not is_blank(line) and line[: line.rindex('"')].rstrip(" ")[-1:] in ',;\t|':
+                elif opens and not is_blank(line) and line[: line.rindex('"')].rstrip(" ")[-1:] in ",;\t|":
                     held = [line]
                 else:
                     rows.append(line)

@@ -86,7 +86,10 @@ class Sequencer:
                 state.suspects.stretches.remove(stretch)
                 units += self._follow([stretch])
         state.counts["stray"] += state.suspects.clear(state.frontier)
-        return units + self._close(math.inf)
+        units += self._close(math.inf)
+        if self.stream.cumulative and units and not len(units[-1].rows):
+            units.pop()  # The last total only ended the increment before it.
+        return units
 
     def _take_ordinary(self, rows: Floats, units: list[Unit]) -> int:
         """Take rows up to the first that is late or far ahead, as `_take_one` would. Return how many."""
@@ -117,7 +120,10 @@ class Sequencer:
     def _boundary(self) -> float:
         """Units below this are closed."""
         state = self.state
-        return max(self._index(state.frontier - self.stream.lateness), -math.inf if state.next_index is None else state.next_index)
+        return max(
+            self._index(state.frontier - self.stream.lateness),
+            -math.inf if state.next_index is None else state.next_index,
+        )
 
     def _take_one(self, row: Floats, units: list[Unit], *, trusted: bool = False) -> None:
         state, time, reach = self.state, float(row[TIME]), float(row[TIME] + row[DT])

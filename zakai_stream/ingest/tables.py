@@ -36,33 +36,47 @@ class TableReader:
         self.times.last, self.times.step = None, 0.0
 
     def read_plain(self, lines: list[str]) -> Floats | None:
-        """All the lines at once, if they are nothing but plain numbers in every cell that is wanted."""
+        """All the lines at once, if every cell that is wanted is a plain number, an ISO time or empty."""
         layout, delimiter = self.layout, self.layout.table.delimiter
-        text = "\n".join(lines)
-        if len(layout.time) != 1 or self.stream.reading.time_format or '"' in text or "#" in text or not text.strip():
+        text = original = "\n".join(lines)
+        if len(layout.time) != 1 or self.stream.reading.time_format or any(mark in text for mark in ('"', *COMMENTS)):
+            return None
+        cells = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines)
+        if cells != len(layout.header) * len(lines) or not text.strip():
             return None
         if "," in layout.decimals.values():
             if "." in text or delimiter == "," or set(layout.decimals.values()) != {","}:
                 return None
-            lines = text.replace(",", ".").split("\n")
-        cells = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines)
-        if cells != len(layout.header) * len(lines):
+            text = text.replace(",", ".")
+        if delimiter != " ":
+            for _ in range(2):
+                text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
+            text = f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")[:-1]
+        try:
+            block = self._parse(
+                lines if text == original else text.split("\n"), None if delimiter == " " else delimiter
+            )
+        except (ValueError, IndexError, InputError):
             return None
-        places = {TIME: layout.time[0], DT: self._dt} | dict(enumerate(layout.channels, VALUES))
+        self._count += len(block)
+        return block
+
+    def _parse(self, lines: list[str], delimiter: str | None) -> Floats:
+        column = self.layout.time[0]
+        dates = None
+        if ":" in lines[0].split(delimiter)[column]:
+            dates = self.times.read_iso([line.split(delimiter)[column] for line in lines])
+        places = {TIME: column if dates is None else None, DT: self._dt} | dict(enumerate(self.layout.channels, VALUES))
         used = {place: column for place, column in places.items() if column is not None}
         block = np.full((len(lines), len(places)), math.nan)
         block[:, DT] = (self.stream.period or 0.0) if self._spanned else 0.0
-        try:
-            separator = None if delimiter == " " else delimiter
-            block[:, list(used)] = np.loadtxt(lines, delimiter=separator, usecols=list(used.values()), ndmin=2, comments=None)
-            if (abs(block) > LARGEST).any() or not abs(block[:, TIME]).max() < 2**53:
-                return None
-            if self._spanned:
-                check_spans(block[:, DT])
-            block[:, TIME] = self.times.read_all(block[:, TIME])
-        except (ValueError, InputError):
-            return None
-        self._count += len(block)
+        table = np.loadtxt(lines, delimiter=delimiter, usecols=list(used.values()), ndmin=2, comments=None)
+        block[:, list(used)] = table.reshape(len(lines), len(used))
+        if (abs(block) > LARGEST).any() or (dates is None and not abs(block[:, TIME]).max() < 2**53):
+            raise ValueError("a number needs a closer look")
+        if self._spanned:
+            check_spans(block[:, DT])
+        block[:, TIME] = self.times.read_all(block[:, TIME]) if dates is None else dates
         return block
 
     def _number(self, cells: list[str], column: int | None) -> float:

@@ -16,13 +16,26 @@ from .numbers import MISSING, is_number, read_number
 LATEST = 1e12  # Seconds either side of 1970.
 _DIVISORS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "pdt": -7}
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "ut": 0,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "pdt": -7,
+}
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,12}))?)?(?: ?([ap])\.?m\.?)?"
     r"(?: ?(z|[a-z]{2,4}(?![a-z]))?(?:([+-])(\d{1,2}):?(\d\d)?)?)?(?: ?\([^)]*\)|\[[^]]*\]| [a-z]{3,4}$)?",
     re.ASCII,
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d):?(\d\d)(.*)", re.ASCII)
+_ISO_LINES = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?Z?\n)++", re.ASCII)
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25569
@@ -31,7 +44,9 @@ _EXCEL_EPOCH = 25569
 @functools.lru_cache(maxsize=256)
 def _days(text: str) -> tuple[int | None, int | None]:
     """A date as days since 1970: read day first, and month first. None where that reading is impossible."""
-    words = re.findall(r"\d+|[a-z]+", _WEEKDAY.sub("", re.sub(r"(?<=\d)(?:st|nd|rd|th|t)\b|\bat\b", "", text)), re.ASCII)
+    words = re.findall(
+        r"\d+|[a-z]+", _WEEKDAY.sub("", re.sub(r"(?<=\d)(?:st|nd|rd|th|t)\b|\bat\b", "", text)), re.ASCII
+    )
     named = [index + 1 for word in words for index, month in enumerate(_MONTHS) if word[2:] and month.startswith(word)]
     digits = [word for word in words if word.isdigit() and len(word) <= 4]
     if len(words) != 3 or len(digits) + len(named) != 3 or len(named) > 1:
@@ -89,6 +104,18 @@ class TimeReader:
             return values / 1e3
         return np.array([self.read(value, unit) for value in values.tolist()])
 
+    def read_iso(self, texts: list[str]) -> Floats | None:
+        """Many plain ISO 8601 times at once, if that is what they all are and they are in UTC."""
+        joined = "\n".join(texts) + "\n"
+        zoned = joined.count("Z") == len(texts)
+        if self.reading.time_format or not (zoned or self._zone is None) or not _ISO_LINES.fullmatch(joined):
+            return None
+        try:
+            nanoseconds = np.array(joined.replace("Z", "").split("\n")[:-1], dtype="datetime64[ns]").astype(np.int64)
+        except ValueError:
+            return None
+        return np.array([count / 10**9 for count in nanoseconds.tolist()]) if len(nanoseconds) == len(texts) else None
+
     def _number(self, value: float, unit: str) -> float:
         if unit == "excel":
             if not abs(value) < 1e6:
@@ -120,7 +147,7 @@ class TimeReader:
         return self._dated(text)
 
     def _dated(self, text: str) -> float:
-        unreadable = InputError(f"cannot read the time {quote(text)}; set time_format, such as \"%d/%m/%Y %H:%M:%S\"")
+        unreadable = InputError(f'cannot read the time {quote(text)}; set time_format, such as "%d/%m/%Y %H:%M:%S"')
         spelled = re.sub(r"\s+", " ", text)
         if compact := _COMPACT.fullmatch(spelled):
             spelled = "{}-{}-{} {}:{}:{}{}".format(*compact.groups())
@@ -131,7 +158,7 @@ class TimeReader:
         if hours > 24 or int(minute or 0) > 59 or int(second or 0) > 60 or (zone and zone not in _ZONES):
             raise unreadable
         whole = 3600 * hours + 60 * int(minute or 0) + int(second or 0)
-        part, scale = int(fraction or 0), 10 ** len(fraction or "")
+        part, scale = int(fraction or 0), int(10 ** len(fraction or ""))
         if not day and second:  # A time of day alone: run on through midnight.
             whole += 0 if self.last is None else 86400 * round((self.last - whole) / 86400)
             return self._remember((whole * scale + part) / scale)

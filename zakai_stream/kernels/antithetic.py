@@ -45,12 +45,12 @@ def _mix_weights(
             mixed_mass += mixed
             mixed_squares += mixed * mixed
         mass, squares = total(mixed_mass), total(mixed_squares)
-    return mass, mass * mass / (squares * min(length, ensemble.count))
+    return mass, mass * mass / (squares * min(length, ensemble.particles))
 
 
 @kernel
 def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> None:
-    rows, stride, count = ensemble.rows, ensemble.stride, ensemble.count
+    rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
     for index in range(0, stride, WIDTH):
         offspring = load(scratch.weights, index) * (count / mass)
         log_offspring = select(offspring > 0.0, log(offspring), 0.0)

@@ -81,7 +81,8 @@ def _entry(function: Any, name: str) -> Any:
     arguments = ", ".join(inspect.signature(function.py_func).parameters)
     source = (
         f"from numba import njit\nfrom {function.py_func.__module__} import {name}\n\n\n"
-        f"@njit(cache=True, nogil=True, no_cfunc_wrapper=True)\ndef entry({arguments}):\n    return {name}({arguments})\n"
+        f"@njit(cache=True, nogil=True, no_cfunc_wrapper=True)\n"
+        f"def entry({arguments}):\n    return {name}({arguments})\n"
     )
     return load_module(source, lambda: source).entry
 

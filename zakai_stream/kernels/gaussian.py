@@ -155,7 +155,12 @@ def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats)
             if part == 0:
                 left, right, value, precision = 1.0 - middle, middle, amount / weight, weight
             else:
-                left, right, value, precision = -1.0, 1.0, (sums[channel, A_RIGHT] - middle * amount) / leverage, leverage
+                left, right, value, precision = (
+                    -1.0,
+                    1.0,
+                    (sums[channel, A_RIGHT] - middle * amount) / leverage,
+                    leverage,
+                )
             innovation, variance = _observe(code, channel, left, right, value, precision, work)
             square = innovation * innovation / variance
             tally[EXPLAINED] += precision * value * value

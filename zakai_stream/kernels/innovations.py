@@ -51,7 +51,9 @@ def tally_innovations(
             held, first, second = splat(0.0), splat(0.0), splat(0.0)
             for index in range(0, count, WIDTH):
                 h, g = load(before, channel * count + index), load(after, channel * count + index)
-                updated = load(log_weights, index) + h * (early - 0.5 * left * h - both * g) + g * (late - 0.5 * right * g)
+                updated = (
+                    load(log_weights, index) + h * (early - 0.5 * left * h - both * g) + g * (late - 0.5 * right * g)
+                )
                 alive = updated > -math.inf
                 store(log_weights, index, select(alive, updated, -math.inf))
                 weight = select(alive, load(weights, index), 0.0)

@@ -192,7 +192,9 @@ def _place(builder: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, pointer: Any, index: Any) -> Any:
-    return F64(pointer, types.int64), lambda context, builder, _, values: builder.load(_place(builder, *values), align=8)
+    return F64(pointer, types.int64), lambda context, builder, _, values: builder.load(
+        _place(builder, *values), align=8
+    )
 
 
 @intrinsic
@@ -253,7 +255,9 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
         power, name = values[0], f"llvm.fmuladd.{x.suffix}"
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
-            terms = [_call(builder, name, x.vector, [high, power, low]) for low, high in pairs] + terms[len(terms) & ~1 :]
+            terms = [_call(builder, name, x.vector, [high, power, low]) for low, high in pairs] + terms[
+                len(terms) & ~1 :
+            ]
             power = builder.fmul(power, power)
         return terms[0]
 

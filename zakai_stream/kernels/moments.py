@@ -36,7 +36,14 @@ def _add_function(values: Pointer, weights: Pointer, count: int, centre: float, 
 
 @kernel
 def _add_leg(
-    code: Code, rows: Pointer, stride: int, course: Course, centre: Pointer, scale: float, scratch: Scratch, out: Pointer
+    code: Code,
+    rows: Pointer,
+    stride: int,
+    course: Course,
+    centre: Pointer,
+    scale: float,
+    scratch: Scratch,
+    out: Pointer,
 ) -> None:
     end = course.start + course.nodes[len(course.nodes) - 1]
     for i in range(code.states):
@@ -81,10 +88,10 @@ def summarise(
         for index in range(0, stride, WIDTH):
             store(log_weights, index, load(log_weights, index) - top)
         coarse = leg > 0 and leg == legs - 1
-        scale = (1.0 if coarse else 1.0 / max(1, legs - 1)) / ensemble.count
+        scale = (1.0 if coarse else 1.0 / max(1, legs - 1)) / ensemble.particles
         out = shifted(result, MOMENTS + coarse * moments_size(code))
         out[0] += scale * mass
         _add_leg(code, rows, stride, course, centre, scale, scratch, out)
     if mass > 0.0:
-        result[WEIGHT_VARIANCE] += squares * ensemble.count / (mass * mass) - 1.0
+        result[WEIGHT_VARIANCE] += squares * ensemble.particles / (mass * mass) - 1.0
     return mass

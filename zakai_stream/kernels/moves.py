@@ -8,7 +8,20 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .lanes import WIDTH, Pointer, count_true, inlined, load, load_rows, load_scalars, magnitude, select, splat, store, store_rows
+from .lanes import (
+    WIDTH,
+    Pointer,
+    count_true,
+    inlined,
+    load,
+    load_rows,
+    load_scalars,
+    magnitude,
+    select,
+    splat,
+    store,
+    store_rows,
+)
 from .pointers import stack_doubles
 
 BLOWN_UP = 1e100
@@ -19,7 +32,9 @@ SUMS = 5
 _CHUNK = 256
 
 
-def build_move(step: Any, observe: Any, states: int, noises: int, channels: int, known: int, heavy: bool) -> Callable[..., float]:
+def build_move(
+    step: Any, observe: Any, states: int, noises: int, channels: int, known: int, heavy: bool
+) -> Callable[..., float]:
     """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights.
 
     h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
@@ -42,7 +57,9 @@ def build_move(step: Any, observe: Any, states: int, noises: int, channels: int,
         for first in range(0, count, _CHUNK):
             last = min(first + _CHUNK, count)
             for index in range(first, last if heavy and on_left else first, WIDTH):
-                store_rows(earlier, index - first, _CHUNK, observe(load_rows(rows, index, stride, states), given, start))
+                store_rows(
+                    earlier, index - first, _CHUNK, observe(load_rows(rows, index, stride, states), given, start)
+                )
             for index in range(first, last if heavy else first, WIDTH):
                 before, normals = load_rows(rows, index, stride, states), load_rows(noise, index, noise_stride, noises)
                 store_rows(rows, index, stride, step(before, normals, given, start, end, length, root))
@@ -53,7 +70,9 @@ def build_move(step: Any, observe: Any, states: int, noises: int, channels: int,
                     store_rows(rows, index, stride, after)
                 new = old = load(rows, states * stride + index)
                 if on_left:
-                    left = load_rows(earlier, index - first, _CHUNK, channels) if heavy else observe(before, given, start)
+                    left = (
+                        load_rows(earlier, index - first, _CHUNK, channels) if heavy else observe(before, given, start)
+                    )
                     right = observe(after, given, end) if on_right else left
                     for channel in range(channels):
                         at, h, g = SUMS * channel, left[channel], right[channel]

@@ -14,7 +14,7 @@ _RESAMPLE_BELOW = 0.25  # Of the particles, as the smaller of the legs' effectiv
 
 @kernel
 def _resample_if_due(code: Code, ensemble: Ensemble, scratch: Scratch, result: Pointer) -> None:
-    stride, count = ensemble.stride, ensemble.count
+    stride, count = ensemble.stride, ensemble.particles
     leg_size = (code.states + 1) * stride
     fraction = 1.0
     for leg in range(ensemble.legs):
@@ -41,9 +41,7 @@ def _resample_if_due(code: Code, ensemble: Ensemble, scratch: Scratch, result: P
 
 
 @kernel
-def _coupled_euler(
-    code: Code, ensemble: Ensemble, course: Course, first: int, count: int, scratch: Scratch
-) -> float:
+def _coupled_euler(code: Code, ensemble: Ensemble, course: Course, first: int, count: int, scratch: Scratch) -> float:
     """Algorithm 2 on a block of particles: the coarse leg takes the sum of each pair of the fine leg's increments."""
     stride, constants = ensemble.stride, course.constants
     fine = shifted(ensemble.rows, first)

@@ -20,8 +20,13 @@ def _residual(code: Code, sums: Floats, work: Work) -> float:
     for channel in range(code.channels):
         early, late = sums[channel, W_LEFT] + sums[channel, W_BOTH], sums[channel, W_BOTH] + sums[channel, W_RIGHT]
         if early + late > 0.0:
-            before, after = work.centres[0, code.states + channel], work.centres[0, code.states + code.channels + channel]
-            squares += (sums[channel, A_LEFT] + sums[channel, A_RIGHT] - early * before - late * after) ** 2 / (early + late)
+            before, after = (
+                work.centres[0, code.states + channel],
+                work.centres[0, code.states + code.channels + channel],
+            )
+            squares += (sums[channel, A_LEFT] + sums[channel, A_RIGHT] - early * before - late * after) ** 2 / (
+                early + late
+            )
     return squares
 
 

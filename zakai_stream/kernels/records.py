@@ -28,7 +28,7 @@ class Ensemble(NamedTuple):
     """`legs` blocks of rows, the coarse leg last. The fine legs halve each base step `depth` times."""
 
     rows: Pointer
-    count: int
+    particles: int
     stride: int
     legs: int
     depth: int

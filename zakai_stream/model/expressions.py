@@ -18,7 +18,10 @@ MAX_DEPTH = 100
 MAX_COMPARED = 1_000  # `==` and chains repeat their sides, so nesting them would grow a tree exponentially.
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan")},
+    **{
+        name: getattr(math, name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan")
+    },
     "abs": abs,
     "min": min,
     "max": max,
@@ -137,7 +140,7 @@ def parse(text: str, known: Collection[str]) -> Expression:
             tree = ast.parse(" ".join(source.split()), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "too deeply nested")
-        raise ConfigError(f"cannot read {quote(text)} ({reason}); write it like \"-theta * (x - 1)\"") from None
+        raise ConfigError(f'cannot read {quote(text)} ({reason}); write it like "-theta * (x - 1)"') from None
     return _convert(tree.body, spelled, 0)
 
 

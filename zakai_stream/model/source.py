@@ -135,9 +135,9 @@ def _step(shape: Shape) -> str:
         ahead = {"t": "end", **dict(zip(state, guesses, strict=True))}
         later = [body.emit(substitute(drift, ahead)) for drift in shape.drift]
         results = [f"{guess} + 0.5 * dt * ({b} - {a})" for guess, a, b in zip(guesses, drifts, later, strict=True)]
-    for index, (place, drift) in enumerate(zip(state, shape.drift, strict=True)):
-        if not is_affine(drift, {place}):
-            change = f"({body.emit(substitute(drift, {place: guesses[index]}))} - {drifts[index]}) * dt"
+    for index, (place, formula) in enumerate(zip(state, shape.drift, strict=True)):
+        if not is_affine(formula, {place}):
+            change = f"({body.emit(substitute(formula, {place: guesses[index]}))} - {drifts[index]}) * dt"
             results[index] = f"fn.unless_exploding({results[index]}, {change}, {reaches[index]})"
     return body.define("_step(x, z, p, t, end, dt, root)", results)
 
@@ -145,7 +145,7 @@ def _step(shape: Shape) -> str:
 def write_source(shape: Shape) -> str:
     states = len(shape.drift)
     centred = [Call("-", (mean, f"splat(p[{shape.parameters + index}])")) for index, mean in enumerate(shape.observe)]
-    functions = {
+    functions: dict[str, Sequence[Expression]] = {
         "observe": centred,
         "coefficients": [*shape.drift, *(entry for row in shape.diffusion for entry in row if entry != 0.0)],
         **({"report": list(shape.report)} if shape.report else {}),

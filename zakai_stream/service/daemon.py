@@ -25,6 +25,7 @@ from .web import Web
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
+_LONGEST_DEVICE = 256  # Characters. The name goes into labels and topics.
 
 
 def check_servable(config: Config) -> None:
@@ -48,7 +49,7 @@ class Daemon:
         self._busy: dict[LaneKey, asyncio.Task[None]] = {}
         self._complain = Complaints(log)
         self._stopping = False
-        self._matches = functools.lru_cache(maxsize=2**16)(self._match)
+        self._matches = functools.lru_cache(maxsize=2**12)(self._match)
         with contextlib.ExitStack() as stack:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
@@ -91,9 +92,10 @@ class Daemon:
 
     def _admit(self, key: LaneKey) -> bool:
         stream = self.config.streams[key[0]]
-        if self._devices[stream.name] >= stream.max_devices:
+        if len(key[1]) > _LONGEST_DEVICE or self._devices[stream.name] >= stream.max_devices:
             self.refused[stream.name] += 1
-            self._complain(stream.name, f"stream {stream.name!r} is at max_devices; ignored device {key[1][:100]!r}")
+            why = "its name is too long" if len(key[1]) > _LONGEST_DEVICE else "the stream is at max_devices"
+            self._complain(stream.name, f"stream {stream.name!r}: ignored device {key[1][:100]!r}: {why}")
             return False
         self._devices[stream.name] += 1
         self.lanes[key] = Lane(self.config, stream, key[1], self.journal, self._compute.bank)
@@ -124,7 +126,9 @@ class Daemon:
                     if not isinstance(error, StorageError):
                         await loop.run_in_executor(self._workers, lane.abandon)
                     trace = not isinstance(error, ZakaiError)
-                    log.error("%s failed, and its data is kept: %s; again in %g s", lane.title, error, delay, exc_info=trace)
+                    log.error(
+                        "%s failed, and its data is kept: %s; again in %g s", lane.title, error, delay, exc_info=trace
+                    )
                     await asyncio.sleep(delay)
                     delay = min(2 * delay, 10.0 if isinstance(error, StorageError) else 300.0)
                     continue

@@ -40,7 +40,9 @@ def _command(port: int, folder: Path) -> list[str]:
 def embedded_broker(folder: Path) -> Iterator[int]:
     """Gives the port."""
     port, quiet = free_port(), subprocess.DEVNULL
-    with subprocess.Popen(_command(port, folder), stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True) as child:
+    with subprocess.Popen(
+        _command(port, folder), stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+    ) as child:
         try:
             deadline = time.monotonic() + 30
             while True:

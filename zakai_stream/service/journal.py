@@ -61,7 +61,9 @@ class Journal:
     def _prepare(self) -> None:
         version = self._db.execute("PRAGMA user_version").fetchone()[0]
         if version > VERSION:
-            raise StorageError(f"{self.path} has format {version}, and this release reads up to {VERSION}; upgrade again")
+            raise StorageError(
+                f"{self.path} has format {version}, and this release reads up to {VERSION}; upgrade again"
+            )
         self._db.executescript(
             "PRAGMA locking_mode = EXCLUSIVE; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
             "PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = OFF;"
@@ -129,7 +131,8 @@ class Journal:
                     rows.append(row)
                     if (size := size + len(row[3])) >= _ROW_BYTES:
                         break
-        messages, damaged = [], 0
+        messages: list[Message] = []
+        damaged = 0
         for _, count, checksum, packed in rows:
             if isinstance(packed, bytes) and zlib.crc32(packed) == checksum:
                 messages += map(Message._make, msgpack.unpackb(packed))
@@ -180,11 +183,15 @@ def _lock_directory(directory: Path) -> int:
         directory.mkdir(parents=True, exist_ok=True)
         guard = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
-        raise StorageError(f"cannot use the state directory {directory}: {error.strerror}; set state.directory") from None
+        raise StorageError(
+            f"cannot use the state directory {directory}: {error.strerror}; set state.directory"
+        ) from None
     try:
         fcntl.flock(guard, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         os.close(guard)
         cause = "is in use by another daemon" if error.errno in (errno.EAGAIN, errno.EACCES) else "cannot be locked"
-        raise StorageError(f"the state directory {directory} {cause}; give each daemon its own state.directory") from None
+        raise StorageError(
+            f"the state directory {directory} {cause}; give each daemon its own state.directory"
+        ) from None
     return guard

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+import zlib
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -54,7 +55,9 @@ class Lane:
         self._closing: Iterator[Estimate] | None = None
         self._in_hand = 0
         self._unposted: list[tuple[str, bytes]] = []
-        self._since = [0, 0, time.monotonic()]  # Units, bytes and the time, since the last checkpoint.
+        # Since the last checkpoint. Lanes start out of step, so that they do not all write theirs at once.
+        self._units = self._bytes = 0
+        self._saved_at = time.monotonic() - _CHECKPOINT_SECONDS * (zlib.crc32(repr(self.key).encode()) % 100) / 125
 
     def recover(self) -> None:
         """Go back to the newest sound checkpoint. What the journal holds past it is then read as usual."""
@@ -73,7 +76,9 @@ class Lane:
                 continue
             if restarted:
                 names, copy = ", ".join(map(repr, restarted)), self.checkpoints.set_aside(path)
-                log.warning("%s: model %s has changed or gone; its old state is set aside in %s", self.title, names, copy)
+                log.warning(
+                    "%s: model %s has changed or gone; its old state is set aside in %s", self.title, names, copy
+                )
             self._position = position
             break
         if existed and not self._position:
@@ -107,8 +112,8 @@ class Lane:
             self._closing, self.taken = None, self.taken + self._in_hand
         self.seconds += time.perf_counter() - began
         self._post(posted)
-        units, size, when = self._since
-        if units >= _CHECKPOINT_UNITS or size >= _CHECKPOINT_BYTES or time.monotonic() - when > _CHECKPOINT_SECONDS:
+        overdue = time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS
+        if overdue or self._units >= _CHECKPOINT_UNITS or self._bytes >= _CHECKPOINT_BYTES:
             self.checkpoint()
         return self.taken < self.journalled
 
@@ -124,7 +129,7 @@ class Lane:
         before, steps, read = dict(sequencer.counts), sequencer.clock_steps, self.pipeline.reader.state.counts["read"]
         self._closing = self.pipeline.feed_messages(messages)
         self._position, self._in_hand = position, len(messages) + damaged
-        self._since[1] += sum(len(message.payload) + 64 for message in messages)
+        self._bytes += sum(len(message.payload) + 64 for message in messages)
         if messages:
             self.reached = messages[-1].arrival
             if self.pipeline.reader.state.counts["read"] > read:
@@ -145,13 +150,15 @@ class Lane:
         topic = output_topic(mqtt.prefix, stream, device, "estimate")
         self._unposted.append((topic, msgpack.packb(estimate) if packed else text))
         for event in estimate.get("events", ()):
-            about: dict[str, Any] = {key: estimate[key] for key in ("schema", "stream", "device", "end") if key in estimate}
+            about: dict[str, Any] = {
+                key: estimate[key] for key in ("schema", "stream", "device", "end") if key in estimate
+            }
             payload = msgpack.packb(about | event) if packed else json.dumps(about | event).encode()
             self._unposted.append((output_topic(mqtt.prefix, stream, device, "event"), payload))
         self.latest = estimate
         self.recent.append(text)
         self.latency.add(time.time() - self.reached)
-        self._since[0] += 1
+        self._units += 1
         for name, report in estimate["models"].items():
             self.tallies["units", name, report["status"]] += 1
             self.tallies["judged", name] += report["surprise"] is not None
@@ -167,9 +174,14 @@ class Lane:
 
     def checkpoint(self) -> None:
         """Save the state, if it stands between two journal rows and has moved on."""
-        if self.pipeline is None or self._closing is not None or self._unposted or self._position == self._saved_position:
+        if (
+            self.pipeline is None
+            or self._closing is not None
+            or self._unposted
+            or self._position == self._saved_position
+        ):
             return
-        self._since = [0, 0, time.monotonic()]
+        self._units, self._bytes, self._saved_at = 0, 0, time.monotonic()
         try:
             self._journal.sync()  # The checkpoint must not outlive the estimates that led up to it.
             needless = self.checkpoints.write(self._position, self.pipeline.save())

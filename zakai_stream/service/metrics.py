@@ -144,7 +144,9 @@ class _Daemon(Collector):
     def collect(self) -> Iterator[Metric]:
         lanes = list(self._lanes.values())
         families = {
-            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(f"zakai_{name}", text, labels=labels)
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                f"zakai_{name}", text, labels=labels
+            )
             for name, (labels, text) in METRICS.items()
         }
         for name, labels, value in self._samples(lanes):

@@ -26,7 +26,9 @@ def _status(state: str) -> bytes:
 class Session:
     def __init__(self, config: Config, journal: Journal, disk: Executor, intake: Intake) -> None:
         self._settings, self._journal, self._disk, self._intake = config.mqtt, journal, disk, intake
-        self._topics = list(dict.fromkeys(topic for stream in config.streams.values() for topic in stream.subscriptions))
+        self._topics = list(
+            dict.fromkeys(topic for stream in config.streams.values() for topic in stream.subscriptions)
+        )
         self._complain = Complaints(log)
         self._posted = asyncio.Event()
         self._leaving = False
@@ -88,7 +90,9 @@ class Session:
 
     async def _send_outbox(self, link: Link) -> None:
         loop = asyncio.get_running_loop()
-        with contextlib.suppress(StorageError):  # The intake and the lanes report it, and the next post comes back here.
+        with contextlib.suppress(
+            StorageError
+        ):  # The intake and the lanes report it, and the next post comes back here.
             while rows := await loop.run_in_executor(self._disk, self._journal.unsent, self._sent_through):
                 await link.publish((topic, payload) for _, topic, payload in rows)
                 self._sent_through = rows[-1][0]

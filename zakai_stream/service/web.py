@@ -22,7 +22,11 @@ from .lane import Lane
 from .metrics import Health, make_registry
 
 log = logging.getLogger(__name__)
-_PAGE = {"/": ("page.html", "text/html"), "/page.js": ("page.js", "text/javascript"), "/page.css": ("page.css", "text/css")}
+_PAGE = {
+    "/": ("page.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
 _STALLED_SECONDS = 30.0
 Response = tuple[int, str, bytes]
 
@@ -95,7 +99,11 @@ class Web:
             health = self._health()
             if health.connected and not health.journal_failing:
                 return 200, "text/plain", b"ready\n"
-            return 503, "text/plain", b"the journal cannot be written\n" if health.journal_failing else b"not subscribed\n"
+            return (
+                503,
+                "text/plain",
+                b"the journal cannot be written\n" if health.journal_failing else b"not subscribed\n",
+            )
         if path == "/api/streams":
             return 200, "application/json", json.dumps(list(map(_describe, list(self._lanes.values())))).encode()
         if path == "/api/estimates":

@@ -1,0 +1,146 @@
+"""The examples in the docs are run, and the references are complete."""
+
+import contextlib
+import dataclasses
+import importlib
+import os
+import re
+import signal
+import subprocess
+import sys
+from datetime import datetime
+from functools import reduce
+from pathlib import Path
+
+import pytest
+
+from zakai_stream import cli, parse_config
+from zakai_stream.config import EstimatorSettings, Reading, Stream
+from zakai_stream.ingest.messages import Message
+from zakai_stream.pipeline import Pipeline
+from zakai_stream.service.embedded import free_port
+from zakai_stream.service.metrics import METRICS
+
+from .processes import lines, wait_for
+
+ROOT = Path(__file__).parent.parent
+ARRIVAL = "2030-01-01T00:00:00Z"
+
+
+def page(name):
+    return (ROOT / name).read_text()
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+RECIPES = dict(part.split("\n", 1) for part in page("docs/devices.md").split("\n## ")[1:])
+
+
+@pytest.mark.parametrize("device", RECIPES)
+def test_recipes(device):
+    (keys,), text = blocks(RECIPES[device], "toml"), RECIPES[device]
+    expected = {name: float(value) for name, value in re.findall(r"`(\w+) = ([-\d.]+)`", text.split("Read as")[1])}
+    model = "[models.m]\nstate.x = { drift = 0, diffusion = 1, initial = { mean = 0, sd = 100 } }\n"
+    model += "".join(f'observe.{name} = {{ mean = "x", noise = 1 }}\n' for name in expected)
+    stream = parse_config(
+        f'{model}[streams.s]\nmodels = ["m"]\n{"" if "kind" in keys else "kind = %r" % "samples"}\n{keys}'
+    ).stream()
+    sent = [line.split(" ", 1) for block in blocks(text, "text") for line in block.splitlines()]
+    messages = [(topic, payload.encode()) for topic, payload in sent]
+    for code in blocks(text, "python"):
+        exec(code, {"publish": lambda *message: messages.append(message)})
+    pipeline, arrival = Pipeline(stream), datetime.fromisoformat(ARRIVAL).timestamp()
+    estimate, *_ = *pipeline.feed_messages(Message(*message, arrival) for message in messages), *pipeline.finish()
+    when = re.search(r"at (arrival|\S+Z)", text.split("Read as")[1])[1].replace("arrival", ARRIVAL)
+    assert estimate["start"] == datetime.fromisoformat(when).timestamp()
+    assert {name: seen["mean"] for name, seen in estimate["observed"].items()} == pytest.approx(expected)
+
+
+def test_the_python_example(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    (code,) = blocks(page("docs/python.md"), "python")
+    exec(code, {})
+    assert capsys.readouterr().out.count("ok") == 5
+
+
+def test_mosquitto_pub_and_sub_as_the_readme_shows(broker, daemons):
+    daemon = daemons(page("config/example.toml").split('1883"')[1]).start()
+    sub, pub = (
+        re.search(rf"^mosquitto_{name}[^#\n]*", page("README.md"), re.M)[0] + f" -p {broker.port}"
+        for name in ("sub", "pub")
+    )
+    with subprocess.Popen(f"exec stdbuf -oL {sub} -d -C 1", shell=True, stdout=subprocess.PIPE, text=True) as listener:
+        try:
+            while "Subscribed" not in (line := listener.stdout.readline()):
+                assert line
+            subprocess.run(pub, shell=True, check=True)
+            wait_for(lambda: listener.poll() is not None)
+            (estimate,) = lines("".join(line for line in listener.stdout if line.startswith("{")))
+        finally:
+            listener.kill()
+    shown = lines(blocks(page("README.md"), "json")[0].replace("\n", ""))[0]["models"]["calm"]
+    found = estimate["models"]["calm"]
+    assert found["filter"]["x"] == pytest.approx(shown["filter"]["x"], abs=0.005)
+    assert found["log_likelihood"] == pytest.approx(shown["log_likelihood"], abs=0.02)
+    daemon.stop()
+
+
+def test_the_tutorial(broker, tmp_path):
+    """As written, but on free ports: each configuration that it makes is pointed at them."""
+    port = free_port()
+    (tmp_path / "config").symlink_to(ROOT / "config")
+    repoint = f"""for file in *.toml; do [ -f "$file" ] && grep -q :1883 "$file" || continue
+        sed 's/:1883"/:{broker.port}"\\n[http]\\nlisten = "127.0.0.1:{port}"/' "$file" > edited && mv edited "$file"; done\n"""
+    script = repoint.join(blocks(page("docs/tutorial.md"), "sh")).replace("9464", str(port))
+    env = {
+        **os.environ,
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "XDG_STATE_HOME": str(tmp_path),
+        "no_proxy": "*",
+    }
+    with (tmp_path / "out").open("w") as out:
+        shell = subprocess.Popen(
+            ["bash", "-ec", script], cwd=tmp_path, env=env, stdout=out, stderr=out, start_new_session=True
+        )
+        try:
+            assert shell.wait(280) == 0, (tmp_path / "out").read_text()
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    said = (tmp_path / "out").read_text()
+    assert float(re.search(r"theta = (\S+) \+-", said)[1]) == pytest.approx(1, abs=0.3)
+    assert (
+        "mean_reverting: ok x=" in said
+        and "zakai_filter_mean{" in said
+        and (tmp_path / "estimates.png").stat().st_size > 10_000
+    )
+
+
+def test_every_key_flag_and_metric_is_documented():
+    keys = {item.name for record in (Stream, Reading, EstimatorSettings) for item in dataclasses.fields(record)}
+    assert not [
+        key for key in keys - {"name", "reading"} if not re.search(rf"[`.]{key}`", page("docs/configuration.md"))
+    ]
+    assert not [
+        flag
+        for flag in re.findall(r'"(--[a-z-]+)"', Path(cli.__file__).read_text())
+        if flag not in page("docs/commands.md")
+    ]
+    assert not [name for name in METRICS if f"`{name}`" not in page("docs/operations.md")]
+    assert not [
+        name
+        for name in re.findall(r"alert: (\w+)", page("config/prometheus/alerts.yml"))
+        if name not in page("docs/operations.md")
+    ]
+
+
+def test_the_method_page_names_real_code_and_links_lead_somewhere():
+    named = re.findall(r"`((?:kernels|estimator|model)\.\w+)\.([\w.]+)`", page("docs/method.md"))
+    assert len(named) > 20
+    for module, path in named:
+        reduce(getattr, path.split("."), importlib.import_module(f"zakai_stream.{module}"))
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for link in re.findall(r"\]\(([^)#]+)", path.read_text()):
+            assert (path.parent / link).exists(), f"{path.name}: {link}"

@@ -1,0 +1,134 @@
+"""Saving and restoring, and the public API."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import zakai_stream
+from zakai_stream import Filter, InputError, snapshot
+from zakai_stream.pipeline import Pipeline
+from zakai_stream.wire import to_json
+
+from .processes import Client
+from .zoo import CASES, ou, rms, score
+
+STORED = Path(__file__).parent / "stored"
+
+
+def rows_of(case, units):
+    times, values = case.data(units, 1)
+    return np.column_stack([times, np.full(len(times), case.dt or 0.0), values])
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        ("sharp", ""),
+        ("double well", ""),
+        ("three-dimensional", 'method = "coupled-sum"'),
+        ("dull", 'scheme = "paper"\nwindow = 3'),
+    ],
+)
+def test_restoring_at_any_point_changes_nothing(name, estimator):
+    case = CASES[name]()
+    stream, rows = case.config(estimator, "lateness = 0.3\nforecast = [1]").stream(), rows_of(case, 60)
+    rows[len(rows) // 2 :, 2] += 40 * (case.dt or 1) * (rows[len(rows) // 2 :, 0] < 33)
+    rows[rows[:, 0] >= 50, 0] += 1e6
+    expected, found, pipeline = list(Pipeline(stream).feed(rows)), [], Pipeline(stream)
+    for block in np.array_split(rows, 47):
+        found += pipeline.feed(block)
+        saved, pipeline = pipeline.save(), Pipeline(stream)
+        assert pipeline.restore(saved) == []
+    assert found == expected and any(estimate["models"]["m"]["status"] == "lost" for estimate in found)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"estimator": "budget = 3e6\nseed = 5"},
+        {"estimator": 'method = "multilevel"\nwindow = 6'},
+        {"extra": '[models.m.report]\nup = "x > 0"'},
+        {"stream": "unit = 0.5"},
+    ],
+)
+@pytest.mark.parametrize("case", [ou(0.05, 0.3, 2, 16), ou(0.5, 1, 0.01, 4)], ids=["dull", "sharp"])
+def test_other_changes_keep_the_state(case, change):
+    rows, before, after = rows_of(case, 30), Pipeline(case.config().stream()), Pipeline(case.config(**change).stream())
+    estimates = list(before.feed(rows[rows[:, 0] < 20.1]))
+    assert after.restore(before.save()) == []
+    estimates += [*after.feed(rows[rows[:, 0] >= 20.1]), *after.finish()]
+    assert sum(estimate["observations"] for estimate in estimates) == len(rows)
+    answer, whole = case.answer(rows[:, 0], rows[:, 2:]), [item for item in estimates if item["end"] % 1 == 0]
+    means = [estimate["models"]["m"]["filter"]["x"]["mean"] for estimate in whole]
+    assert rms(((means - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances)))[20:]) < 0.03
+    assert estimates[-1]["models"]["m"]["total_log_likelihood"] == pytest.approx(answer.likelihoods[-1], abs=0.2)
+
+
+def test_a_later_format_is_refused_as_such():
+    with pytest.raises(snapshot.NewerFormat):
+        snapshot.load(bytes([snapshot.VERSION + 1]))
+
+
+def test_state_stored_in_format_1_opens_whole(broker, daemons):
+    """It has checkpoints at units 10 and 20, five more units in its journal, and no change may ever orphan it."""
+    case = ou(0.05, 0.3, 0.05, 4)
+    times, values = case.data(30, 1)
+    daemon = daemons(case.text("budget = 2e4\nwindow = 4"))
+    shutil.copytree(STORED / "format-1", daemon.state)
+    with Client(broker, "zakai/s/estimate") as client:
+        daemon.start()
+        client.send("in", {"t": times[101:].tolist(), "y": values[101:, 0].tolist()})
+        estimates = client.estimates("zakai/s/estimate", 9)
+    answer = case.answer(times, values)
+    assert [(item["start"], item["observations"]) for item in estimates] == [(start, 4) for start in range(20, 29)]
+    assert estimates[0]["models"]["m"]["window_start"] == 18
+    assert estimates[-1]["models"]["m"]["total_log_likelihood"] == pytest.approx(answer.likelihoods[29], abs=0.5)
+    assert "warning" not in daemon.log and "error" not in daemon.log
+
+
+def test_the_public_names():
+    assert all(getattr(zakai_stream, name).__doc__ for name in zakai_stream.__all__) and len(zakai_stream.__all__) == 7
+
+
+def test_a_refused_message_changes_nothing():
+    case = CASES["jittered"]()
+    times, values = case.data(3, 1)
+    running = Filter(case.config())
+    for bad in ({"t": [0.1, 0.2], "y": [1, "x"]}, {"y": 1}, b"{", {"t": 1, "z": 2}):
+        with pytest.raises(InputError):
+            running.feed(bad)
+    estimates = running.feed({"t": times, "y": values[:, 0]}) + running.finish()
+    assert estimates == case.run(times, values) and score(estimates, case.answer(times, values)).ok == 1
+
+
+EXTREMES = [0.0, 0.3, -1.0, 40.0, 1e9, -1e50, 1e100, 1e-300, np.nan]
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(
+        ["sharp", "dull", "oscillator", "double well", "square root", "exponential sensor", "squared sensor"]
+    ),
+    st.sampled_from(["", 'scheme = "paper"', 'method = "multilevel"', "window = 0"]),
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 1e-9, 0.2, 0.6, 1, 3]),
+            st.sampled_from([1e-300, 0.01, 0.2, 2]),
+            st.sampled_from(EXTREMES),
+        ),
+        min_size=1,
+        max_size=8,
+    ),
+)
+def test_no_readable_data_stops_the_filter_or_leaks_a_non_finite_number(name, estimator, readings):
+    """A unit that raised would stall its stream for ever, since the journal brings it back."""
+    case = CASES[name]()
+    rows = np.array(readings)
+    rows[:, 0], rows[:, 1] = rows[:, 0].cumsum(), rows[:, 1] * (case.kind == "increments")
+    pipeline = Pipeline(case.config(f"budget = 2e4\n{estimator}", "quantiles = [0.5]\nforecast = [0.01]").stream())
+    estimates = [*pipeline.feed(rows), *pipeline.finish()]
+    assert to_json(estimates) and pipeline.save()
