@@ -15,7 +15,7 @@ from zakai_stream.ingest.recordings import Recording
 from zakai_stream.pipeline import Pipeline
 
 from .peer_models import configuration
-from .tables import heading
+from .tables import heading, row
 
 MODEL = "ornstein-uhlenbeck"
 
@@ -36,7 +36,7 @@ def run(text: str, units: int, rate: int = 1024, streams: int = 1) -> tuple[floa
 
 
 def parallel() -> None:
-    heading("budget", "one thread, ms a unit", "two threads", "two workers, against two threads")
+    heading("particle-steps a unit", "one thread, ms a unit", "two threads", "two workers, against two threads")
     with local_cluster() as workers:
         for budget in (2e6, 2e7, 2e8):
             texts = [configuration(MODEL, f"budget = {budget}", threads) for threads in (1, 2)]
@@ -44,7 +44,8 @@ def parallel() -> None:
             runs = [[run(text, 40) for text in texts] for _ in range(3)]
             assert all(estimates == runs[0][0][1] for repeat in runs for _, estimates in repeat)
             one, two, cluster = np.min([[seconds for seconds, _ in repeat] for repeat in runs], axis=0)
-            print(f"| {budget:.0e} | {25 * one:.1f} | {one / two:.2f}x | {two / cluster:.0%} |", flush=True)
+            steps = np.mean([estimate["models"]["m"]["diagnostics"]["particle_steps"] for estimate in runs[0][0][1]])
+            row(f"{steps / 1e6:.0f} million", f"{25 * one:.1f}", f"{one / two:.2f}x", f"{two / cluster:.0%}")
 
 
 def tenfold() -> None:

@@ -136,10 +136,10 @@ def throughput(broker: Broker, daemon: Daemon, count: int = 60_000) -> None:
                 )
             alone = count / float(subprocess.run([*bare, str(count)], check=True, capture_output=True).stdout)
             daemon.start(ready=False)
-            wait_for(lambda: daemon.log.count("connected to") > round_ + 1 or client.heard)  # noqa: B023
-            began = time.monotonic()
+            wait_for(lambda: daemon.metric("mqtt_connections_total"))
+            began, left = time.monotonic(), count - daemon.metric("mqtt_received_total")
             wait_for(lambda: len(client.heard) >= count // 1000)
-            rates.append((alone, count / (time.monotonic() - began)))
+            rates.append((alone, left / (time.monotonic() - began)))
             daemon.stop()
     alone, ours = np.median(rates, axis=0)
     print(f"Messages a second: bare aiomqtt {alone:,.0f}; the daemon {ours:,.0f} ({ours / alone:.2f}x)")
@@ -176,7 +176,7 @@ def streams(broker: Broker, daemon: Daemon, count: int = 100, seconds: int = 60,
             wait_for(lambda start=start: len(delays) == count * (start + seconds))
             late = 1000 * np.quantile([delay for (_, end), delay in delays.items() if end > start + 5], [0.5, 0.99])
             cores = (daemon.metric("process_cpu_seconds_total") - used) / (time.monotonic() - began)
-            row("spread" if spread else "together", *late.round(), f"{cores:.2f}", round(memory(daemon)))
+            row("spread" if spread else "together", *map(round, late), f"{cores:.2f}", round(memory(daemon)))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from .complaints import Complaints
 from .intake import Intake
 from .journal import Journal, LaneKey, StorageError
 from .lane import Lane
+from .memory import release_free_memory
 from .metrics import Health
 from .mqtt import check_credentials
 from .session import Session
@@ -182,6 +183,7 @@ class Daemon:
         systemd.notify("READY=1")
         while True:
             self.web.beat()
+            release_free_memory()
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(systemd.watchdog_interval())
 

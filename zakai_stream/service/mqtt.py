@@ -7,6 +7,7 @@ without limit. So this takes messages from its paho client directly, and acknowl
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import select
 import socket
@@ -135,7 +136,9 @@ class Link:
     async def subscribe(self, topics: list[str]) -> None:
         for first in range(0, len(topics), 100):
             some = topics[first : first + 100]
-            granted = await self._until_closed(asyncio.ensure_future(self._client.subscribe([(t, 1) for t in some])))
+            # The answer comes behind the session's whole backlog, so only the keep-alive may time it out.
+            request = self._client.subscribe([(topic, 1) for topic in some], timeout=math.inf)
+            granted = await self._until_closed(asyncio.ensure_future(request))
             for topic, code in zip(some, granted, strict=True):
                 if getattr(code, "value", code) >= 0x80:
                     raise BrokerError(f"the broker refused the subscription to {topic!r}; check its access list")
