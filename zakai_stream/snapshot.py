@@ -49,7 +49,7 @@ def _encode(value: Any) -> Any:
             _TAG: "array",
             "type": kind,
             "shape": list(value.shape),
-            "data": value.astype(kind, copy=False).tobytes(),
+            "data": np.ascontiguousarray(value, dtype=kind).reshape(-1).view(np.uint8).data,
         }
     if isinstance(value, np.generic):
         return value.item()
@@ -75,7 +75,10 @@ def _decode(fields: dict[Any, Any]) -> Any:
 
 
 def dump(content: dict[str, Any]) -> bytes:
-    return bytes([VERSION]) + bytes(msgpack.packb(content, default=_encode, strict_types=True))
+    packer = msgpack.Packer(default=_encode, strict_types=True, autoreset=False)
+    packer.pack(VERSION)  # One byte.
+    packer.pack(content)
+    return bytes(packer.bytes())
 
 
 def load(raw: bytes) -> dict[str, Any]:

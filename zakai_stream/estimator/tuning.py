@@ -135,7 +135,7 @@ class Tuning:
         elif self.settings.method == "multilevel":  # It runs every level always, so it cannot afford as many.
             depth = min(max(int(math.log2(self.budget / self.steps / 2048)), 2), 8)
         else:  # Deep enough to pass the data's resolution; the finest draw costs some tens of ordinary units.
-            depth = min(max(int(math.log2(self.budget / self.steps / 4)), 6), 12, 22 - int(self.steps).bit_length())
+            depth = min(max(int(math.log2(self.budget / self.steps / 4)), 6), 10, 22 - int(self.steps).bit_length())
         decay = min(self.decay, _DECAY_WITH_JUMPS) if self.reports_jump else self.decay
         return LevelLaw(self.settings.method, self.paper, depth, self.constant_diffusion, decay)
 
