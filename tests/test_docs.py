@@ -44,9 +44,8 @@ def test_recipes(device):
     expected = {name: float(value) for name, value in re.findall(r"`(\w+) = ([-\d.]+)`", text.split("Read as")[1])}
     model = "[models.m]\nstate.x = { drift = 0, diffusion = 1, initial = { mean = 0, sd = 100 } }\n"
     model += "".join(f'observe.{name} = {{ mean = "x", noise = 1 }}\n' for name in expected)
-    stream = parse_config(
-        f'{model}[streams.s]\nmodels = ["m"]\n{"" if "kind" in keys else "kind = %r" % "samples"}\n{keys}'
-    ).stream()
+    kind = "" if "kind" in keys else 'kind = "samples"'
+    stream = parse_config(f'{model}[streams.s]\nmodels = ["m"]\n{kind}\n{keys}').stream()
     sent = [line.split(" ", 1) for block in blocks(text, "text") for line in block.splitlines()]
     messages = [(topic, payload.encode()) for topic, payload in sent]
     for code in blocks(text, "python"):
@@ -92,7 +91,8 @@ def test_the_tutorial(broker, tmp_path):
     port = free_port()
     (tmp_path / "config").symlink_to(ROOT / "config")
     repoint = f"""for file in *.toml; do [ -f "$file" ] && grep -q :1883 "$file" || continue
-        sed 's/:1883"/:{broker.port}"\\n[http]\\nlisten = "127.0.0.1:{port}"/' "$file" > edited && mv edited "$file"; done\n"""
+        sed 's/:1883"/:{broker.port}"\\n[http]\\nlisten = "127.0.0.1:{port}"/' "$file" > edited
+        mv edited "$file"; done\n"""
     script = repoint.join(blocks(page("docs/tutorial.md"), "sh")).replace("9464", str(port))
     env = {
         **os.environ,

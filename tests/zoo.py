@@ -127,6 +127,8 @@ CASES = {
     "sparse double well": lambda: scalar("4 * x * (1 - x**2)", "1.0", "x", 0.1, 0, 0.5, (-2.5, 2.5), 2),
     "squared sensor": lambda: scalar("0.3 - x", "1.0", "x**2", 0.2, 0, 0.5, (-4, 4.5), 10, cells=851),
     "periodic sensor": lambda: scalar("-x", "1.0", "sin(3 * x) + 0.3 * x", 0.2, 0, 0.3, (-4, 4), 20, cells=801),
+    "saturating sensor": lambda: scalar("-0.5 * x", "1.0", "tanh(2 * x)", 0.05, 0, 0.5, (-4.5, 4.5), 20, cells=901),
+    "cubic sensor": lambda: scalar("-x", "1.0", "x**3", 0.3, 0, 0.5, (-3, 3), 20, cells=1001),
     "exponential sensor": lambda: scalar("-x", "0.7", "exp(x)", 0.05, 0, 0.3, (-3, 3), 10, cells=1501),
 }
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from tests.exact.kalman import Linear
 from tests.processes import cli, lines
-from tests.zoo import CASES, feed, ou, rms, score
+from tests.zoo import CASES, Case, feed, normal, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.config.streams import METHODS
 
@@ -112,3 +112,22 @@ def test_the_iberian_blackout(shared):
     assert [report["status"] for report in reports[558:562]] == ["ok", "lost", "lost", "lost"]
     last = values[4::5][560:]
     assert np.nanmax(abs([report["filter"]["f"]["mean"] for report in reports[560:]] - last)) < 0.1
+
+
+def test_the_grid_stays_fine_while_the_sensor_is_saturated():
+    times = np.arange(60 * 200) / 200
+    text = toml({"x": ("0.2 * (5 - x)", 0.3, 0.0)}, {"y": ("tanh(2 * x)", 0.05)}, estimator="budget = 3e5")
+    values = np.tanh(10 * (1 - np.exp(-0.2 * times))) + 0.05 * np.random.default_rng(0).standard_normal(len(times))
+    estimates = feed(Filter(parse_config(text)), times, {"y": values})
+    steps = [estimate["models"]["m"]["diagnostics"]["base_steps"] for estimate in estimates]
+    assert steps[-1] > 0.7 * steps[0] > 16
+
+
+def test_an_unknown_constant():
+    state = {"x": ("-x", 0.5, normal(0, 0.35)), "bias": ("0", 0, normal(0, 1))}
+    exact = Linear([[-1, 0], [0, 0]], [[0.5], [0]], [[1, 1]], 0.3, 0, [0.35, 1])
+    case = Case(state, {"y": ("x + bias", 0.3)}, exact, 20)
+    times, values = case.data(60, 3)
+    assert rms(score(case.run(times, values), case.answer(times, values)).mean_errors) < 0.05
+    assert case.config().stream().models[0].unstirred == ["bias"]
+    assert CASES["oscillator"]().config().stream().models[0].unstirred == []

@@ -129,6 +129,8 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
         cohort = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
         print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{cohort}")
         print(f"    about {tuning.expected_steps(sizes):,.0f} particle-steps a unit")
+        for component in model.unstirred:
+            print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
         if tuning.expected_steps(sizes) > 1.25 * tuning.budget and settings.budget:
             print("    warning: that is over the budget, which is too small for these levels and sizes")
     if len(times) > 1:

@@ -10,8 +10,9 @@ from ..arrays import Floats
 from ..kernels import gaussian, guide, innovations, reacquisition
 from ..kernels.cache import native
 from ..model.compiled import CompiledModel
-from .laws import Gaussian, Law
+from .laws import Gaussian
 from .points import Points
+from .straightness import straight_steps
 from .surprise import Misfit
 
 NO_GUIDE = np.empty((0, 0))
@@ -49,6 +50,10 @@ def approximate(
     run = native(gaussian.filter_forward)
     if not run(model.code, constants, points.start, nodes, sums, end.mean, end.covariance, tally, trace):
         return None
+    if guided and not model.model.linear_sensor and np.isfinite(end.covariance).all():
+        laws = trace[1:, size + model.states :, [*range(model.states), -1]]
+        laws = np.concatenate([laws, np.column_stack([end.root(), end.mean])[None]])
+        trace[~straight_steps(model, points.start, laws), :size] = 0.0  # The guide passes over those readings.
     steering = native(guide.build_guide)(model.code, trace) if guided else NO_GUIDE
     if not np.isfinite(tally.sum() + steering.sum() + end.covariance.sum()):
         return None
@@ -67,28 +72,6 @@ def particle_misfit(
     if not run(model.code, constants, points.start, nodes, points.sums(nodes), key, particles, tally, *scratch):
         return None
     return replace(Misfit.of(tally, points), scatter=rough.scatter)
-
-
-def sensor_is_monotone(
-    model: CompiledModel, points: Points, nodes: Floats, law: Law, key: int, random: np.random.Generator
-) -> bool:
-    """Whether each channel's h slopes much the same way wherever the state is or could go within the unit.
-
-    If not, the posterior may have several modes, and a guide would starve all but one without a trace in the weights.
-    """
-    if model.model.linear_sensor:
-        return True
-    cloud = law.draw(POOL, random)[:-1]
-    reached = model.propagate(cloud, points.start, points.start + points.length, 2 * float(np.diff(nodes).max()), key)
-    probes = np.hstack([cloud, reached])
-    nudges = 1e-3 * probes.std(axis=1)
-    shifts = np.hstack([np.zeros((model.states, 1)), np.diag(nudges)])
-    values = model.observe((probes[:, None, :] + shifts[:, :, None]).reshape(model.states, -1), points.start)
-    values = values.reshape(model.channels, model.states + 1, -1)
-    slopes = values[:, 1:] - values[:, :1]
-    directions = np.nan_to_num(slopes / np.sqrt((slopes**2).sum(axis=1, keepdims=True)))
-    usual = directions.sum(axis=2, keepdims=True)
-    return not ((directions * usual).sum(axis=1) < -1e-9).any()
 
 
 def reacquire(model: CompiledModel, points: Points, nodes: Floats, start: Gaussian, usual: Floats) -> Gaussian | None:

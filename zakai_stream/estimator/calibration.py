@@ -31,6 +31,8 @@ def calibrate(
     model: CompiledModel, tuning: Tuning, points: Points, initial: Gaussian, random: np.random.Generator
 ) -> None:
     repeats = tuning.window or 16
+    # Particles lost early are never made good if no noise stirs them; and with a curved h, one unit says little.
+    margin = 128 if model.model.unstirred else 1 if model.model.linear_sensor else 16
     while True:
         nodes = tuning.pace.nodes(points)
         tuning.steps = len(nodes) - 1
@@ -44,7 +46,9 @@ def calibrate(
         order = choose_guide(model, order, rough, law, random)
         results = run_trial(order, [(_PARTICLES, 3, 1)] * _ENSEMBLES, law.draw(_ENSEMBLES * _PARTICLES, random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
-        tuning.expect(weight_variance, 1 if model.model.linear_sensor else 16)  # With a curved h, one unit says little.
+        tuning.expect(weight_variance, margin)
+        if model.model.unstirred:
+            tuning.fewest_particles = tuning.wanted_particles
         spread = summarise([Part(blocks(results)[0])], centre).variance[: model.states]
         roughness = Roughness.of(results, _PARTICLES, spread, repeats)
         strain = roughness.strain(tuning.steps * (1 + weight_variance) / tuning.budget, 1 + weight_variance * repeats)

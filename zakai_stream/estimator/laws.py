@@ -9,14 +9,6 @@ from ..arrays import Floats
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 
 
-def _root(covariance: Floats) -> Floats:
-    """A square root that copes with components of no variance, or of very different sizes."""
-    sd = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-    safe = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    return np.asarray(sd[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
-
-
 @dataclass(frozen=True)
 class Gaussian:
     """`tilt` is the slope and curvature of the coming data's log-likelihood about the mean.
@@ -29,8 +21,15 @@ class Gaussian:
     covariance: Floats
     tilt: tuple[Floats, Floats] | None = None
 
+    def root(self) -> Floats:
+        """A square root of the covariance that copes with components of no variance, or of very different sizes."""
+        sd = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+        safe = np.where(sd > 0, sd, 1.0)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(safe, safe))
+        return np.asarray(sd[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
+
     def draw(self, count: int, random: np.random.Generator) -> Floats:
-        root, size = _root(self.covariance), len(self.mean)
+        root, size = self.root(), len(self.mean)
         normals, log_weights = random.standard_normal((size, count)), np.zeros(count)
         if self.tilt is not None:
             values, vectors = np.linalg.eigh(root.T @ self.tilt[1] @ root)

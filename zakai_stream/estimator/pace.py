@@ -13,6 +13,7 @@ from .points import Points
 STEP_FRACTION = 0.26  # Of the fastest time scale.
 MAX_STEPS = 2**16
 _FEWEST_STEPS = 4
+_FORGETTING = 0.98  # For each review.
 _ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
 
 
@@ -60,6 +61,11 @@ class Pace:
     def differs(self, other: "Pace") -> bool:
         ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]
         return self.boost != other.boost or any(not 0.7 < ratio < 1.3 for ratio in [self.steps / other.steps, *ratios])
+
+    def mindful_of(self, earlier: "Pace") -> "Pace":
+        """No coarser than nearly `earlier`: a signal that has left a steep place will come back to it."""
+        sharpness = tuple(max(a, _FORGETTING * b) for a, b in zip(self.sharpness, earlier.sharpness, strict=True))
+        return replace(self, steps=max(self.steps, int(_FORGETTING * earlier.steps)), sharpness=sharpness)
 
     def boosted(self, change: int) -> "Pace":
         return replace(self, boost=max(0, self.boost + change))
@@ -127,4 +133,5 @@ def survey(model: CompiledModel, cloud: Floats, points: Points) -> Survey:
     added = np.sqrt(np.maximum(np.square(rates) - drift_rate**2, 0.0))
     steps = max(_FEWEST_STEPS, math.ceil(min(signal_rate * length / STEP_FRACTION, MAX_STEPS)))
     sharpness = np.nan_to_num(added * length / STEP_FRACTION / np.sqrt(weights))
-    return Survey(drift_rate, signal_rate, max(rates), Pace(steps, tuple(sharpness.tolist())))
+    align = _ALWAYS_ALIGN if model.model.linear_sensor else 4 * _ALWAYS_ALIGN  # A curved h can turn sharp at any time.
+    return Survey(drift_rate, signal_rate, max(rates), Pace(steps, tuple(sharpness.tolist()), align_up_to=align))

@@ -8,9 +8,10 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
-from .approximation import Approximation, sensor_is_monotone
+from .approximation import POOL, Approximation
 from .bank import Group, LocalBank, Order
 from .laws import Law
+from .straightness import is_monotone
 from .summary import blocks, mean_and_variance
 
 SCOUTS = 64
@@ -32,6 +33,10 @@ def choose_guide(
     blind, order = order, replace(order, guide=rough.guide[: len(order.nodes) - 1])
     if model.model.linear:
         return order if rough.information * (1 + rough.misfit.shift[0]) > 0.8 else blind
+    if not model.model.linear_sensor:
+        cloud = law.draw(POOL, random)[:-1]
+        if not is_monotone(model, order.points, order.nodes, cloud, order.key):
+            return blind
     particles = law.draw(SCOUTS, random)
 
     def variance(trial: Order) -> float:
@@ -40,7 +45,7 @@ def choose_guide(
 
     if (unguided := variance(blind)) < 0.25 or not _GUIDE_COST * variance(order) + 0.25 < unguided:
         return blind
-    return order if sensor_is_monotone(model, order.points, order.nodes, law, order.key, random) else blind
+    return order
 
 
 @dataclass(frozen=True)

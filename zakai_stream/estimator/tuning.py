@@ -65,13 +65,15 @@ class Tuning:
     evidence: Evidence = field(default_factory=Evidence)
     pending: Pace | None = None
     wait: int = 0
+    reviewed: Pace | None = None  # `natural` as of the last review, when the filter was in order.
+    fewest_particles: float = _USUAL_PARTICLES
 
     @classmethod
     def start(cls, settings: EstimatorSettings, model: Model, window: int, found: Survey, points: Points) -> "Tuning":
         tuning = cls(
             settings, model.constant_diffusion, model.reports_jump, window, points.length, found.pace, found.pace
         )
-        tuning.max_level = settings.max_level
+        tuning.max_level, tuning.reviewed = settings.max_level, found.pace
         even = (found.pace.even_steps(points) - 1).bit_length()
         ceiling = 20 if settings.max_level is None else settings.max_level
         if settings.scheme == "paper":
@@ -187,13 +189,13 @@ class Tuning:
         """Act on the evidence. True if the base is so coarse that the windows should start again at once."""
         evidence, self.evidence = self.evidence, Evidence()
         errors = evidence.errors / evidence.units
-        self.natural = found.pace
+        self.natural = self.reviewed = found.pace.mindful_of(self.reviewed or found.pace)
         if self.paper:
             return False
         excess = float(np.max(errors.sum(axis=0) / _TARGETS))
         if self.window and (excess > 1.5 or excess < 0.25):
             wanted = self.budget * (1 - self.share) / self.steps * min(max(excess, 0.5), 4.0)
-            self.wanted_particles = max(_USUAL_PARTICLES, wanted)
+            self.wanted_particles = max(self.fewest_particles, wanted)
         carriers, corrections = np.sqrt(errors.sum(axis=1) * [1 - self.share, self.share])
         if carriers > 0:  # Neyman's allocation, approached by halves.
             best = min(max(corrections / (carriers + corrections), 0.04), 0.5)
@@ -206,7 +208,7 @@ class Tuning:
             return False
         strain = float(np.mean(evidence.strains)) if evidence.strains else 0.5
         change = 1 if strain > 1.5 and self.may_refine() else -1 if strain < 0.04 else 0
-        pace = replace(found.pace, boost=self.pace.boost).boosted(change)
+        pace = replace(self.natural, boost=self.pace.boost).boosted(change)
         if pace.differs(self.pace):
             urgent = (strain > _URGENT_STRAIN and change > 0) or pace.steps > 4 * self.pace.steps << self.pace.boost
             self.pending, self.wait = pace, self.window if urgent else 2 * self.window
@@ -215,7 +217,7 @@ class Tuning:
 
     def restart(self, found: Survey) -> None:
         """No window is open, so a new pace can start at once."""
-        self.natural, self.evidence = found.pace, Evidence()
+        self.natural, self.evidence = found.pace.mindful_of(self.reviewed or found.pace), Evidence()
         if self.adaptive:
-            self.pace = replace(found.pace, boost=(self.pending or self.pace).boost)
+            self.pace = replace(self.natural, boost=(self.pending or self.pace).boost)
             self.pending, self.wait = None, 0

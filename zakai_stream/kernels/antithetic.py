@@ -23,17 +23,17 @@ _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 def _mix_weights(
     code: Code, ensemble: Ensemble, guide: Pointer, guided: bool, length: int, scratch: Scratch
 ) -> tuple[float, float]:
-    """Write q, up to a factor, for the first `length` particles. Return its sum and their effective fraction."""
-    stride, weights = ensemble.stride, scratch.weights
+    """Write q, up to a factor, for `length` evenly spread particles. Return its sum and their effective fraction."""
+    stride, weights, skip = ensemble.stride, scratch.weights, ensemble.stride // length
     scores = shifted(ensemble.rows, code.states * stride)
-    if guided or ensemble.legs > 1:
+    if guided or ensemble.legs > 1 or skip > 1:
         scores = weights
         for leg in range(ensemble.legs):
             rows = shifted(ensemble.rows, leg * (code.states + 1) * stride)
             for index in range(0, length, WIDTH):
-                score = load(rows, code.states * stride + index)
+                score = load(rows, code.states * stride + index * skip)
                 if guided:
-                    score += lookahead(code, guide, rows, stride, index)
+                    score += lookahead(code, guide, rows, stride, index * skip)
                 store(scores, leg * length + index, score)
     size = ensemble.legs * length
     mass, squares = exponentiate(scores, size, highest(scores, size), weights)

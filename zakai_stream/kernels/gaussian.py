@@ -194,11 +194,14 @@ def commit(code: Code, work: Work, mean: Floats, covariance: Floats) -> None:
 
 @kernel
 def _too_bent(code: Code, sums: Floats, work: Work) -> bool:
-    """Whether a sensor is sharp enough to see h curve across the prior."""
+    """Whether a sensor is sharp enough to see h curve across the prior. An S-shaped h shows no bend, only a slope."""
     for channel in range(code.channels):
         for j in range(code.states + code.noises):
             before, after = work.bends[code.states + channel, j], work.bends[code.states + code.channels + channel, j]
             if before * before * sums[channel, W_LEFT] + after * after * sums[channel, W_RIGHT] > 0.01:
+                return True
+            before, after = work.slopes[code.states + channel, j], work.slopes[code.states + code.channels + channel, j]
+            if code.curved and before * before * sums[channel, W_LEFT] + after * after * sums[channel, W_RIGHT] > 1.0:
                 return True
     return False
 
@@ -207,10 +210,10 @@ def _too_bent(code: Code, sums: Floats, work: Work) -> bool:
 def _linearise_at_posterior(
     code: Code, constants: Floats, t: float, dt: float, sums: Floats, mean: Floats, covariance: Floats, work: Work,
     ignored: Floats,
-) -> None:  # fmt: skip
-    """Fit the step again where the data puts it, as an iterated filter does. Go back if that does not settle."""
+) -> bool:  # fmt: skip
+    """Fit the step again where the data puts it, as an iterated filter does. If that does not settle, go back."""
     size, moved = code.states + code.noises, math.inf
-    for attempt in range(6):
+    for attempt in range(12):
         condition(code, sums, 1.0, work, ignored)
         last, moved = moved, 0.0
         for j in range(size):
@@ -224,6 +227,7 @@ def _linearise_at_posterior(
         work.vectors[2, j] = 0.0
     if not moved < 1e-3:
         linearise(code, constants, t, dt, mean, covariance, SPREAD, work)
+    return moved < 1e-3
 
 
 @allocating
@@ -239,13 +243,14 @@ def filter_forward(
         t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
         if not linearise(code, constants, t, dt, mean, covariance, SPREAD, work):
             return False
+        settled = True
         if _too_bent(code, sums[step], work):
-            _linearise_at_posterior(code, constants, t, dt, sums[step], mean, covariance, work, ignored)
+            settled = _linearise_at_posterior(code, constants, t, dt, sums[step], mean, covariance, work, ignored)
         condition(code, sums[step], 1.0, work, tally)
         if len(trace):
             for i in range(size + 1):
                 for j in range(size):
-                    trace[step, i, j] = work.information[i, j]
+                    trace[step, i, j] = work.information[i, j] if settled or not code.curved else 0.0
             for i in range(states):
                 for j in range(size):
                     trace[step, size + 1 + i, j] = work.slopes[i, j]

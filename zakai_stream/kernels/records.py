@@ -17,11 +17,12 @@ class Code(NamedTuple):
     channels: int
     reports: int
     commuting: int  # 1 if the noise is known to need no Levy areas.
+    curved: int  # 1 if h is not linear in the state.
 
 
 @inlined
 def unpack_code(code: Integers) -> Code:
-    return Code(code[0], code[1], code[2], code[3], code[4], code[5], code[6], code[7])
+    return Code(code[0], code[1], code[2], code[3], code[4], code[5], code[6], code[7], code[8])
 
 
 class Ensemble(NamedTuple):

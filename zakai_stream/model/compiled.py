@@ -22,7 +22,7 @@ def compile_shape(shape: Shape) -> tuple[Integers, int]:
     module = load_module(repr(shape), lambda: write_source(shape))
     addresses = [module.move.address, module.observe.address, module.report.address if shape.report else 0]
     sizes = [len(shape.drift), len(shape.diffusion[0]), len(shape.observe), len(shape.report)]
-    return np.array([*addresses, *sizes, shape.commuting], dtype=np.int64), module.coefficients.address
+    return np.array([*addresses, *sizes, shape.commuting, shape.curved], dtype=np.int64), module.coefficients.address
 
 
 class CompiledModel:

@@ -53,6 +53,14 @@ class Model:
         return any(map(has_jump, self.report.values()))
 
     @cached_property
+    def unstirred(self) -> list[str]:
+        """The uncertain components that no noise ever reaches. Resampling thins out their values for good."""
+        stirred = {name for name, part in self.state.items() if any(entry != 0.0 for entry in part.diffusion)}
+        for _ in self.state:
+            stirred |= {name for name, part in self.state.items() if names(part.drift) & stirred}
+        return [name for name, part in self.state.items() if name not in stirred and part.initial_sd != 0.0]
+
+    @cached_property
     def linear_sensor(self) -> bool:
         return all(is_affine(channel.mean, set(self.state)) for channel in self.observe.values())
 

@@ -42,6 +42,11 @@ class Shape:
     euler: bool
 
     @property
+    def curved(self) -> bool:
+        state = {f"x[{index}]" for index in range(len(self.drift))}
+        return not all(is_affine(mean, state) for mean in self.observe)
+
+    @property
     def commuting(self) -> bool:
         """True if no entry of sigma depends on a component that another Brownian motion moves."""
         rows = self.diffusion
