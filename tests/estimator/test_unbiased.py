@@ -76,13 +76,17 @@ def gammas(case, times, values, estimator, runs, bank=Watched):
 
 
 def deviations(found, exact):
-    return abs(found[:, :2].mean(axis=0) - exact) / (found[:, :2].std(axis=0, ddof=1) / np.sqrt(len(found)))
+    """In standard errors, which must be small enough for that to mean something."""
+    ratios = found[:, :2] / exact[0]
+    errors = ratios.std(axis=0, ddof=1) / np.sqrt(len(found))
+    assert errors.max() < 0.03
+    return abs(ratios.mean(axis=0) - exact / exact[0]) / errors
 
 
 def trial(scheme, method, noise, bank=Watched):
     case, times, values = problem(noise)
     if scheme == "paper":
-        sizes = "particles = 24\nreplicates = 400"
+        sizes = f"particles = 24\nreplicates = {3000 if noise == SHARP else 400}"
         exact, base, top = euler_gamma(noise, values, TOP), TOP if method == "particle" else 0, TOP
     else:
         sizes = "particles = 16\nreplicates = 300"

@@ -5,45 +5,30 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
-from ..kernels.records import DIED
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
 from ..units import VALUES, Unit
 from . import outlook, recovery
 from .approximation import NO_GUIDE, POOL, Approximation, approximate, particle_misfit
-from .bank import Bank, Group, Order, Outcome
+from .bank import Bank, Group, Order
 from .calibration import calibrate, first_survey
-from .carriers import ASTRAY, redraw, sound_carriers
+from .carriers import ASTRAY, redraw
+from .combination import Run, combine
 from .laws import Cloud, Gaussian, Law
 from .pace import Survey, survey
 from .points import Points, weigh
 from .report import Verdict, is_trustworthy
 from .state import State
-from .summary import Part, Summary, blocks, summarise
+from .summary import Summary, blocks
 from .surprise import LOST_ABOVE, Misfit
 from .trials import Roughness, choose_guide
 from .tuning import Tuning
-from .windows import log_mean_exp
-
-Outcomes = dict[int, Outcome]
-_SHORT_WINDOW = 16  # Over more units than this, sound carriers too drift far apart in likelihood.
-
-
-@dataclass(frozen=True)
-class _Run:
-    """The bank's pass through a unit."""
-
-    kept: Outcomes  # Where its particles now stand.
-    final: Outcomes  # At the end of the unit. The same, unless the last steps were only previewed.
-    nodes: Floats
-    lag: Floats
-    guided: bool
 
 
 class RollingEstimator:
@@ -127,54 +112,30 @@ class RollingEstimator:
         carriers = state.staff(self.bank, law, points.start, tick, random)
         run = self._run_bank(state, points, nodes, guiding, law, tick, random)
 
-        window = state.windows[0]
-        before, carriers_before = window.log_mass, log_mean_exp(window.carrier_logs)
-        growth, kept_moments = carriers.absorb(run.kept[carriers.number])
-        for each in state.windows:
-            each.absorb(points, growth, run.kept.get(each.number))
-        previewed = run.final is not run.kept
-        further, moments = carriers.preview(run.final[carriers.number]) if previewed else (0.0, kept_moments)
-        estimates = [
-            each.parts(further, moments, run.final.get(each.number), previewed=previewed) for each in state.windows
-        ]
-        estimate = window.estimate(*estimates[0], state.centre)
-        by_carriers = log_mean_exp(window.carrier_logs) - carriers_before
-        by_carriers = (by_carriers if math.isfinite(by_carriers) else log_mean_exp(growth)) + points.likelihood_offset
-        youngest = state.windows[-1]
-        sound = sound_carriers(moments, growth, youngest.carrier_logs if youngest.age <= _SHORT_WINDOW else growth)
-        fallback = summarise([Part(moments[sound] if sound.any() else moments)], state.centre)
+        found = combine(state, points, run)
 
-        excess = by_carriers - judge.log_likelihood if judge else 0.0
-        misfit = None
-        if points.count:
-            misfit = (
-                self._misfit(judge, excess, points, law, tick, random)
-                if judge
-                else Misfit.at_least(by_carriers, points)
-            )
-        trusted = is_trustworthy(estimate.summary, fallback, self.model.states)
-        lost = not sound.any() or (misfit is not None and misfit.contradiction() > LOST_ABOVE)
-        predictive = window.log_mass - before + points.likelihood_offset
-        predictive = predictive if trusted and math.isfinite(predictive) else by_carriers
+        excess = found.by_carriers - judge.log_likelihood if judge else 0.0
+        misfit = self._misfit(judge, found.by_carriers, points, law, tick, random) if points.count else None
+        trusted = is_trustworthy(found.estimate.summary, found.carriers, self.model.states)
+        lost = not found.sound.any() or (misfit is not None and misfit.contradiction() > LOST_ABOVE)
+        predictive = found.by_window if trusted and math.isfinite(found.by_window) else found.by_carriers
         state.total_log_likelihood += predictive if math.isfinite(predictive) else 0.0
-        passes = (*run.kept.values(), *(run.final.values() if previewed else ()))
         verdict = Verdict(
             status="lost" if lost else "ok" if trusted else "uncertain",
-            window=estimate,
-            fallback=fallback,
+            window=found.estimate,
+            fallback=found.carriers,
             predictive=predictive,
             total_log_likelihood=state.total_log_likelihood,
             surprise=misfit.surprise() if misfit else math.nan,
-            died=int(sum(outcome.results[:, DIED].sum() for outcome in passes)),
+            died=run.died,
             steps=state.cost() * (len(nodes) - 1),
             base_steps=len(nodes) - 1,
             guided=run.guided,
-            sample=run.final[carriers.number].draws[:, sound].reshape(self.model.states, -1),
+            sample=run.final[carriers.number].draws[:, found.sound].reshape(self.model.states, -1),
         )
         if lost or (excess < -ASTRAY and not trusted and not state.tuning.paper):
             return self._recover(state, points, judge, verdict, random)
-        kept = summarise([Part(kept_moments[sound])], state.centre) if previewed else fallback
-        self._carry_on(state, points, run, verdict, kept, sound)
+        self._carry_on(state, points, run, verdict, found.kept, found.sound)
         return verdict
 
     def _approximate(
@@ -200,7 +161,7 @@ class RollingEstimator:
         law: Law,
         tick: int,
         random: np.random.Generator,
-    ) -> _Run:
+    ) -> Run:
         """With a sharp sensor the particles stop at the unit's last reading, and copies go on to its end.
 
         The next unit then guides them all the way to its first reading, which otherwise few would happen to be near.
@@ -224,24 +185,32 @@ class RollingEstimator:
         order = replace(choose_guide(self.model, order, guiding, law, random), key=self._key(tick, "bank"))
         if stop == len(nodes) - 1:
             kept = self.bank.advance(replace(order, draws=draws(max(wanted, self._sample))))
-            return _Run(kept, kept, nodes, np.empty(0), len(order.guide) > 0)
+            return Run(kept, kept, np.empty(0), len(order.guide) > 0)
         kept = self.bank.advance(replace(order, draws=draws(wanted)))
         rest = replace(
             order, points=points.without_data(), nodes=nodes[stop:], guide=NO_GUIDE, key=self._key(tick, "rest")
         )
         final = self.bank.advance(replace(rest, draws=draws(self._sample), preview=True))
-        return _Run(kept, final, nodes, nodes[stop:-1] - points.length, len(order.guide) > 0)
+        return Run(kept, final, nodes[stop:-1] - points.length, len(order.guide) > 0)
 
     def _misfit(
-        self, judge: Approximation, excess: float, points: Points, law: Law, tick: int, random: np.random.Generator
-    ) -> Misfit:
+        self,
+        judge: Approximation | None,
+        by_carriers: float,
+        points: Points,
+        law: Law,
+        tick: int,
+        random: np.random.Generator,
+    ) -> Misfit | None:
+        if judge is None:
+            return Misfit.at_least(by_carriers, points)
         if self.model.model.linear:
             return judge.misfit
-        rough, key = judge.misfit.relieved(excess), self._key(tick, "innovations")
+        rough, key = judge.misfit.relieved(by_carriers - judge.log_likelihood), self._key(tick, "innovations")
         return particle_misfit(self.model, points, judge.nodes, law.draw(POOL, random), key, rough) or rough
 
     def _carry_on(
-        self, state: State, points: Points, run: _Run, verdict: Verdict, kept: Summary, sound: np.ndarray
+        self, state: State, points: Points, run: Run, verdict: Verdict, kept: Summary, sound: np.ndarray
     ) -> None:
         tuning, window, carriers, size = state.tuning, state.windows[0], state.carriers, self.model.states
         assert carriers is not None
