@@ -35,7 +35,7 @@ class Simulator:
     def draw(self, count: int, *, brownian: bool = False) -> tuple[Floats, Floats]:
         """The next rows, and the true state at each. With `brownian` the data is pure noise, as in the paper."""
         stream, model = self.stream, self.model.model
-        columns = [VALUES + stream.channels.index(channel) for channel in model.observe]
+        columns = stream.columns_of(model)
         times = self.start + (self._count + np.arange(count + 1)) * self.period
         key = int(self._random.integers(2**62))
         states, clean = self.model.path(self.state, times, self._longest_step(times[0], columns), key)

@@ -23,8 +23,7 @@ def to_json(value: Any) -> bytes:
 def device_topics(stream: Stream, device: str | None) -> dict[str, list[int]]:
     """The topics to publish a stream's observations on, each with its channels."""
     topics: dict[str, list[int]] = {}
-    for index, channel in enumerate(stream.channels):
-        topic = stream.topics.get(channel, stream.topic)
+    for index, topic in enumerate(stream.channel_topics):
         if topic is None:
             raise ConfigError(f'streams.{stream.name}.topic: is missing; add topic = "sensors/a"')
         if has_wildcard(topic):

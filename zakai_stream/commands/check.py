@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,11 +12,10 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
 from ..errors import ConfigError, InputError
-from ..estimator.bank import LocalBank
 from ..ingest.formats import MAX_PAYLOAD, parse_payload
 from ..ingest.payloads import PayloadReader, stack
 from ..ingest.recordings import Recording
-from ..pipeline import Pipeline, warm_up
+from ..pipeline import Estimate, Pipeline, warm_up
 from ..simulation import Simulator
 from ..topics import has_wildcard, output_topic
 from ..units import DT, TIME, VALUES
@@ -113,9 +113,13 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     except ConfigError as error:
         print(f"  warning: {error}")
         return
-    pipeline = Pipeline(stream, lambda: LocalBank(1))
-    estimates = itertools.chain(pipeline.feed(rows), itertools.chain.from_iterable(map(Pipeline.finish, [pipeline])))
-    times = [time.perf_counter() for _ in itertools.islice(estimates, _TRIAL_UNITS)]
+    pipeline = Pipeline(stream)
+
+    def estimates() -> Iterator[Estimate]:
+        yield from pipeline.feed(rows)
+        yield from pipeline.finish()
+
+    times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
     for name, estimator in pipeline.panel.estimators.items():
         if estimator.state is None:

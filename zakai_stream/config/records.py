@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import ConfigError, choices, quote
 from ..model.definition import Model
+from ..units import VALUES
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,17 @@ class Stream:
     def channels(self) -> list[str]:
         return list(dict.fromkeys(channel for model in self.models for channel in model.observe))
 
+    def columns_of(self, model: Model) -> list[int]:
+        """Where a model's channels are in a block of this stream's observations."""
+        return [VALUES + self.channels.index(channel) for channel in model.observe]
+
+    @property
+    def channel_topics(self) -> list[str | None]:
+        return [self.topics.get(channel, self.topic) for channel in self.channels]
+
     @property
     def subscriptions(self) -> list[str]:
-        topics = (self.topics.get(channel, self.topic) for channel in self.channels)
-        return list(dict.fromkeys(topic for topic in topics if topic))
+        return list(dict.fromkeys(topic for topic in self.channel_topics if topic))
 
 
 @dataclass(frozen=True)

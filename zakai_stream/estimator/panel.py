@@ -14,7 +14,7 @@ from .comparison import Comparison
 from .outlook import finite
 from .report import write_report
 from .rolling import RollingEstimator
-from .tuning import suggest_window
+from .tuning import suggest_window, window_opens
 
 SCHEMA = 1
 
@@ -98,7 +98,7 @@ class Panel:
         own = [
             report["log_likelihood"] if together and report["status"] == "ok" else None for report in reports.values()
         ]
-        opening = window > 0 and self.state.tick % ((window + 1) // 2) == 0
+        opening = window_opens(window, self.state.tick)
         priors = [model.prior for model in self.stream.models]
         found = self.state.comparison.probabilities(predictive, own, priors, window, opening)
         for report, probability in zip(reports.values(), found, strict=True):

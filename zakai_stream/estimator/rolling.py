@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..config import Stream
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
-from ..units import VALUES, Unit
+from ..units import Unit
 from . import outlook, recovery
 from .approximation import NO_GUIDE, POOL, Approximation, approximate, particle_misfit
 from .bank import Bank, Group, Order
@@ -37,7 +37,7 @@ class RollingEstimator:
         self.model = CompiledModel(model)
         self.stepper = CompiledModel(model, euler=True) if stream.estimator.scheme == "paper" else self.model
         self.state: State | None = None
-        self._columns = [VALUES + stream.channels.index(channel) for channel in model.observe]
+        self._columns = stream.columns_of(model)
         self._name = repr((stream.estimator.seed, stream.name, model.name))
         self._sample = outlook.SAMPLE if stream.quantiles or stream.forecast else 0
         mean, sd = model.initial_law()

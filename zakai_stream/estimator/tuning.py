@@ -31,6 +31,15 @@ _REVIEW_AFTER = 16
 _URGENT_STRAIN = 100.0
 
 
+def window_stride(window: int) -> int:
+    """Units between the openings of two windows."""
+    return (window + 1) // 2
+
+
+def window_opens(window: int, tick: int) -> bool:
+    return window > 0 and tick % window_stride(window) == 0
+
+
 def suggest_window(found: Survey, length: float) -> int:
     """Long enough to forget where it opened; no longer, since the error of gamma grows with the information in it."""
     forgetting = found.filter_rate * length
@@ -103,17 +112,12 @@ class Tuning:
         """Whether the base grid is ours to change as the stream goes on."""
         return not self.paper and self.settings.base_level is None and self.settings.max_level is None
 
-    @property
-    def stride(self) -> int:
-        """Units between the openings of two windows."""
-        return (self.window + 1) // 2
-
     def opens(self, tick: int) -> bool:
-        return self.window > 0 and tick % self.stride == 0
+        return window_opens(self.window, tick)
 
     @property
     def cohorts(self) -> float:
-        return self.window / self.stride if self.window else 1.0
+        return self.window / window_stride(self.window) if self.window else 1.0
 
     @property
     def most_budget(self) -> float:

@@ -20,7 +20,7 @@ from ..estimator.windows import log_mean_exp
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
-from ..units import VALUES, Unit
+from ..units import Unit
 
 _ENSEMBLES = 4
 _CONVERGED = 0.05
@@ -50,7 +50,7 @@ class Likelihood:
     def __init__(self, stream: Stream, model: Model, units: list[Unit], threads: int) -> None:
         self.model, self._threads = model, threads
         self._increments = stream.kind == "increments"
-        self._columns = [VALUES + stream.channels.index(channel) for channel in model.observe]
+        self._columns = stream.columns_of(model)
         self._stretches = join_units(units, 8192 if model.linear else 256)
         self._grids: list[Floats] = []
 

@@ -47,7 +47,7 @@ class MessageReader:
 
     def _wanted(self, topic: str) -> tuple[int, ...]:
         if topic not in self._routes:
-            patterns = (self.stream.topics.get(channel, self.stream.topic) for channel in self.payloads.channels)
+            patterns = self.stream.channel_topics
             self._routes[topic] = tuple(
                 at for at, item in enumerate(patterns) if item and match(item, topic) is not None
             )

@@ -32,7 +32,7 @@ _LONGEST_DEVICE = 256  # Characters. The name goes into labels and topics.
 def check_servable(config: Config) -> None:
     """What a daemon needs of a configuration that `replay` does not."""
     for stream in config.streams.values():
-        if any(not stream.topics.get(channel, stream.topic) for channel in stream.channels):
+        if not all(stream.channel_topics):
             raise ConfigError(f'{config.source}: streams.{stream.name}.topic: is missing; add topic = "sensors/a"')
     try:
         check_credentials(config.mqtt)
@@ -85,11 +85,7 @@ class Daemon:
         return topic.startswith(tuple(own)) and topic.endswith(("/estimate", "/event", self.config.mqtt.client_id))
 
     def _route(self, topic: str) -> list[LaneKey]:
-        keys = self._matches(topic)
-        for key in keys:
-            if key not in self.lanes:
-                return [key for key in keys if key in self.lanes or self._admit(key)]
-        return keys
+        return [key for key in self._matches(topic) if key in self.lanes or self._admit(key)]
 
     def _admit(self, key: LaneKey) -> bool:
         stream = self.config.streams[key[0]]
@@ -150,7 +146,6 @@ class Daemon:
                 log.warning("stream %r is no longer configured; its state stays in the state directory", key[0])
             elif self._admit(key):
                 self.lanes[key].recover()
-                self.lanes[key].count_backlog()
         self.journal.advance_to(newest_position(self.config.state_directory))
 
     async def run(self, stop: asyncio.Event) -> None:

@@ -61,9 +61,7 @@ class Lane:
 
     def recover(self) -> None:
         """Go back to the newest sound checkpoint. What the journal holds past it is then read as usual."""
-        if self.pipeline is not None:
-            self.pipeline.close()
-        self.pipeline, self._closing, self._in_hand, self._position = None, None, 0, 0
+        self._closing, self._in_hand, self._position = None, 0, 0
         existed = self.checkpoints.exist()
         pipeline = Pipeline(self.stream, self._make_bank, self.complain)
         for path, position, snapshot in self.checkpoints.candidates():
@@ -85,19 +83,16 @@ class Lane:
             log.error("%s: no sound checkpoint is left, so its filters start again from the journal", self.title)
         self._saved_position = self._position
         self.pipeline = pipeline
+        self.taken = self.journalled - self._journal.backlog(self.key, self._position)
 
     def silence(self) -> float:
         """Seconds since an observation arrived. With a backlog, there are newer ones still to read."""
         return 0.0 if self.taken < self.journalled else max(time.time() - self.heard, 0.0)
 
-    def count_backlog(self) -> None:
-        self.taken = self.journalled - self._journal.backlog(self.key, self._position)
-
     def work(self, posted: Callable[[], None]) -> bool:
         """Take a short turn. True if there may be more to do."""
         if self.pipeline is None:
             self.recover()
-            self.count_backlog()
         deadline = time.monotonic() + _TURN_SECONDS
         self._post(posted)
         if self._closing is None and not self._read():
