@@ -95,6 +95,26 @@ class Link:
         self._paused = False
         self._acknowledged: dict[int, asyncio.Future[None]] = {}
         self._paho.on_publish = self._on_publish
+        self._paho.on_socket_register_write = self._on_output
+
+    def _on_output(self, client: Any, userdata: Any, stream: Any) -> None:
+        """This may come from the thread that connects. By the loop's turn the socket may have closed."""
+
+        def watch() -> None:
+            if self._paho.socket() == stream:
+                self._loop.add_writer(stream.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _write(self) -> None:
+        try:
+            self._paho.loop_write()
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if not self._client._disconnected.done():
+            self._client._disconnected.set_exception(error)
 
     def _on_publish(self, client: Any, userdata: Any, packet: int, reason: Any, properties: Any) -> None:
         if (waiter := self._acknowledged.pop(packet, None)) is not None and not waiter.done():
@@ -117,8 +137,7 @@ class Link:
                 ):
                     break
         except Exception as error:
-            if not self._client._disconnected.done():
-                self._client._disconnected.set_exception(error)
+            self._fail(error)
 
     def pause(self, paused: bool) -> None:
         """Stop reading the socket, so that the backlog waits at the broker; or start again."""
