@@ -20,7 +20,7 @@ FORMS = {
     "old mac": PLAIN.replace("\n", "\r"),
     "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
     "unmarked utf-16": PLAIN.encode("utf-16-be"),
-    "gzip": gzip.compress(PLAIN.encode("utf-16")),
+    "gzip": gzip.compress(PLAIN.encode("utf-16"), mtime=0),
     "semicolons": "t;y\n0;1,5\n0,5;\n1;-1.002,25\n",
     "declared": "sep=;\nt;y\n0;1.5\n0.5;NaN\n1;-1002.25\n",
     "quoted": '"t","y"\n"0","1,5"\n"0,5",""\n"1","-1 002,25"\n',
@@ -115,7 +115,7 @@ def test_the_fast_path_and_the_slow_agree_to_the_bit(read):
         ("t,y\n0,1\n1,inf\n", "line 3"),
         ("t,y\n0,1\nbroken\n2,1\n", "line 3"),
         ('{"t": 0, "z": 1}\n', "no field 'y'"),
-        (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cannot read"),
     ],
 )
 def test_refusals_name_the_cause(read, content, cause):

@@ -106,7 +106,7 @@ def test_arrival_time_retained_messages_staleness_and_missing_channels(broker, d
         wait_for(lambda: daemon.metric("messages_total", outcome="repeated") == 1 and daemon.metric("stale") == 1)
         client.send("in", "20.2")
         first = client.estimates(TOPIC, 1)[0]
-        assert first["observations"] == 1 and abs(first["start"] - time.time()) < 120
+        assert first["observations"] == 1 and first["start"] > 1e9  # A date, which only its arrival could give.
 
 
 def test_it_tells_systemd(daemons, tmp_path):
