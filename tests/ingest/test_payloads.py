@@ -114,6 +114,19 @@ def test_a_bad_message_is_skipped_whole_with_its_cause(payload, settings, cause)
     assert not len(rows) and cause in complaints[0]
 
 
+@pytest.mark.parametrize("name", ["θερμότητα", "ρ", "насос", "ѐ", "Ӂ", "ܐ", "ހ", "温度"])  # noqa: RUF001
+@pytest.mark.parametrize("fields", ["y=1.50", "y=1.5 1000"])
+def test_a_measurement_may_start_with_any_letter(name, fields):
+    """With one letter and the first fields it is nine bytes long, as a msgpack integer is."""
+    rows, complaints = read(f"{name} {fields}")
+    assert rows.tolist() == [[1000, 0, 1.5]] and not complaints
+
+
+@given(st.one_of(st.floats(-1e99, 1e99), st.integers(-(2**53), 2**53)))
+def test_a_bare_msgpack_number_is_not_taken_for_text(number):
+    assert read(msgpack.packb(number))[0].tolist() == [[1000, 0, number]]
+
+
 def test_increments_need_a_length():
     assert "`period`" in read('{"t": 1, "y": 1}', kind="increments")[1][0]
     assert "positive" in read('{"t": 1, "dt": 0, "y": 1}', kind="increments")[1][0]

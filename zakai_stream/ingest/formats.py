@@ -22,6 +22,7 @@ BARE, OWN_TIME, AGE = range(
 )  # Keys that no field has: a lone value, the format's own time, SenML's relative time.
 
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
+_MSGPACK_FLOATS = {0xCA: 5, 0xCB: 9}  # Their lengths. Any bytes make a float, so one may happen to spell text.
 _JSON = json.JSONDecoder()
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _SENML_RELATIVE = 2**28
@@ -70,10 +71,21 @@ def parse_text(text: str) -> Any:
     return text if text.lower() in MISSING or is_number(text) else parse_lines(text)
 
 
+def _is_lines(payload: bytes) -> bool:
+    """UTF-8 opens a Greek or Cyrillic letter with the bytes that open a msgpack number, list or map."""
+    if payload[0] < 0xC2 or len(payload) == _MSGPACK_FLOATS.get(payload[0]):
+        return False
+    try:
+        first = payload.partition(b"\n")[0].decode()
+    except UnicodeDecodeError:
+        return False
+    return " " in first and "=" in first and first.rstrip("\r\0").isprintable()
+
+
 def parse_payload(payload: bytes) -> Any:
     if len(payload) > MAX_PAYLOAD:
         raise InputError(f"the payload is over the limit of {MAX_PAYLOAD >> 20} MiB; send smaller batches")
-    if payload and payload[0] in _MSGPACK_STARTS:
+    if payload and payload[0] in _MSGPACK_STARTS and not _is_lines(payload):
         return _msgpack(payload)
     return parse_text(payload.decode() if payload.isascii() and b"\0" not in payload[:2] else decode(payload))
 
