@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+Record = dict[Any, Any]
+# Keys that no field has: SenML's names and unit; a lone value; the format's own time; SenML's time from now.
+LABELS, BARE, OWN_TIME, AGE = range(-4, 0)
 ABSENT: Any = object()
 USUAL_TIME_NAMES = ("t", "time", "timestamp", "datetime", "date time", "date_time", "ts", "date")
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")

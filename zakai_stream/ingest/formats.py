@@ -9,23 +9,19 @@ import numpy as np
 
 from ..errors import InputError, quote
 from ..text import decode
+from . import senml
+from .fields import BARE, OWN_TIME, Record
 from .line_protocol import parse_lines
-from .numbers import MISSING, is_number, read_number
+from .numbers import MISSING, is_number
 
 MAX_PAYLOAD = 4 * 2**20
 MAX_NESTING = 64
 MAX_BATCH = 2**18
 
-Record = dict[Any, Any]
-BARE, OWN_TIME, AGE = range(
-    -3, 0
-)  # Keys that no field has: a lone value, the format's own time, SenML's relative time.
-
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
 _MSGPACK_FLOATS = {0xCA: 5, 0xCB: 9}  # Their lengths. Any bytes make a float, so one may happen to spell text.
 _JSON = json.JSONDecoder()
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
-_SENML_RELATIVE = 2**28
 
 
 def _too_deep(text: str) -> bool:
@@ -90,25 +86,6 @@ def parse_payload(payload: bytes) -> Any:
     return parse_text(payload.decode() if payload.isascii() and b"\0" not in payload[:2] else decode(payload))
 
 
-def _senml(pack: list[Record]) -> list[Record]:
-    """RFC 8428. A reading answers to its full name and to its short one."""
-    base: Record = {"bn": "", "bt": 0, "bv": 0}
-    records = []
-    for entry in pack:
-        base |= {key: entry[key] for key in base.keys() & entry.keys()}
-        name = entry.get("n", "")
-        if not isinstance(name, str) or not isinstance(base["bn"], str) or len(name) + len(base["bn"]) > 1000:
-            raise InputError("a SenML name must be text, of up to 1000 characters")
-        value = entry.get("vs", entry.get("vb"))
-        if "v" in entry:
-            value = read_number(entry["v"]) + read_number(base["bv"])
-        elif "s" in entry:
-            value = entry["s"]
-        time = read_number(base["bt"]) + read_number(entry.get("t", 0))
-        records.append({base["bn"] + name: value, name: value, AGE if time < _SENML_RELATIVE else OWN_TIME: time})
-    return records
-
-
 def _telegraf(metric: Record) -> Record:
     """Fields and tags answer to their own names, and a field to `measurement.field` too."""
     tags, fields, name = metric.get("tags"), metric["fields"], str(metric["name"])[:1000]
@@ -129,7 +106,6 @@ def records_of(value: Any) -> list[Record]:
         raise InputError(f"a batch may hold at most {MAX_BATCH} records")
     if not all(isinstance(item, dict) for item in value):
         raise InputError("a list must hold only records, or only values")
-    named = "bn" in value[0] or isinstance(value[0].get("n"), str)
-    if named and any(item.keys() & {"v", "vs", "vb", "s"} for item in value):
-        return _senml(value)
+    if senml.is_pack(value):
+        return senml.resolve(value)
     return [_telegraf(item) if isinstance(item.get("fields"), dict) and "name" in item else item for item in value]

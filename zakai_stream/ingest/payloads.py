@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError, choices, quote
 from ..units import DT, TIME, VALUES
-from .fields import ABSENT, look_up, paths_in
-from .formats import AGE, BARE, MAX_BATCH, OWN_TIME, Record, records_of
+from . import senml
+from .fields import ABSENT, AGE, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
+from .formats import MAX_BATCH, records_of
 from .numbers import LARGEST, read_number
 from .times import TimeReader
 
@@ -27,6 +28,7 @@ class Decoded:
     rows: list[Rows]
     found: int  # A bit for each channel that the payload named, even as missing.
     stamped: bool  # It carried its own times.
+    sensors: dict[int, dict[str, str]] = field(default_factory=dict)  # By channel: the SenML labels that fed it.
 
 
 def stack(pieces: list[Rows], width: int) -> Floats:
@@ -62,7 +64,8 @@ class PayloadReader:
         """Read a parsed payload. `wanted` has the channels that its topic may carry. A fault refuses all of it."""
         decoded, wanted = Decoded([], 0, False), wanted or self.everything
         for record in records_of(value):
-            if all(str(look_up(record, key)) == text for key, text in self.reading.where.items()):
+            labelled = record.get(LABELS, record)
+            if all(str(look_up(labelled, key)) == text for key, text in self.reading.where.items()):
                 self._read_record(record, arrival, wanted, decoded)
         return decoded
 
@@ -89,6 +92,9 @@ class PayloadReader:
                 path = self.paths[channel]
                 if path.lower() != self.time_path and (value := look_up(record, path, loosely=True)) is not ABSENT:
                     values[channel] = value
+        for channel in values if LABELS in record else ():
+            first = decoded.sensors.setdefault(channel, record[LABELS])
+            senml.check_same_sensor(self.paths[channel], first, record[LABELS])
         stamp, unit = self._stamp(record, arrival, bool(values))
         if not values and (stamp is ABSENT or isinstance(stamp, _BATCHES)):
             return
