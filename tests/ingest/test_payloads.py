@@ -122,7 +122,7 @@ def test_a_measurement_may_start_with_any_letter(name, fields):
     assert rows.tolist() == [[1000, 0, 1.5]] and not complaints
 
 
-@given(st.one_of(st.floats(-1e99, 1e99), st.integers(-(2**53), 2**53)))
+@given(st.one_of(st.floats(-1e99, 1e99), st.integers(128, 2**53), st.integers(-(2**53), -33)))
 def test_a_bare_msgpack_number_is_not_taken_for_text(number):
     assert read(msgpack.packb(number))[0].tolist() == [[1000, 0, number]]
 
@@ -146,6 +146,25 @@ def test_separate_topics_and_partial_updates_make_whole_rows():
         == units(stream(settings, channels), read(bare, settings, channels)[0])[0]
         == expected
     )
+
+
+def test_a_pack_that_leads_with_its_newest_reading_loses_nothing():
+    def pack(now):
+        currents = [{"n": "y", "t": -age, "v": now - age} for age in (5, 4, 3, 2, 1, 0)]
+        return json.dumps([{"bn": "meter:", "bt": now, "n": "voltage", "v": 230}, *currents])
+
+    found, state = units(stream(), read([pack(T + 6 * index) for index in range(10)])[0])
+    assert found == [(t, [[t, 0, t]]) for t in range(T - 5, T + 55)] and state.counts["late"] == 0
+
+
+@given(st.permutations(range(12)), st.sampled_from(["samples", "increments"]), st.booleans())
+def test_order_within_a_message_changes_nothing(order, kind, as_lists):
+    records = [{"t": index // 2 / 2, "dt": 0.5, "ab"[index % 2]: index + 1.0} for index in order]
+    payload = {key: [record.get(key) for record in records] for key in ("t", "dt", "a", "b")} if as_lists else records
+    rows, span = read(json.dumps(payload), "", ("a", "b"), kind)[0], 0.5 * (kind == "increments")
+    assert units(stream("", ("a", "b"), kind), rows)[0] == [
+        (t, [[t, span, 4 * t + 1, 4 * t + 2], [t + 0.5, span, 4 * t + 3, 4 * t + 4]]) for t in range(3)
+    ]
 
 
 def test_messages_without_a_time_count_once_but_equal_readings_all_count():

@@ -34,7 +34,7 @@ def _as_payload(path: str, stream: Stream) -> Floats | None:
         return None
     reader = PayloadReader(stream)
     try:
-        decoded = reader.read(
+        decoded = reader.read_message(
             value, time.time(), (0,) if stream.topics and not isinstance(value, dict | list) else None
         )
         if not decoded.found:

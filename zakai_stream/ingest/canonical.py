@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from ..arrays import Floats
-from ..units import TIME, VALUES
+from ..units import DT, TIME, VALUES
 
 
 def _bits(rows: Floats) -> Floats:
@@ -26,6 +26,17 @@ def in_order(rows: Floats) -> Floats:
     rows = rows[np.lexsort(rows.T[::-1])]
     words = rows.view(np.int64)
     return rows.compress(np.append(True, (words[1:] != words[:-1]).any(axis=1)), axis=0)
+
+
+def by_time(rows: Floats) -> Floats:
+    """One message's rows, in an order in which none can close a unit on another.
+
+    An increment reaches to its end, so those that share a stamp go in as one row.
+    """
+    if len(rows) < 2 or (rows[1:, TIME] > rows[:-1, TIME]).all():
+        return rows
+    rows = rows[np.lexsort(rows.T[::-1])]
+    return merged(in_order(rows)) if ((rows[1:, TIME] == rows[:-1, TIME]) & (rows[1:, DT] > 0)).any() else rows
 
 
 def merged(rows: Floats) -> Floats:

@@ -71,7 +71,7 @@ class MessageReader:
     def _read(self, message: Message, rows: list[Rows]) -> str:
         state, payloads, topic = self.state, self.payloads, message.topic
         value, wanted = parse_payload(message.payload), self._wanted(topic)
-        decoded = payloads.read(value, message.arrival, wanted)
+        decoded = payloads.read_message(value, message.arrival, wanted)
         if len(state.seen) < len(payloads.channels):
             for at in wanted:
                 if payloads.channels[at] not in state.seen:

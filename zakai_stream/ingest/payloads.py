@@ -12,6 +12,7 @@ from ..config import Stream
 from ..errors import InputError, choices, quote
 from ..units import DT, TIME, VALUES
 from . import senml
+from .canonical import by_time
 from .fields import ABSENT, AGE, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
 from .formats import MAX_BATCH, records_of
 from .numbers import LARGEST, read_number
@@ -67,6 +68,13 @@ class PayloadReader:
             labelled = record.get(LABELS, record)
             if all(str(look_up(labelled, key)) == text for key, text in self.reading.where.items()):
                 self._read_record(record, arrival, wanted, decoded)
+        return decoded
+
+    def read_message(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
+        """As `read`, for readings that came together, so that their order means nothing."""
+        decoded = self.read(value, arrival, wanted)
+        if len(decoded.rows) > 1 or (decoded.rows and not isinstance(decoded.rows[0], list)):
+            decoded.rows = [by_time(stack(decoded.rows, self.width))]
         return decoded
 
     def complaint(self, value: Any, channel: int) -> str:

@@ -88,7 +88,7 @@ class _PayloadLines:
                 names = (name for usual in USUAL_TIME_NAMES for name in (usual, usual.title(), usual.upper()))
                 there = (name for name in names if name not in reader.paths and look_up(records[0], name) is not ABSENT)
                 reader.time_path = next(there, "t")
-        decoded = reader.read(value, None if period is None else 0.0)
+        decoded = reader.read_message(value, None if period is None else 0.0)
         self.found |= decoded.found
         if len(decoded.rows) == 1 and decoded.stamped:
             return decoded.rows[0]
