@@ -110,3 +110,27 @@ def test_the_split_into_blocks_never_matters(moves, setting, size):
     for blocks in ([block], [block[first : first + size] for first in range(0, len(block), size)]):
         found, other = units(chosen, *blocks)
         assert (found, other.counts) == (singly, state.counts)
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0, 0.1, 1, 4, -0.2, -3, -12, 150, -500, 1e7]), st.sampled_from([1, 1, 2, 30])),
+        min_size=1,
+        max_size=25,
+    ),
+    st.sampled_from(["", "lateness = 0.5", "missing = [3]"]),
+    st.sampled_from([0.5, -0.5]),
+)
+def test_each_reading_has_one_outcome(moves, setting, pace):
+    times = np.cumsum([step if index == 0 else pace for step, count in moves for index in range(count)])
+    found, state = units(stream(setting), np.column_stack([times, np.zeros(len(times)), np.arange(len(times)) % 7]))
+    assert sum(state.counts.values()) == len(times)
+    assert state.counts["used"] == sum(len(held) for _, held in found)
+
+
+def test_the_counts_of_a_file_that_runs_backwards_and_of_a_clock_that_steps_back():
+    found, state = units(PLAIN, rows(0, 60, 1)[::-1])
+    assert state.counts["late"] + state.counts["stray"] == 60 - sum(len(held) for _, held in found)
+    _, state = units(PLAIN, rows(5000, 5010), rows(100, 110), [[103.05, 0, np.nan], [103.05, 0, 1]])
+    assert {name: count for name, count in state.counts.items() if count} == {"used": 200, "empty": 1, "late": 1}

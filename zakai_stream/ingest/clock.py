@@ -28,14 +28,22 @@ class Suspects:
     stretches: list[Stretch] = field(default_factory=list)
     spacing: float = 0.0  # Between the readings of a feed that has proved to be sparser than `max_gap`.
 
-    def clear(self, frontier: float) -> int:
-        """Forget them all. Return how many were ahead of the stream."""
-        strays = sum(len(stretch.rows) for stretch in self.stretches if stretch.first > frontier)
+    def clear(self) -> list[list[float]]:
+        """Give up on them all, and return their rows."""
+        rows = [row for stretch in self.stretches for row in stretch.rows]
         self.stretches = []
-        return strays
+        return rows
 
-    def forget_near(self, time: float, far: float) -> None:
-        self.stretches = [item for item in self.stretches if not item.first - far <= time <= item.last + far]
+    def forget_near(self, time: float, far: float) -> list[list[float]]:
+        """Give up on the stretches within reach of `time`, and return their rows."""
+        near = [item for item in self.stretches if item.first - far <= time <= item.last + far]
+        self.stretches = [item for item in self.stretches if item not in near]
+        return [row for stretch in near for row in stretch.rows]
+
+    def trim(self) -> list[list[float]]:
+        """Keep memory bounded. Return the rows that there is no room for."""
+        rows = self.stretches.pop(0).rows if len(self.stretches) > _MOST_STRETCHES else []
+        return rows + [stretch.rows.pop() for stretch in self.stretches if len(stretch.rows) > _MOST_ROWS]
 
     def add(self, row: list[float], frontier: float, unit: float, far: float) -> list[Stretch]:
         """Set a row aside. Return the stretches that it proves to be the stream's new course, oldest first."""
@@ -44,12 +52,11 @@ class Suspects:
             if stretch.first - far <= time <= stretch.last + far and (time > frontier) == (stretch.first > frontier):
                 stretch.stamps += not stretch.first <= time <= stretch.last
                 stretch.first, stretch.last = min(stretch.first, time), max(stretch.last, time)
-                if len(stretch.rows) < _MOST_ROWS:
-                    stretch.rows.append(row)
+                stretch.rows.append(row)
                 break
         else:
             stretch = Stretch([row], time, time)
-            self.stretches = [*self.stretches[1 - _MOST_STRETCHES :], stretch]
+            self.stretches.append(stretch)
         near = frontier - far < stretch.last <= frontier
         lasting = stretch.last - stretch.first >= unit * (_NEAR_UNITS if near else _FAR_UNITS)
         proved = lasting and stretch.stamps >= _FEWEST_STAMPS

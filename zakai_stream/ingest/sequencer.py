@@ -20,7 +20,7 @@ DROPPED = {
     "stray": "had stray times, far from the rest, and were dropped",
     "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
 }
-OUTCOMES = ("used", "duplicate", *DROPPED)
+OUTCOMES = ("used", "empty", "duplicate", *DROPPED)  # Each row gets one, when its fate is certain.
 _WINDOW = 4096
 
 
@@ -36,6 +36,9 @@ class SequencerState:
     totals: Totals = field(default_factory=Totals)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
     clock_steps: int = 0
+
+    def __post_init__(self) -> None:
+        self.counts = dict.fromkeys(OUTCOMES, 0) | self.counts
 
 
 class Sequencer:
@@ -85,7 +88,7 @@ class Sequencer:
             if lone_start or (stretch.first > state.frontier and (near or stretch.stamps > 2)):
                 state.suspects.stretches.remove(stretch)
                 units += self._follow([stretch])
-        state.counts["stray"] += state.suspects.clear(state.frontier)
+        self._drop(state.suspects.clear())
         units += self._close(math.inf)
         if self.stream.cumulative and units and not len(units[-1].rows):
             units.pop()  # The last total only ended the increment before it.
@@ -112,6 +115,23 @@ class Sequencer:
         state.frontier = float(frontiers[count])
         return count
 
+    def _count(self, outcome: str, rows: Floats) -> None:
+        """A row with no value is no reading, whatever became of it."""
+        values = rows[:, VALUES:]
+        absent = np.isnan(values)
+        if self.stream.reading.missing:
+            absent |= np.isin(values, self.stream.reading.missing)
+        empty = int(absent.all(axis=1).sum()) if absent.any() else 0
+        self.state.counts["empty"] += empty
+        self.state.counts[outcome] += len(rows) - empty
+
+    def _drop(self, suspects: list[list[float]]) -> None:
+        if suspects:
+            rows = np.array(suspects)
+            ahead = rows[:, TIME] + rows[:, DT] > self.state.frontier
+            self._count("stray", rows[ahead])
+            self._count("late", rows[~ahead])
+
     def _hold(self, rows: Floats) -> None:
         if len(rows):
             self.state.held.append(rows)
@@ -132,20 +152,21 @@ class Sequencer:
         if late or (not trusted and -math.inf < state.frontier < reach - self._far):
             if fingerprint(row) in state.landmarks:
                 state.counts["duplicate"] += 1
-                state.suspects.forget_near(time, self._far)
-                return
-            state.counts["late"] += late
-            if not trusted:
+                self._drop(state.suspects.forget_near(time, self._far))
+            elif trusted:
+                self._count("late", row[None])
+            else:
                 units += self._follow(state.suspects.add(row.tolist(), state.frontier, self.stream.unit, self._far))
+                self._drop(state.suspects.trim())
             return
         closing = self._index(reach - self.stream.lateness) > boundary
         if state.held_count >= MOST_HELD and not closing:
-            state.counts["overflow"] += 1
+            self._count("overflow", row[None])
         else:
             self._hold(row[None].copy())
         if reach > state.frontier:
             if not trusted:
-                state.counts["stray"] += state.suspects.clear(state.frontier)
+                self._drop(state.suspects.clear())
             state.frontier = reach
             if closing:
                 units += self._close(self._boundary())
@@ -157,7 +178,8 @@ class Sequencer:
             return []
         leap = course[0].first - state.frontier
         if state.next_index is None and not 0 < leap < 100 * self._far:
-            state.counts["stray"] += state.held_count  # It was the very first stamp that was wrong.
+            for rows in state.held:  # It was the very first stamp that was wrong.
+                self._count("stray", rows)
             state.held, state.held_count, state.frontier, state.last_occupied = [], 0, -math.inf, None
         elif leap < 0:
             units = self._close(math.inf)
@@ -191,6 +213,7 @@ class Sequencer:
             state.landmarks[fingerprint(rows[first])] = None
             if len(state.landmarks) > REMEMBERED_UNITS:
                 del state.landmarks[next(iter(state.landmarks))]
+            self._count("used", rows[first:last])
             units += self._build(index, rows[first:last], rows[last:])
             state.last_occupied, first = index, last
         state.held, state.held_count = [], 0
@@ -214,5 +237,4 @@ class Sequencer:
         if state.next_index is None and not len(rows):
             return []
         state.next_index = index + 1
-        state.counts["used"] += len(rows)
         return [Unit(index, start, end, rows)]
