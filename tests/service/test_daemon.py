@@ -109,6 +109,12 @@ def test_arrival_time_retained_messages_staleness_and_missing_channels(broker, d
         assert first["observations"] == 1 and first["start"] > 1e9  # A date, which only its arrival could give.
 
 
+def test_a_busy_port_ends_in_a_status_that_systemd_restarts(daemons):
+    daemon = daemons(TEXT)
+    with socket.create_server(("127.0.0.1", daemon.port)):
+        assert "cannot listen" in cli("run", daemon.config, status=1).stderr
+
+
 def test_it_tells_systemd(daemons, tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(str(tmp_path / "n"))

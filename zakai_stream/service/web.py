@@ -16,7 +16,7 @@ from urllib.parse import parse_qs
 from prometheus_client import generate_latest
 
 from ..config import Config
-from ..errors import ConfigError
+from ..errors import ConfigError, ZakaiError
 from .journal import LaneKey
 from .lane import Lane
 from .metrics import Health, make_registry
@@ -76,7 +76,10 @@ class Web:
             self._server: _Server = kind((host, port), _Handler)
         except (OSError, TypeError, UnicodeError) as error:
             reason = getattr(error, "strerror", None) or error
-            raise ConfigError(f"{config.source}: http.listen: cannot listen on {host}:{port}: {reason}") from None
+            # A port may come free, and an address come up: that must not end in the status that stops restarts.
+            lasting = isinstance(error, PermissionError) or not isinstance(error, OSError)
+            fault = ConfigError if lasting else ZakaiError
+            raise fault(f"{config.source}: http.listen: cannot listen on {host}:{port}: {reason}") from None
         self._server.respond = self._respond
         self.address = f"{f'[{host}]' if ':' in host else host}:{self._server.server_address[1]}"
         threading.Thread(target=self._server.serve_forever, args=(0.1,), name="zakai-web", daemon=True).start()
