@@ -1,16 +1,17 @@
 """Keep compiled kernels between runs.
 
-Numba's cache needs a real source file in a writable folder, and does not notice when a callee in another file changes.
-So every entry point is a small generated module, in a folder named by a hash of all the kernels' source.
+Numba's own cache does not notice when a callee in another file changes, trusts a damaged file, and lets two processes
+file different code under one number. So here every entry point is a small generated module, and each of its compiled
+forms is one checksummed file, in a folder named by a hash of all the kernels' source.
 """
 
 import atexit
 import functools
 import hashlib
-import importlib.util
 import inspect
 import logging
 import os
+import pickle
 import shutil
 import sys
 import tempfile
@@ -20,8 +21,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
 
+import llvmlite
 import numba
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 
+from . import store
 from .lanes import Function
 
 log = logging.getLogger(__name__)
@@ -36,7 +43,8 @@ def _digest(text: str) -> str:
 def folder() -> Path:
     package = Path(__file__).parent.parent
     sources = sorted([*package.glob("kernels/*.py"), *package.glob("model/*.py")])
-    version = _digest(numba.__version__ + "".join(path.read_text(encoding="utf-8") for path in sources))
+    tools = repr((sys.version, numba.__version__, llvmlite.__version__))
+    version = _digest(tools + "".join(path.read_text(encoding="utf-8") for path in sources))
     chosen = os.environ.get("ZAKAI_STREAM_CACHE") or os.environ.get("CACHE_DIRECTORY", "").split(":")[0]
     root = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "zakai-stream"))
     try:
@@ -50,6 +58,44 @@ def folder() -> Path:
     return root / version
 
 
+class _Cache(NullCache):
+    """What Numba asks before it compiles a function of a generated module, and tells afterwards."""
+
+    def __init__(self, function: Any) -> None:
+        self._name = f"{function.__module__}.{function.__name__}"
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        return folder() / f"{self._name}.{_digest(repr((signature, codegen.magic_tuple())))}.code"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        content = store.read(self._path(signature, context.codegen()))
+        return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:
+            store.write(self._path(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+
+
+def entry_point(function: Any) -> Any:
+    """For generated source: a function that Python calls."""
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
+    dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+def callback(signature: Any) -> Callable[[Any], Any]:
+    """For generated source: a function that kernels call by its address."""
+
+    def compile_now(function: Any) -> Any:
+        compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled._cache = _Cache(function)
+        compiled.compile()
+        return compiled
+
+    return compile_now
+
+
 def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
     """Import the generated module for `key`, which holds everything its source depends on."""
     name = f"zakai_generated_{_digest(key)}"
@@ -57,19 +103,11 @@ def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
         if name in sys.modules:
             return sys.modules[name]
         path = folder() / f"{name}.py"
-        if not path.exists():
-            source = write_source()
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, encoding="utf-8", delete=False) as draft:
-                draft.write(source)
-                draft.flush()
-                os.fsync(draft.fileno())
-            os.utime(draft.name, (0, 86400))  # Numba keys on the time, and two processes may write the same text.
-            os.replace(draft.name, path)
-        specification = importlib.util.spec_from_file_location(name, path)
-        assert specification and specification.loader
-        module = sys.modules[name] = importlib.util.module_from_spec(specification)
+        if (source := store.read(path)) is None:
+            store.write(path, source := write_source().encode())
+        module = sys.modules[name] = ModuleType(name)
         try:
-            specification.loader.exec_module(module)
+            exec(compile(b"\n" + source, path, "exec"), vars(module))  # The first line of the file is its checksum.
         except BaseException:
             del sys.modules[name]
             raise
@@ -80,9 +118,8 @@ def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
 def _entry(function: Any, name: str) -> Any:
     arguments = ", ".join(inspect.signature(function.py_func).parameters)
     source = (
-        f"from numba import njit\nfrom {function.py_func.__module__} import {name}\n\n\n"
-        f"@njit(cache=True, nogil=True, no_cfunc_wrapper=True)\n"
-        f"def entry({arguments}):\n    return {name}({arguments})\n"
+        f"from {__name__} import entry_point\nfrom {function.py_func.__module__} import {name}\n\n\n"
+        f"@entry_point\ndef entry({arguments}):\n    return {name}({arguments})\n"
     )
     return load_module(source, lambda: source).entry
 

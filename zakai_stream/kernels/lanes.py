@@ -5,6 +5,7 @@ processors that have 512. An explicit vector is instead split over whatever regi
 or NEON. Multiplications and additions may fuse; no other fast-math licence is given, so tests for NaN survive.
 """
 
+import hashlib
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -25,19 +26,31 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _compiled(function: Function, **options: bool) -> Function:
+    """Machine code is linked by name, also from the cache. So a closure's name must say what it closes over.
+
+    Numba tells closures apart only by a counter, which two processes can both bring to the same number.
+    """
+    if function.__closure__:
+        held = [getattr(cell.cell_contents, "py_func", cell.cell_contents) for cell in function.__closure__]
+        names = [(item.__module__, item.__qualname__) if callable(item) else item for item in held]
+        function.__qualname__ += "_" + hashlib.sha256(repr(names).encode()).hexdigest()[:16]
+    return cast(Function, njit(**options, **_OPTIONS)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call, and that allocates nothing."""
-    return cast(Function, njit(_nrt=False, **_OPTIONS)(function))
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A `kernel` whose lanes must stay in registers."""
-    return cast(Function, njit(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def allocating(function: Function) -> Function:
     """A `kernel` that makes arrays of its own."""
-    return cast(Function, njit(**_OPTIONS)(function))
+    return _compiled(function)
 
 
 class LanesType(types.Type):

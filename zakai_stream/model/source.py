@@ -8,8 +8,8 @@ from .expressions import Call, Expression, is_affine, names, substitute
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
 _HEADER = """\
-from numba import cfunc
 from zakai_stream.kernels import elementary as fn, lanes
+from zakai_stream.kernels.cache import callback
 from zakai_stream.kernels.lanes import inlined, splat
 from zakai_stream.kernels.moves import build_evaluate, build_move
 from zakai_stream.kernels.pointers import EVALUATE, MOVE
@@ -17,14 +17,14 @@ from zakai_stream.kernels.pointers import EVALUATE, MOVE
 _MOVE = """
 _move = build_move(_step, _observe, {states}, {noises}, {channels}, {known}, {heavy})
 
-@cfunc(MOVE, cache=True, error_model="numpy")
+@callback(MOVE)
 def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
     return _move(rows, stride, count, noise, noise_stride, sums, constants, t, dt)
 """
 _EVALUATE = """
 _{name}_all = build_evaluate(_{name}, {states})
 
-@cfunc(EVALUATE, cache=True, error_model="numpy")
+@callback(EVALUATE)
 def {name}(rows, stride, count, constants, t, out, out_stride):
     _{name}_all(rows, stride, count, constants, t, out, out_stride)
 """
