@@ -3,18 +3,20 @@ import signal
 
 import pytest
 
+from tests.processes import wait_for
 from tests.zoo import CASES, feed
 from zakai_stream import Filter, ZakaiError, parse_config
 from zakai_stream.estimator import cluster
 from zakai_stream.service.embedded import free_port
 
 
-def local_cluster():
+def local_cluster(workers=2, port=0):
     from distributed import LocalCluster
 
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     return LocalCluster(
-        n_workers=2,
+        n_workers=workers,
+        scheduler_port=port,
         threads_per_worker=1,
         host="127.0.0.1",
         protocol="tcp",
@@ -44,3 +46,16 @@ def test_an_absent_scheduler_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
     with pytest.raises(ZakaiError, match="cannot reach the Dask scheduler"):
         Filter(parse_config(f'[compute]\nscheduler = "tcp://127.0.0.1:{free_port()}"\n' + CASES["sharp"]().text()))
+
+
+def test_the_estimates_go_on_unchanged_after_a_long_outage_of_the_scheduler(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2.0)
+    case, port = CASES["sharp"](), free_port()
+    times, values = case.data(6, 1)
+    with local_cluster(1, port):
+        running = Filter(parse_config(f'[compute]\nscheduler = "tcp://127.0.0.1:{port}"\n' + case.text()))
+        found = feed(running, times[:70], {"y": values[:70, 0]})
+    wait_for(lambda: running._compute._cluster._client.status == "closed")
+    with local_cluster(1, port), running:
+        found += feed(running, times[70:], {"y": values[70:, 0]}) + running.finish()
+    assert found == case.run(times, values)

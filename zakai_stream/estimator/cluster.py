@@ -5,7 +5,9 @@ worker, so this side keeps a recent copy of the ensembles and the orders since, 
 """
 
 import logging
+import threading
 import time
+from asyncio import CancelledError
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,8 +60,9 @@ class _Post:
 
 
 class ClusterBank:
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, get_client: Callable[[], Any]) -> None:
+        self._get_client = get_client
+        self._client: Any = None  # The one that the actors were made through.
         self._posts: list[_Post] = []
         self._turn = 0
         self._copy: dict[int, Group] = {}
@@ -137,16 +140,18 @@ class ClusterBank:
 
     def _surely(self, order: Order | None) -> list[dict[int, Any]]:
         while True:
+            if (client := self._get_client()) is not self._client:
+                self._client, self._posts = client, []
             try:
                 if not self._posts:
                     self._rebuild()
                 return self._call(order)
-            except (_Lost, OSError, KilledWorker, ValueError, KeyError, RuntimeError) as error:
-                if self._client.status != "running":
-                    raise ZakaiError("the Dask scheduler has gone") from None
-                if not _is_loss(error):
+            except (Exception, CancelledError) as error:
+                connected = self._client.status == "running"
+                if connected and not _is_loss(error):
                     raise
-                log.warning("lost a Dask worker (%s); its ensembles are being rebuilt", str(error)[:100])
+                what = "a Dask worker" if connected else "the Dask scheduler"
+                log.warning("lost %s (%s); the ensembles are being rebuilt", what, str(error)[:100])
                 self._posts = []
                 time.sleep(0.2)
 
@@ -189,20 +194,33 @@ class ClusterBank:
         return dict(self._groups)
 
 
-def _is_loss(error: Exception) -> bool:
+def _is_loss(error: BaseException) -> bool:
     """Dask reports a vanished actor in several ways, some of them plain errors that only their text tells apart."""
     return isinstance(error, _Lost | OSError | KilledWorker) or "actor" in str(error).lower() or "Shard-" in str(error)
 
 
 class Cluster:
     def __init__(self, address: str) -> None:
+        self._address, self._lock = address, threading.Lock()
+        self._client = self._connect()
+
+    def _connect(self) -> Any:
         try:
-            self._client = Client(address, timeout=_CONNECT_SECONDS, direct_to_workers=True, set_as_default=False)
+            return Client(self._address, timeout=_CONNECT_SECONDS, direct_to_workers=True, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise ZakaiError(f"compute.scheduler: cannot reach the Dask scheduler at {address}: {error}") from None
+            problem = f"cannot reach the Dask scheduler at {self._address}: {error}"
+            raise ZakaiError(f"compute.scheduler: {problem}") from None
+
+    def client(self) -> Any:
+        """One that works. A client that has been without its scheduler for long closes for good."""
+        with self._lock:
+            if self._client.status != "running":
+                self._client.close()
+                self._client = self._connect()
+            return self._client
 
     def bank(self) -> ClusterBank:
-        return ClusterBank(self._client)
+        return ClusterBank(self.client)
 
     def close(self) -> None:
         self._client.close()
