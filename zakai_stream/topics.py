@@ -1,8 +1,11 @@
 """MQTT topic filters, and the names that go into topics."""
 
+import itertools
 import re
+from collections.abc import Container, Iterable, Iterator
 from urllib.parse import quote
 
+_VARIED_LEVELS = 5
 _UNSAFE = re.compile(r"[+#/%\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
 
@@ -36,6 +39,54 @@ def match(pattern: str, topic: str) -> str | None:
         if level == "+":
             taken.append(levels[index])
     return "/".join(taken) if len(wanted) == len(levels) else None
+
+
+def _joined(first: list[str], second: list[str]) -> list[str] | None:
+    """The narrowest filter that takes in both; None if no topic matches both. Filters are lists of levels."""
+    if any(a[0].startswith("$") and b[0] in ("+", "#") for a, b in ((first, second), (second, first))):
+        return None
+    joined: list[str] = []
+    for a, b in itertools.zip_longest(first, second):
+        if "#" in (a, b):
+            return [*joined, "#"]
+        if a is None or b is None or (a != b and "+" not in (a, b)):
+            return None
+        joined.append(a if a == b else "+")
+    return joined
+
+
+def without_overlap(patterns: Iterable[str], barred: Container[str] = ()) -> dict[str, list[str]]:
+    """Filters that match all that `patterns` do, and no topic twice; each with the patterns that it stands for.
+
+    Two that overlap give way to the narrowest filter that takes in both. If that one is `barred`, they stay.
+    """
+    served: dict[str, list[str]] = {}
+    wild: dict[str, list[str]] = {}  # Only a filter with a wildcard can overlap another.
+    for pattern in sorted(dict.fromkeys(patterns), key=has_wildcard, reverse=True):
+        members = [pattern]
+        while True:
+            levels = pattern.split("/")
+            joins = ((other, _joined(levels, its)) for other, its in wild.items())
+            found = next(((other, join) for other, join in joins if join and "/".join(join) not in barred), None)
+            if found is None:
+                break
+            pattern, members = "/".join(found[1]), served.pop(found[0]) + members
+            del wild[found[0]]
+        served[pattern] = members
+        if has_wildcard(pattern):
+            wild[pattern] = levels
+    return served
+
+
+def wider_than(pattern: str) -> Iterator[str]:
+    """The filters that take in all of `pattern`. There are 2^levels of them, so only its last few levels get a `+`."""
+    levels = pattern.split("/")
+    choices = [{level, "+"} if at >= len(levels) - _VARIED_LEVELS else {level} for at, level in enumerate(levels)]
+    for length in range(len(levels) + (levels[-1] != "#")):
+        for start in itertools.product(*choices[:length]):
+            yield "/".join([*start, "#"])
+            if length == len(levels) and list(start) != levels:
+                yield "/".join(start)
 
 
 def as_level(name: str) -> str:

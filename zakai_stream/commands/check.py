@@ -17,7 +17,7 @@ from ..ingest.payloads import PayloadReader, stack
 from ..ingest.recordings import Recording
 from ..pipeline import Estimate, Pipeline, warm_up
 from ..simulation import Simulator
-from ..topics import has_wildcard, output_topic
+from ..topics import has_wildcard, output_topic, without_overlap
 from ..units import DT, TIME, VALUES
 
 _TRIAL_UNITS = 4
@@ -148,6 +148,9 @@ def main(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     named = arguments.stream is not None or arguments.sample is not None
     print(f"{config.source} is valid. Broker {config.mqtt.address}; state in {config.state_directory}")
+    for wide, members in without_overlap(config.subscriptions).items():
+        if len(members) > 1:
+            print(f"{', '.join(members)} overlap, so the daemon subscribes to {wide} alone")
     for stream in [config.stream(arguments.stream)] if named else config.streams.values():
         channels, topics = ", ".join(stream.channels), ", ".join(stream.subscriptions) or "(no topic)"
         device = "DEVICE" if any(map(has_wildcard, stream.subscriptions)) else ""

@@ -99,6 +99,8 @@ class MqttSettings:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    websocket_path: str | None = field(default=None, repr=False)  # None: plain MQTT. Its query may hold a token.
+    alpn: str | None = None
 
     @property
     def address(self) -> str:
@@ -119,6 +121,10 @@ class Config:
     scheduler: str | None
     models: Mapping[str, Model]
     streams: Mapping[str, Stream]
+
+    @property
+    def subscriptions(self) -> list[str]:
+        return list(dict.fromkeys(topic for stream in self.streams.values() for topic in stream.subscriptions))
 
     def stream(self, name: str | None = None) -> Stream:
         """The stream called `name`, which may be left out if there is only one."""
