@@ -88,6 +88,10 @@ def _parser() -> argparse.ArgumentParser:
     ).add_argument
     add("--sample", metavar="FILE", help="show how this payload or recording is read")
     command("watch", "show a running daemon's estimates", "config", "duration")
+    add = command(
+        "retire", "free a device's place in a stream, and set its state aside", "config", "stream"
+    ).add_argument
+    add("device", metavar="DEVICE", help="the part of its topic that the stream's wildcards match")
     command("publish", "send a recording to the broker", "config", "recording", "stream", "sending")
 
     add = command(

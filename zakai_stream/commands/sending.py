@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Config, Stream
+from ..service.link import BrokerError, Link
 from ..service.mqtt import connect
 from ..units import DT, TIME
 from ..wire import as_messages, device_topics
@@ -23,6 +24,11 @@ def _batches(blocks: Iterable[Floats], size: int, span: float) -> Iterator[Float
         cuts = np.flatnonzero(np.diff(np.floor(block[:, TIME] / span))) + 1 if span else np.arange(1, len(block))
         for part in np.split(block, cuts):
             yield from (part[first : first + size] for first in range(0, len(part), size))
+
+
+async def _publish(link: Link, messages: list[tuple[str, bytes]]) -> None:
+    for index, reason in (await link.publish(messages)).items():
+        raise BrokerError(f"the broker refused a message on {messages[index][0]!r} ({reason})")
 
 
 async def send(
@@ -44,10 +50,10 @@ async def send(
                 )
                 reached = end
             if due > time.monotonic() or len(waiting) >= _IN_FLIGHT:
-                await link.publish(waiting)
+                await _publish(link, waiting)
                 waiting = []
                 await asyncio.sleep(max(due - time.monotonic(), 0.0))
             waiting += as_messages(stream, rows, topics, config.mqtt.format)
             sent += len(rows)
-        await link.publish(waiting)
+        await _publish(link, waiting)
     return sent

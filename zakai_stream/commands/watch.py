@@ -12,7 +12,8 @@ from ..display.table import live_view
 from ..errors import InputError
 from ..ingest.formats import parse_payload
 from ..ingest.messages import Message
-from ..service.mqtt import BrokerError, connect
+from ..service.link import BrokerError
+from ..service.mqtt import connect
 from ..topics import output_topic
 from .common import run_until_signal, sleep_unless
 
@@ -34,7 +35,11 @@ async def follow(config: Config, show: Callable[[Any], None], stop: asyncio.Even
     while not stop.is_set():
         try:
             async with connect(config.mqtt, receive) as link:
-                await link.subscribe(topics)
+                refused = {topic: why for topic, why in (await link.subscribe(topics)).items() if isinstance(why, str)}
+                for topic, why in refused.items():
+                    log.warning("the broker refused the subscription to %r (%s); check its access list", topic, why)
+                if len(refused) == len(topics):
+                    raise BrokerError("the broker refused every subscription")
                 listening.set()
                 await link.wait_for(stop)
         except BrokerError as error:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import socket
 import tomllib
 from pathlib import Path
@@ -16,7 +17,9 @@ from .streams import read_stream
 from .table import Table
 
 MAX_BYTES = 16 * 2**20
-_SCHEMES = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True, "tls": True}
+_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "tls": 8883, "ws": 80, "wss": 443}
+_SECURE = ("mqtts", "ssl", "tls", "wss")
+_MQTT_KEYS = ("url", "client_id", "protocol", "keepalive", "prefix", "format", "username", "password_env", "alpn")
 _FILES = ("password_file", "ca_file", "cert_file", "key_file")
 
 
@@ -32,21 +35,22 @@ def _short_hash(text: str) -> str:
 def _mqtt(table: Table, base: Path, state: Path) -> MqttSettings:
     if "password" in table:
         table.fail("password", "keep it out of this file: use password_file or password_env")
-    table.only(("url", "client_id", "protocol", "keepalive", "prefix", "format", "username", "password_env", *_FILES))
+    table.only((*_MQTT_KEYS, *_FILES))
     try:
         url = urlsplit(table.text("url", "mqtt://127.0.0.1:1883"))
-        tls, port = _SCHEMES[url.scheme], url.port
+        tls, web, port = url.scheme in _SECURE, url.scheme in ("ws", "wss"), _PORTS[url.scheme]
+        path = (url.path or "/mqtt") + (f"?{url.query}" if url.query else "")
         host = (url.hostname or "").encode("idna").decode()
-        if not host or port == 0 or url.path.strip("/") or url.query:
+        if not host or url.port == 0 or (not re.fullmatch("[!-~]+", path) if web else url.path.strip("/") or url.query):
             raise ValueError
     except (KeyError, ValueError):
-        table.fail("url", 'must look like "mqtt://127.0.0.1:1883", or "mqtts://host:8883" for TLS')
+        table.fail("url", 'must look like "mqtt://127.0.0.1:1883", "mqtts://host:8883" for TLS, or "wss://host/mqtt"')
     files = {key: _path(table, key, base) for key in _FILES}
     if table.values.get("protocol") == 5:
         table.values["protocol"] = "5"
     settings = MqttSettings(
         host=host,
-        port=port or (8883 if tls else 1883),
+        port=url.port or port,
         tls=tls,
         client_id=table.text("client_id", f"zakai-{_short_hash(socket.gethostname() + str(state))}"),
         protocol=table.text("protocol", "3.1.1", ("3.1.1", "5")),
@@ -56,15 +60,19 @@ def _mqtt(table: Table, base: Path, state: Path) -> MqttSettings:
         username=table.text("username", url.username and unquote(url.username)),
         password=url.password and unquote(url.password),
         password_env=table.text("password_env", None),
+        websocket_path=path if web else None,
+        alpn=table.text("alpn", None),
         **files,
     )
     if filter_fault(settings.prefix) or has_wildcard(settings.prefix):
         table.wrong("prefix", "a topic with no + or #")
     if as_level(settings.client_id) != settings.client_id or len(settings.client_id) > 200:
         table.wrong("client_id", "up to 200 printable characters without / + # or %")
-    for key in _FILES[1:]:
-        if files[key] and not tls:
-            table.fail(key, "is for TLS; start mqtt.url with mqtts://")
+    for key in (*_FILES[1:], "alpn"):
+        if key in table and not tls:
+            table.fail(key, "is for TLS; start mqtt.url with mqtts:// or wss://")
+    if settings.alpn and not re.fullmatch("[!-~]{1,255}", settings.alpn):
+        table.wrong("alpn", 'the name of a protocol, such as "mqtt"')
     if settings.key_file and not settings.cert_file:
         table.fail("key_file", "needs cert_file too")
     if (settings.password_file or settings.password_env) and not settings.username:

@@ -1,14 +1,18 @@
 """Read MQTT messages: which channels a topic carries, and what to do about those that have no time of their own."""
 
+import functools
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
 from ..topics import match
+from ..units import VALUES
 from .formats import parse_payload
 from .payloads import PayloadReader, Rows, stack
 
@@ -43,15 +47,23 @@ class MessageReader:
         self.stream, self.complain = stream, complain
         self.payloads = PayloadReader(stream)
         self.state = MessageState()
-        self._routes: dict[str, tuple[int, ...]] = {}
+        self._wanted = functools.lru_cache(maxsize=256)(self._channels_on)
 
-    def _wanted(self, topic: str) -> tuple[int, ...]:
-        if topic not in self._routes:
-            patterns = self.stream.channel_topics
-            self._routes[topic] = tuple(
-                at for at, item in enumerate(patterns) if item and match(item, topic) is not None
-            )
-        return self._routes[topic]
+    def _channels_on(self, topic: str) -> tuple[int, ...]:
+        patterns = enumerate(self.stream.channel_topics)
+        return tuple(at for at, item in patterns if item and match(item, topic) is not None)
+
+    def fault(self, message: Message) -> str | None:
+        """Why a message holds no reading, if it holds none. Nothing is learnt from it."""
+        wanted, payloads = self._wanted(message.topic), PayloadReader(self.stream)
+        try:
+            value = parse_payload(message.payload)
+            decoded = payloads.read(value, message.arrival, wanted)
+        except InputError as error:
+            return str(error)
+        if not decoded.found:
+            return payloads.complaint(value, wanted[0])
+        return "every value is missing" if np.isnan(stack(decoded.rows, payloads.width)[:, VALUES:]).all() else None
 
     def read(self, messages: Iterable[Message]) -> Floats:
         state, times = self.state, self.payloads.times

@@ -53,6 +53,11 @@ class Sequencer:
             for channel, noise in zip(model.observe, model.noise(), strict=True):
                 self._noises[channel] = max(self._noises[channel], noise / abs(reading.scale.get(channel, 1.0)))
 
+    @property
+    def has_readings(self) -> bool:
+        """Whether any value has come that is not missing."""
+        return self.state.counts["used"] > 0 or not all(np.isnan(rows[:, VALUES:]).all() for rows in self.state.held)
+
     def _indices(self, times: Floats) -> Floats:
         """0.3 / 0.1 is just under 3, and belongs in unit 3."""
         units = times / self.stream.unit

@@ -62,6 +62,14 @@ class Checkpoints:
             raise StorageError(f"cannot set {path} aside in {self._aside}: {error.strerror}") from None
         return copy
 
+    def retire(self) -> bool:
+        """Set the newest aside, and remove them all. False if there are none."""
+        files = self._files()
+        if files:
+            self.set_aside(files[0])
+        shutil.rmtree(self.folder, ignore_errors=True)
+        return bool(files)
+
     def write(self, position: int, snapshot: bytes) -> int:
         """Write atomically. Return the position through which the journal is no longer needed."""
         draft, place = self.folder / "draft", position.to_bytes(8, "little")

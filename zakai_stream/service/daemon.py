@@ -2,31 +2,29 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from ..config import Config
 from ..errors import ConfigError, ZakaiError
 from ..pipeline import Compute, warm_up
-from ..topics import has_wildcard, match, output_topic
-from . import systemd
-from .checkpoints import newest_position
+from . import retirement, systemd
+from .checkpoints import Checkpoints, newest_position
 from .complaints import Complaints
+from .credentials import check_credentials
+from .devices import Devices
 from .intake import Intake
 from .journal import Journal, LaneKey, StorageError
 from .lane import Lane
 from .memory import release_free_memory
 from .metrics import Health
-from .mqtt import check_credentials
 from .session import Session
 from .web import Web
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
-_LONGEST_DEVICE = 256  # Characters. The name goes into labels and topics.
+_RETIRE_SECONDS = 0.5  # Between looks for a request.
 
 
 def check_servable(config: Config) -> None:
@@ -44,17 +42,15 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         check_servable(config)
         self.config = config
-        self.lanes: dict[LaneKey, Lane] = {}
-        self.refused: Counter[str] = Counter()  # Messages from devices past the limit, by stream.
-        self._devices: Counter[str] = Counter()
         self._busy: dict[LaneKey, asyncio.Task[None]] = {}
         self._complain = Complaints(log)
         self._stopping = False
-        self._matches = functools.lru_cache(maxsize=2**12)(self._match)
         with contextlib.ExitStack() as stack:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
-            self.intake = Intake(self.journal, self._disk, self._route, self._written)
+            self.devices = Devices(config, self.journal, lambda: self._compute.bank())
+            self.lanes = self.devices.lanes
+            self.intake = Intake(self.journal, self._disk, self.devices.route, self._written)
             self.session = Session(config, self.journal, self._disk, self.intake)
             self.web = stack.enter_context(contextlib.closing(Web(config, self.lanes, self.health)))
             self._compute = stack.enter_context(contextlib.closing(Compute(config)))
@@ -65,38 +61,18 @@ class Daemon:
     def health(self) -> Health:
         session, intake = self.session, self.intake
         return Health(
-            session.subscribed, session.connections, intake.received, session.published, intake.failing, self.refused,
-            self.journal,
-        )  # fmt: skip
-
-    def _match(self, topic: str) -> list[LaneKey]:
-        keys = []
-        for stream in self.config.streams.values():
-            for pattern in stream.subscriptions:
-                device = match(pattern, topic)
-                if device is not None and not (has_wildcard(pattern) and self._is_ours(topic)):
-                    keys.append((stream.name, device))
-        return list(dict.fromkeys(keys))
-
-    def _is_ours(self, topic: str) -> bool:
-        """A wide wildcard must not feed the daemon its own output."""
-        prefix = self.config.mqtt.prefix
-        own = (output_topic(prefix, name, "", "") for name in (*self.config.streams, "status"))
-        return topic.startswith(tuple(own)) and topic.endswith(("/estimate", "/event", self.config.mqtt.client_id))
-
-    def _route(self, topic: str) -> list[LaneKey]:
-        return [key for key in self._matches(topic) if key in self.lanes or self._admit(key)]
-
-    def _admit(self, key: LaneKey) -> bool:
-        stream = self.config.streams[key[0]]
-        if len(key[1]) > _LONGEST_DEVICE or self._devices[stream.name] >= stream.max_devices:
-            self.refused[stream.name] += 1
-            why = "its name is too long" if len(key[1]) > _LONGEST_DEVICE else "the stream is at max_devices"
-            self._complain(stream.name, f"stream {stream.name!r}: ignored device {key[1][:100]!r}: {why}")
-            return False
-        self._devices[stream.name] += 1
-        self.lanes[key] = Lane(self.config, stream, key[1], self.journal, self._compute.bank)
-        return True
+            connected=session.subscribed,
+            connections=session.connections,
+            received=intake.received,
+            published=session.sender.published,
+            unpublished=session.sender.refused,
+            sessions_lost=session.subscriptions.sessions_lost,
+            refused_topics=session.subscriptions.refused,
+            journal_failing=intake.failing,
+            refused=self.devices.refused,
+            ignored=self.devices.ignored,
+            journal=self.journal,
+        )
 
     def _written(self, key: LaneKey, count: int) -> None:
         lane = self.lanes[key]
@@ -126,6 +102,8 @@ class Daemon:
                     log.error(
                         "%s failed, and its data is kept: %s; again in %g s", lane.title, error, delay, exc_info=trace
                     )
+                    if lane.key in self.devices.leaving:
+                        return
                     await asyncio.sleep(delay)
                     delay = min(2 * delay, 10.0 if isinstance(error, StorageError) else 300.0)
                     continue
@@ -140,12 +118,7 @@ class Daemon:
         streams = self.config.streams
         for stream in {repr((item.models, item.estimator.scheme)): item for item in streams.values()}.values():
             warm_up(stream)
-        plain = [(name, "") for name, stream in streams.items() if not all(map(has_wildcard, stream.subscriptions))]
-        for key in dict.fromkeys(plain + self.journal.lanes()):
-            if key[0] not in streams:
-                log.warning("stream %r is no longer configured; its state stays in the state directory", key[0])
-            elif self._admit(key):
-                self.lanes[key].recover()
+        self.devices.recover()
         self.journal.advance_to(newest_position(self.config.state_directory))
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -156,15 +129,18 @@ class Daemon:
             await loop.run_in_executor(self._workers, self._prepare)
             for key in self.lanes:
                 self._written(key, 0)
+            retirement.clear_answers(self.config.state_directory)
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
             others = [asyncio.create_task(stop.wait(), name="stop"), asyncio.create_task(self._pulse(), name="pulse")]
+            others.append(asyncio.create_task(self._heed_requests(), name="retire"))
             try:
                 done, _ = await asyncio.wait([intake, session, *others], return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
                     task.result()
             finally:
                 systemd.notify("STOPPING=1")
+                others.pop().cancel()  # A request that is cut short stays, for the next start.
                 await self._shut_down(intake, session)
                 for task in others:
                     task.cancel()
@@ -181,6 +157,33 @@ class Daemon:
             release_free_memory()
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(systemd.watchdog_interval())
+
+    async def _heed_requests(self) -> None:
+        while True:
+            for path, key in retirement.requests(self.config.state_directory):
+                try:
+                    known = bool(key[1]) and await self._retire(key)
+                    retirement.answer(path, retirement.RETIRED if known else retirement.UNKNOWN)
+                except StorageError as error:
+                    self._complain("retire", f"cannot retire {key[1]!r} yet: {error}", logging.ERROR)
+            await asyncio.sleep(_RETIRE_SECONDS)
+
+    async def _retire(self, key: LaneKey) -> bool:
+        """Filter what the device has sent, then let it go. False if there is no trace of it."""
+        loop, lane = asyncio.get_running_loop(), self.lanes.get(key)
+        self.devices.leaving.add(key)
+        while self.intake.holds(key) or key in self._busy:
+            await asyncio.sleep(0.01)
+        if lane is not None and not lane.failing:
+            await loop.run_in_executor(self._workers, lane.checkpoint)
+        self.devices.release(key)
+        # In this order: after a crash in between, the journal alone would start the filter again from its middle.
+        known = await loop.run_in_executor(self._disk, self.journal.forget, key)
+        known |= await loop.run_in_executor(self._disk, Checkpoints(self.config.state_directory, key).retire)
+        self.devices.leaving.discard(key)
+        if known:
+            log.info("stream %r: retired device %r", *key)
+        return known
 
     async def _shut_down(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
         loop = asyncio.get_running_loop()

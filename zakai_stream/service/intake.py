@@ -10,7 +10,7 @@ from ..ingest.formats import MAX_PAYLOAD
 from ..ingest.messages import Message
 from .complaints import Complaints
 from .journal import Journal, LaneKey, StorageError
-from .mqtt import Link
+from .link import Link
 
 log = logging.getLogger(__name__)
 _HELD_BYTES = 2**23  # In memory and not yet on disk. Past this, the socket is left unread.
@@ -22,13 +22,14 @@ class Intake:
         self,
         journal: Journal,
         disk: Executor,
-        route: Callable[[str], list[LaneKey]],
+        route: Callable[[Message], list[LaneKey]],
         written: Callable[[LaneKey, int], None],
     ) -> None:
         self._journal, self._disk, self._route, self._written = journal, disk, route, written
         self._complain = Complaints(log)
         self._link: Link | None = None
         self._batches: defaultdict[LaneKey, list[Message]] = defaultdict(list)
+        self._writing: dict[LaneKey, list[Message]] = {}
         self._packets: list[int] = []
         self._held = 0
         self._ready = asyncio.Event()
@@ -50,7 +51,7 @@ class Intake:
         self.received += 1
         if len(message.payload) > MAX_PAYLOAD:  # Enough of it to be refused for its size.
             message = message._replace(payload=message.payload[: MAX_PAYLOAD + 1])
-        for key in self._route(message.topic):
+        for key in self._route(message):
             self._batches[key].append(message)
         if message.packet:
             self._packets.append(message.packet)
@@ -58,6 +59,10 @@ class Intake:
         if self._held >= _HELD_BYTES and self._link is not None:
             self._link.pause(True)
         self._ready.set()
+
+    def holds(self, key: LaneKey) -> bool:
+        """Whether some of a lane's messages have yet to reach the journal."""
+        return key in self._batches or key in self._writing
 
     def stop(self) -> None:
         """Make `run` write what it holds, and return."""
@@ -75,6 +80,7 @@ class Intake:
 
     async def _commit(self) -> None:
         batches, held, self._batches = self._batches, self._held, defaultdict(list)
+        self._writing = batches
         packets, count = self._packets, len(self._packets)
         while batches:
             try:
@@ -97,3 +103,4 @@ class Intake:
             self._link.pause(False)
         for key, messages in batches.items():
             self._written(key, len(messages))
+        self._writing = {}

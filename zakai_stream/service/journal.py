@@ -1,7 +1,7 @@
 """The journal and the outbox, in one SQLite database.
 
 Messages are synced here before the broker hears that they arrived, and wait here until a checkpoint no longer needs
-them. Estimates wait here until the broker has acknowledged them.
+them. Estimates wait here until the broker has acknowledged them. The session's subscriptions are listed here too.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import os
 import sqlite3
 import threading
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -19,20 +20,21 @@ import msgpack
 from ..errors import ZakaiError
 from ..ingest.messages import Message
 
-VERSION = 1
 LaneKey = tuple[str, str]  # The stream, and the device if its topic has wildcards.
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE lanes (id INTEGER PRIMARY KEY, stream TEXT NOT NULL, device TEXT NOT NULL, UNIQUE (stream, device));
-CREATE TABLE journal (
-    position INTEGER PRIMARY KEY, lane INTEGER NOT NULL, count INTEGER NOT NULL, checksum INTEGER NOT NULL,
-    messages BLOB NOT NULL
-);
-CREATE INDEX journal_by_lane ON journal (lane, position, count);
-CREATE TABLE outbox (position INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL);
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+# The n-th script takes a database from format n - 1 to format n.
+_MIGRATIONS = (
+    """
+    CREATE TABLE lanes (id INTEGER PRIMARY KEY, stream TEXT NOT NULL, device TEXT NOT NULL, UNIQUE (stream, device));
+    CREATE TABLE journal (
+        position INTEGER PRIMARY KEY, lane INTEGER NOT NULL, count INTEGER NOT NULL, checksum INTEGER NOT NULL,
+        messages BLOB NOT NULL
+    );
+    CREATE INDEX journal_by_lane ON journal (lane, position, count);
+    CREATE TABLE outbox (position INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL);
+    """,
+    "CREATE TABLE subscriptions (client TEXT NOT NULL, filter TEXT NOT NULL);",
+)
+VERSION = len(_MIGRATIONS)
 _ROW_BYTES = 2**18
 _SPARE_PAGES = 4096  # Free pages that are kept for reuse. A backlog's worth is given back.
 
@@ -46,7 +48,8 @@ class Journal:
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / "journal.sqlite"
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._appended: Counter[LaneKey] = Counter()
         self._guard = _lock_directory(directory)
         try:
             with self._using():
@@ -68,8 +71,8 @@ class Journal:
             "PRAGMA locking_mode = EXCLUSIVE; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
             "PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = OFF;"
         )
-        if version == 0:
-            self._db.executescript(_SCHEMA)
+        for reached, script in enumerate(_MIGRATIONS[version:], version + 1):
+            self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {reached}; COMMIT;")
 
     @contextlib.contextmanager
     def _using(self) -> Iterator[None]:
@@ -106,6 +109,11 @@ class Journal:
 
     def append(self, batches: Mapping[LaneKey, Sequence[Message]]) -> None:
         """Write a group of messages, and sync it. All of it is kept, or none."""
+        with self._lock:
+            self._lanes, self.position = self._insert(batches)
+            self._appended.update({key: len(messages) for key, messages in batches.items()})
+
+    def _insert(self, batches: Mapping[LaneKey, Sequence[Message]]) -> tuple[dict[LaneKey, int], int]:
         lanes, position = dict(self._lanes), self.position
         with self._writing(synced=True) as db:
             for key, messages in batches.items():
@@ -119,7 +127,7 @@ class Journal:
                         row = (position, lanes[key], last - first, zlib.crc32(packed), packed)
                         db.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", row)
                         first, size = last, 0
-        self._lanes, self.position = lanes, position
+        return lanes, position
 
     def read(self, key: LaneKey, after: int) -> tuple[list[Message], int, int]:
         """Some of the messages past a position. Also the position reached, and how many messages were damaged."""
@@ -140,10 +148,20 @@ class Journal:
                 damaged += count
         return messages, rows[-1][0] if rows else after, damaged
 
-    def backlog(self, key: LaneKey, after: int) -> int:
+    def count_through(self, key: LaneKey, position: int) -> int:
+        """A lane's messages up to a position, counted from the opening of the journal; negative for an older one."""
         with self._using():
             query = "SELECT coalesce(sum(count), 0) FROM journal WHERE lane = ? AND position > ?"
-            return int(self._db.execute(query, (self._lanes.get(key), after)).fetchone()[0])
+            return self._appended[key] - int(self._db.execute(query, (self._lanes.get(key), position)).fetchone()[0])
+
+    def forget(self, key: LaneKey) -> bool:
+        """Remove a lane and its messages. False if there is none."""
+        with self._writing(synced=True) as db:
+            db.execute("DELETE FROM journal WHERE lane = ?", (self._lanes.get(key),))
+            db.execute("DELETE FROM lanes WHERE id = ?", (self._lanes.get(key),))
+        with self._lock:
+            del self._appended[key]
+            return self._lanes.pop(key, None) is not None
 
     def prune(self, key: LaneKey, through: int) -> None:
         with self._writing(synced=False) as db:
@@ -172,10 +190,36 @@ class Journal:
             query = "SELECT (SELECT max(position) FROM outbox) - (SELECT min(position) FROM outbox) + 1"
             return int(self._db.execute(query).fetchone()[0] or 0)
 
+    def subscriptions(self, client: str) -> set[str]:
+        """The filters that the broker may hold in this client id's session."""
+        with self._using():
+            return {row[0] for row in self._db.execute("SELECT filter FROM subscriptions WHERE client = ?", (client,))}
+
+    def has_subscribed(self) -> bool:
+        """Under any client id. Format 1 kept no list, but a lane shows that messages came."""
+        with self._using():
+            return bool(self._lanes or self._db.execute("SELECT 1 FROM subscriptions LIMIT 1").fetchone())
+
+    def keep_subscriptions(self, client: str, filters: set[str]) -> None:
+        if filters != self.subscriptions(client):
+            with self._writing(synced=True) as db:
+                db.execute("DELETE FROM subscriptions WHERE client = ?", (client,))
+                db.executemany("INSERT INTO subscriptions VALUES (?, ?)", [(client, item) for item in sorted(filters)])
+
     def close(self) -> None:
         with self._lock:
             self._db.close()
         os.close(self._guard)
+
+
+def is_in_use(directory: Path) -> bool:
+    """Whether a daemon has the state directory."""
+    try:
+        with open(directory / "lock", "rb") as guard:
+            fcntl.flock(guard, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _lock_directory(directory: Path) -> int:

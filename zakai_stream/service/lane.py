@@ -83,7 +83,7 @@ class Lane:
             log.error("%s: no sound checkpoint is left, so its filters start again from the journal", self.title)
         self._saved_position = self._position
         self.pipeline = pipeline
-        self.taken = self.journalled - self._journal.backlog(self.key, self._position)
+        self.taken = self._journal.count_through(self.key, self._position)
 
     def silence(self) -> float:
         """Seconds since an observation arrived. With a backlog, there are newer ones still to read."""
@@ -187,7 +187,7 @@ class Lane:
             self.complain("checkpoint", f"{error}; the journal is kept instead", logging.ERROR)
 
     def abandon(self) -> None:
-        """After a failure, the state in memory cannot be trusted. The next turn recovers it."""
+        """Drop the state in memory, which after a failure cannot be trusted. The next turn recovers it."""
         if self.pipeline is not None:
             self.pipeline.close()
         self.pipeline = None

@@ -28,10 +28,14 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "mqtt_connections_total": ((), "Connections made to the broker."),
     "mqtt_received_total": ((), "Messages received."),
     "mqtt_published_total": ((), "Estimates and events that the broker has acknowledged."),
+    "mqtt_refused_total": ((), "Estimates and events that the broker would not take, and that were set aside."),
+    "mqtt_sessions_lost_total": ((), "Times that the broker had forgotten the session, and its backlog with it."),
+    "subscription_refused": (("stream",), "1 while the broker refuses one of the stream's topics."),
     "outbox_messages": ((), "Estimates and events waiting for the broker."),
     "state_bytes": ((), "Size of the state directory."),
     "journal_failing": ((), "1 while the journal cannot be written."),
     "refused_messages_total": (("stream",), "Messages from devices past max_devices."),
+    "ignored_messages_total": (("stream",), "Messages that match a wildcard, from devices that have sent no reading."),
     "messages_total": ((*_LANE, "outcome"), "Messages, by what became of them."),
     "observations_total": ((*_LANE, "outcome"), "Observations, by what became of them."),
     "channel_seen": ((*_LANE, "channel"), "1 once some message has held the channel."),
@@ -74,8 +78,12 @@ class Health:
     connections: int
     received: int
     published: int
+    unpublished: int
+    sessions_lost: int
+    refused_topics: set[str]
     journal_failing: bool
     refused: Mapping[str, int]
+    ignored: Mapping[str, int]
     journal: Journal
 
 
@@ -133,11 +141,16 @@ class _Daemon(Collector):
         yield "mqtt_connections_total", (), health.connections
         yield "mqtt_received_total", (), health.received
         yield "mqtt_published_total", (), health.published
+        yield "mqtt_refused_total", (), health.unpublished
+        yield "mqtt_sessions_lost_total", (), health.sessions_lost
+        for name, stream in self._config.streams.items():
+            yield "refused_messages_total", (name,), health.refused.get(name, 0)
+            yield "ignored_messages_total", (name,), health.ignored.get(name, 0)
+            yield "subscription_refused", (name,), not health.refused_topics.isdisjoint(stream.subscriptions)
         yield "journal_failing", (), health.journal_failing
         yield "state_bytes", (), _folder_size(self._config.state_directory)
         with contextlib.suppress(StorageError):
             yield "outbox_messages", (), health.journal.outbox_size()
-        yield from (("refused_messages_total", (name,), health.refused.get(name, 0)) for name in self._config.streams)
         for lane in lanes:
             yield from _lane_samples(lane)
 

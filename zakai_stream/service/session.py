@@ -1,7 +1,6 @@
 """Stay connected to the broker: subscribe, say that we are online, and send the outbox."""
 
 import asyncio
-import contextlib
 import json
 import logging
 import time
@@ -12,11 +11,16 @@ from ..errors import ConfigError
 from .complaints import Complaints
 from .intake import Intake
 from .journal import Journal, StorageError
-from .mqtt import BrokerError, Link, connect
+from .link import BrokerError, Link, Terms
+from .mqtt import SESSION_SECONDS, resume
+from .sender import Sender
+from .subscriptions import Subscriptions
 
 log = logging.getLogger(__name__)
 _FIRST_DELAY, _LONGEST_DELAY = 0.1, 5.0
 _SHORT_LIFE = 15.0  # Seconds. Two daemons that share a client id throw each other off about this often, or more.
+_NO_OTHER_CAUSE = (None, "session taken over")  # What a broker says when another client takes our id.
+_ASK_AGAIN_SECONDS = 10.0  # For a subscription that was refused.
 
 
 def _status(state: str) -> bytes:
@@ -25,16 +29,14 @@ def _status(state: str) -> bytes:
 
 class Session:
     def __init__(self, config: Config, journal: Journal, disk: Executor, intake: Intake) -> None:
-        self._settings, self._journal, self._disk, self._intake = config.mqtt, journal, disk, intake
-        self._topics = list(
-            dict.fromkeys(topic for stream in config.streams.values() for topic in stream.subscriptions)
-        )
+        self._settings, self._intake = config.mqtt, intake
+        self.subscriptions, self.sender = Subscriptions(config, journal, disk), Sender(journal, disk)
         self._complain = Complaints(log)
         self._posted = asyncio.Event()
         self._leaving = False
-        self._sent_through = 0
+        self._terms = Terms()
         self.subscribed = False
-        self.connections = self.published = 0
+        self.connections = 0
 
     def wake(self) -> None:
         self._posted.set()
@@ -45,25 +47,25 @@ class Session:
         self._posted.set()
 
     async def run(self) -> None:
-        delay, dropped = _FIRST_DELAY, False
+        delay, unexplained = _FIRST_DELAY, False
         while not self._leaving:
-            began, connected = time.monotonic(), False
+            began, link = time.monotonic(), None
             try:
-                async with connect(self._settings, self._intake.receive, durable=True, will=_status("offline")) as link:
-                    connected = True
-                    if dropped:
-                        self._complain("taken", self._takeover(), logging.WARNING)
+                async with resume(self._settings, self._intake.receive, _status("offline")) as link:
+                    if unexplained and link.resumed:
+                        self._complain("taken", self._takeover())
                     await self._serve(link)
                     return
-            except (BrokerError, ConfigError) as error:
-                where = f"the broker at {self._settings.address}: " if connected else ""
+            except (BrokerError, ConfigError, StorageError) as error:
+                where = f"the broker at {self._settings.address}: " if link and isinstance(error, BrokerError) else ""
                 self._complain(str(error), f"{where}{error}; trying again", logging.ERROR)
+                suspected = link is not None and self.sender.investigating  # A message of ours may have ended it.
+                unexplained = bool(where) and not suspected and link is not None and link.farewell in _NO_OTHER_CAUSE
             finally:
                 self.subscribed = False
                 self._intake.detach()
-            dropped = connected
-            lasted = connected and time.monotonic() - began > _SHORT_LIFE
-            delay = _FIRST_DELAY if lasted else min(2 * delay, _LONGEST_DELAY)
+            lasted = link is not None and time.monotonic() - began > _SHORT_LIFE
+            delay = _FIRST_DELAY if lasted or suspected else min(2 * delay, _LONGEST_DELAY)
             await asyncio.sleep(delay)
 
     def _takeover(self) -> str:
@@ -72,28 +74,34 @@ class Session:
             f"{self._settings.client_id!r} is in use by another client, so set mqtt.client_id"
         )
 
+    def _note_terms(self, terms: Terms) -> None:
+        if terms != self._terms:
+            if not terms.qos:
+                log.warning("the broker has no QoS 1, so readings and estimates are lost whenever the connection is")
+            if not terms.retain:
+                log.warning("the broker retains nothing, so only those who are listening will hear the daemon's status")
+            if terms.session_seconds not in (None, SESSION_SECONDS):
+                log.warning("the broker keeps a backlog for only %d s after the daemon goes", terms.session_seconds)
+        self._terms = terms
+
     async def _serve(self, link: Link) -> None:
+        sender, status_topic = self.sender, self._settings.status_topic
         self.connections += 1
+        self._note_terms(link.terms)
         self._intake.attach(link)
-        await link.subscribe(self._topics)
-        await link.publish([(self._settings.status_topic, _status("online"))], retain=True)
-        self.subscribed = True
+        sender.investigating = False
+        await self.subscriptions.begin(link)
+        await sender.send_status(link, status_topic, _status("online"))
+        self.subscribed, asked = True, time.monotonic()
         log.info("connected to %s as %r, and subscribed", self._settings.address, self._settings.client_id)
         while True:
             self._posted.clear()
             leaving = self._leaving
-            await self._send_outbox(link)
+            await sender.send_outbox(link)
             if leaving:
-                await link.publish([(self._settings.status_topic, _status("offline"))], retain=True)
+                await sender.send_status(link, status_topic, _status("offline"))
                 return
-            await link.wait_for(self._posted)
-
-    async def _send_outbox(self, link: Link) -> None:
-        loop = asyncio.get_running_loop()
-        with contextlib.suppress(
-            StorageError
-        ):  # The intake and the lanes report it, and the next post comes back here.
-            while rows := await loop.run_in_executor(self._disk, self._journal.unsent, self._sent_through):
-                await link.publish((topic, payload) for _, topic, payload in rows)
-                self._sent_through = rows[-1][0]
-                self.published += len(rows)
+            if self.subscriptions.refused and time.monotonic() - asked >= _ASK_AGAIN_SECONDS:
+                await self.subscriptions.update(link)
+                asked = time.monotonic()
+            await link.wait_for(self._posted, _ASK_AGAIN_SECONDS if self.subscriptions.refused else None)
