@@ -42,6 +42,12 @@ def kills(broker: Broker, daemon: Daemon) -> None:
     print(f"100 kills and 25 broker restarts: all 5,000 estimates equal replay's, and {repeats} were repeated")
 
 
+def kills5(broker: Broker, daemon: Daemon) -> None:
+    """The same under MQTT 5."""
+    daemon.config.write_text(daemon.config.read_text().replace("[mqtt]", '[mqtt]\nprotocol = "5"'))
+    kills(broker, daemon)
+
+
 def soak(broker: Broker, daemon: Daemon, units: int = 100_000) -> None:
     """Disk use is a sawtooth between checkpoints, so each figure is the highest over 2,000 units."""
     case, means, marks = ou(1, 0.5, 1, 16, "increments"), {}, []
@@ -180,7 +186,7 @@ def streams(broker: Broker, daemon: Daemon, count: int = 100, seconds: int = 60,
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kills, soak, overload, throughput, streams)}
+    parts = {part.__name__: part for part in (kills, kills5, soak, overload, throughput, streams)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for name in parser.parse_args().parts:

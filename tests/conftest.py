@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import os
 from pathlib import Path
 
@@ -24,11 +26,20 @@ def shared():
 
 
 @pytest.fixture
-def broker(tmp_path):
+def brokers(tmp_path):
+    """Starts brokers with further settings, and ends them afterwards."""
     if Broker.program is None:
         pytest.skip("Mosquitto is not installed")
-    with Broker(tmp_path / "broker") as running:
-        yield running
+    numbers = itertools.count()
+    with contextlib.ExitStack() as stack:
+        yield lambda settings="": stack.enter_context(
+            Broker(tmp_path / f"broker-{next(numbers)}", f"allow_anonymous true\n{settings}")
+        )
+
+
+@pytest.fixture
+def broker(brokers):
+    return brokers()
 
 
 @pytest.fixture

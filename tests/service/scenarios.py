@@ -8,7 +8,7 @@ import time
 import msgpack
 
 from tests.processes import Client
-from tests.zoo import ou
+from tests.zoo import ou, toml
 
 CASE = ou(1, 0.5, 0.3, 64, "increments")
 ESTIMATOR = "budget = 1e5\nwindow = 4"
@@ -24,6 +24,16 @@ RUBBISH = [
     b'{"t": -1e6, "y": 1}',
     b"\x81\xa1",
 ]
+
+
+def streams_on(**topics):
+    """A configuration with a stream of plain samples on each topic. A unit is far longer than any test."""
+    text = toml({"x": ("0", 1e-4, 20)}, {"y": ("x", 1)}, stream="unit = 1e9\nmax_devices = 2", estimator="budget = 1e4")
+    model, stream = text.split("[streams.s]")
+    return model + "".join(
+        f"[streams.{name}]" + stream.replace('"in"', f'"{topic}"').replace("streams.s.", f"streams.{name}.")
+        for name, topic in topics.items()
+    )
 
 
 def feed_of(units, seed=1, size=16):

@@ -11,8 +11,9 @@ from tests.processes import Client, cli, get, wait_for
 from .scenarios import TEXT, TOPIC, feed_of, survive_kills
 
 
-def test_kills_lose_nothing_and_change_nothing(broker, daemons):
-    survive_kills(broker, daemons(TEXT), kills=8, units=600)
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_kills_lose_nothing_and_change_nothing(broker, daemons, protocol):
+    survive_kills(broker, daemons(TEXT, f'protocol = "{protocol}"'), kills=4, units=300)
 
 
 @pytest.fixture

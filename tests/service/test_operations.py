@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,8 +13,10 @@ import pytest
 
 import zakai_stream
 from tests.ensembles import CONFIGS
-from tests.processes import COMMAND, get, wait_for
+from tests.processes import COMMAND, Client, get, wait_for
 from zakai_stream.service.embedded import free_port
+
+from .scenarios import streams_on
 
 PROMETHEUS = CONFIGS / "prometheus"
 UNITS = CONFIGS.parent / "systemd"
@@ -71,6 +74,20 @@ def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons
     assert all(line.startswith(("#", "zakai_")) for line in page.splitlines())
     for word in (PROMETHEUS / "alerts.yml").read_text().translate(str.maketrans("([{", "   ")).split():
         assert not word.startswith("zakai_") or f"\n{word}" in page
+
+
+def test_the_bridge_in_the_things_stack_recipe_brings_uplinks(brokers, broker, daemons):
+    recipe = (CONFIGS.parent / "docs" / "devices.md").read_text().split("```conf\n")[1].split("```")[0]
+    recipe = re.sub(r"address .*\nbridge_capath .*", f"address 127.0.0.1:{broker.port}", recipe)
+    assert "thethings" not in recipe
+    own, topic = brokers(recipe), "v3/wells@ttn/devices/north/up"
+    daemon = daemons(streams_on(s=topic.replace("north", "+")), url=own.url).start()
+    with Client(broker) as network, Client(own, topic) as listener:
+        daemon.stop()
+        network.send(topic, {"y": 2})
+        wait_for(lambda: listener.heard)
+    daemon.start()
+    wait_for(lambda: daemon.metric("messages_total", device="north", outcome="read") == 1)
 
 
 @needs("systemd-analyze")

@@ -1,13 +1,18 @@
 """Logins, TLS, and what is said when they fail."""
 
+import asyncio
+import ssl
 import subprocess
 
 import pytest
 import trustme
 
-from tests.processes import Broker, cli, wait_for
+from tests.processes import Broker, Client, cli, wait_for
+from zakai_stream import ZakaiError, parse_config
+from zakai_stream.service.embedded import free_port
+from zakai_stream.service.mqtt import connect
 
-from .scenarios import TEXT
+from .scenarios import TEXT, TOPIC, feed_of
 
 SECRET = "correct horse"
 
@@ -70,3 +75,34 @@ def test_a_client_id_in_use(daemons, protocol):
     first = daemons(TEXT, f'client_id = "same"\nprotocol = "{protocol}"', "first").start()
     daemons(TEXT, f'client_id = "same"\nprotocol = "{protocol}"', "second").start(ready=False)
     first.says("the client id 'same' is in use")
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_websockets(brokers, daemons, tmp_path, certified, scheme):
+    port, secure = free_port(), scheme == "wss"
+    keys = f"certfile {tmp_path}/server.pem\nkeyfile {tmp_path}/server.pem" * secure
+    broker = brokers(f"listener {port} 127.0.0.1\nsocket_domain ipv4\nprotocol websockets\n{keys}")
+    messages, expected = feed_of(30, size=640)
+    daemon = daemons(TEXT, 'ca_file = "../ca.pem"' * secure, url=f"{scheme}://127.0.0.1:{port}/mqtt").start()
+    with Client(broker, TOPIC) as client:
+        client.send("in", *messages)
+        assert client.estimates(TOPIC, 30) == expected
+    daemon.stop()
+
+
+async def test_alpn_is_offered(tmp_path):
+    authority, context, offered = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    context.set_alpn_protocols(["h2", "x-amzn-mqtt-ca"])
+
+    def note(_, writer):
+        offered.append(writer.get_extra_info("ssl_object").selected_alpn_protocol())
+        writer.close()
+
+    async with await asyncio.start_server(note, "127.0.0.1", 0, ssl=context) as server:
+        url = f"mqtts://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        config = parse_config(f'[mqtt]\nurl = "{url}"\nca_file = "{tmp_path}/ca.pem"\nalpn = "x-amzn-mqtt-ca"\n{TEXT}')
+        with pytest.raises(ZakaiError):
+            await connect(config.mqtt).__aenter__()
+    assert offered == ["x-amzn-mqtt-ca"]
