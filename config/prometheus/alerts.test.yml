@@ -114,3 +114,49 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, stream: s }
             exp_annotations: { summary: No message of s can be read }
+
+  - name: ZakaiUnreadable, with no device yet
+    interval: 1m
+    input_series:
+      - { series: 'zakai_ignored_messages_total{stream="s"}', values: 0+9x40 }
+      - { series: 'zakai_stale{stream="s", device="cellar"}', values: _x20 0x20 }
+    alert_rule_test:
+      - alertname: ZakaiUnreadable
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s }
+            exp_annotations: { summary: No message of s can be read }
+      - { alertname: ZakaiUnreadable, eval_time: 30m, exp_alerts: [] }
+
+  - name: ZakaiSessionLost
+    interval: 1m
+    input_series:
+      - { series: 'zakai_mqtt_sessions_lost_total{instance="i"}', values: 1x39 2x20 }
+      - { series: 'zakai_process_start_time_seconds{instance="i"}', values: 0x60 }
+    alert_rule_test:
+      - alertname: ZakaiSessionLost
+        eval_time: 5m
+        exp_alerts: &forgotten
+          - exp_labels: { severity: warning, instance: i }
+            exp_annotations: { summary: "The broker forgot the session of i, and its backlog" }
+      - { alertname: ZakaiSessionLost, eval_time: 30m, exp_alerts: [] }
+      - { alertname: ZakaiSessionLost, eval_time: 45m, exp_alerts: *forgotten }
+
+  - name: ZakaiSubscriptionRefused and ZakaiEstimatesRefused
+    interval: 1m
+    input_series:
+      - { series: 'zakai_subscription_refused{stream="s"}', values: 0x5 1x5 }
+      - { series: 'zakai_mqtt_refused_total{instance="i"}', values: 0x5 1+1x5 }
+    alert_rule_test:
+      - { alertname: ZakaiSubscriptionRefused, eval_time: 4m, exp_alerts: [] }
+      - { alertname: ZakaiEstimatesRefused, eval_time: 4m, exp_alerts: [] }
+      - alertname: ZakaiSubscriptionRefused
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: critical, stream: s }
+            exp_annotations: { summary: The broker refuses a topic of s }
+      - alertname: ZakaiEstimatesRefused
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: i }
+            exp_annotations: { summary: The broker refuses estimates from i }

@@ -15,6 +15,25 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "The daemon at {{ $labels.instance }} has no connection to the broker" }
 
+      # A loss found at the start is already 1 at the first scrape, so it shows no increase.
+      - alert: ZakaiSessionLost
+        expr: >-
+          increase(zakai_mqtt_sessions_lost_total[15m]) > 0
+          or zakai_mqtt_sessions_lost_total > 0 and time() - zakai_process_start_time_seconds < 900
+        labels: { severity: warning }
+        annotations: { summary: "The broker forgot the session of {{ $labels.instance }}, and its backlog" }
+
+      - alert: ZakaiSubscriptionRefused
+        expr: zakai_subscription_refused == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "The broker refuses a topic of {{ $labels.stream }}" }
+
+      - alert: ZakaiEstimatesRefused
+        expr: increase(zakai_mqtt_refused_total[15m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "The broker refuses estimates from {{ $labels.instance }}" }
+
       - alert: ZakaiJournalFailing
         expr: zakai_journal_failing == 1 or increase(zakai_checkpoint_failures_total[5m]) > 0
         for: 1m
@@ -55,6 +74,7 @@ groups:
         expr: >-
           sum without (outcome) (rate(zakai_messages_total{outcome=~"unreadable|no_channels"}[10m])) > 0
           unless sum without (outcome) (rate(zakai_messages_total{outcome="read"}[10m])) > 0
+          or rate(zakai_ignored_messages_total[10m]) > 0 unless ignoring (device) zakai_stale
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "No message of {{ $labels.stream }} can be read" }
