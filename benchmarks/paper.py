@@ -16,7 +16,7 @@ from tests.ensembles import PAPER_MODELS, paper_models
 from tests.exact.grid import Grid
 from zakai_stream.config import EstimatorSettings
 from zakai_stream.display.progress import progress_bar
-from zakai_stream.estimator.levels import LevelLaw
+from zakai_stream.estimator.schemes.paper import Paper
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.simulation import Simulator
 
@@ -49,7 +49,8 @@ def truth(name: str) -> np.ndarray:
 
 def plan(name: str, method: str, level: int) -> tuple[EstimatorSettings, float]:
     """Sizes for an error of 2^(-level / 2) by the paper's rules, and their expected particle-steps a unit."""
-    constant = paper_models()[name].models[0].constant_diffusion
+    model = paper_models()[name].models[0]
+    constant = model.constant_diffusion
     particles, replicates = (100 if constant else 200), 4 * 2**level
     if method == "multilevel":
         particles, replicates = math.ceil(200 * 2**level * (level if constant else 2 ** (level / 4))), 1
@@ -57,7 +58,7 @@ def plan(name: str, method: str, level: int) -> tuple[EstimatorSettings, float]:
         cost = plan(name, "coupled-sum", level)[1]
         return EstimatorSettings(window=0, max_level=level, budget=cost), cost
     settings = EstimatorSettings(method, "paper", 0, 1, 0, 0, level, particles, replicates)
-    return settings, replicates * LevelLaw(method, True, level, constant).cost(particles)
+    return settings, replicates * Paper(settings, model).level_law(level, 1.0).cost(particles)
 
 
 def estimates(job: tuple[str, str, int, int]) -> tuple[np.ndarray, float]:

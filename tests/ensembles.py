@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from zakai_stream import load_config, parse_config
-from zakai_stream.estimator.approximation import NO_GUIDE, approximate
-from zakai_stream.estimator.bank import Group, LocalBank, Order
+from zakai_stream.estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
+from zakai_stream.estimator.bank.local import LocalBank
+from zakai_stream.estimator.guidance.approximation import approximate
 from zakai_stream.estimator.laws import Gaussian
-from zakai_stream.estimator.points import weigh
-from zakai_stream.estimator.summary import blocks
+from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.records import LOG_GROWTH, MOMENTS
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.simulation import Simulator
@@ -53,14 +53,14 @@ class Rig:
         nodes, centre = np.linspace(0, 1, self.steps + 1), np.zeros(len(definition.functions))
         for index in range(int(self.times[-1]) + 1):
             unit = Unit(index, float(index), index + 1.0, rows[self.times // 1 == index])
-            points = weigh(unit, list(range(2, rows.shape[1])), model.noise, increments=True)
-            rough = approximate(model, points, nodes, law, guided=True) if guided else None
+            data = weigh(unit, list(range(2, rows.shape[1])), model.noise, increments=True)
+            rough = approximate(model, data, nodes, law, guided=True) if guided else None
             law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
-            order = Order(
-                stepper.shape, model.constants(points.reference), points, nodes, guide, centre, 1000 * key + index, {}
+            job = Job(
+                stepper.shape, model.constants(data.reference), data, nodes, guide, centre, 1000 * key + index, {}
             )
-            results = bank.advance(order)[1].results
-            logs = logs + results[:, LOG_GROWTH] + points.gamma_offset
+            results = bank.advance(job)[1].results
+            logs = logs + results[:, LOG_GROWTH] + data.gamma_offset
         results[:, MOMENTS:] *= np.exp(logs)[:, None]
         return results
 

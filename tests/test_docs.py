@@ -2,14 +2,13 @@
 
 import contextlib
 import dataclasses
-import importlib
 import os
+import pkgutil
 import re
 import signal
 import subprocess
 import sys
 from datetime import datetime
-from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -137,10 +136,11 @@ def test_every_key_flag_and_metric_is_documented():
 
 
 def test_the_method_page_names_real_code_and_links_lead_somewhere():
-    named = re.findall(r"`((?:kernels|estimator|model)\.\w+)\.([\w.]+)`", page("docs/method.md"))
+    text = page("docs/method.md") + page("docs/development.md")
+    named = re.findall(r"`((?:kernels|estimator|model|monitor|ingest|stored|stream|pipeline|message)\.[\w.]+)`", text)
     assert len(named) > 20
-    for module, path in named:
-        reduce(getattr, path.split("."), importlib.import_module(f"zakai_stream.{module}"))
+    for path in named:
+        pkgutil.resolve_name(f"zakai_stream.{path}")
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for link in re.findall(r"\]\(([^)#]+)", path.read_text()):
             assert (path.parent / link).exists(), f"{path.name}: {link}"

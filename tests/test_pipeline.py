@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import zakai_stream
-from zakai_stream import Filter, InputError, snapshot
+from zakai_stream import Filter, InputError
 from zakai_stream.pipeline import Pipeline
+from zakai_stream.stored import snapshot
 from zakai_stream.wire import to_json
 
 from .processes import Client

@@ -28,7 +28,7 @@ class Filter:
         value = parse_payload(observations) if isinstance(observations, bytes) else observations
         value = dict(value) if isinstance(value, Mapping) else value
         decoded = reader.read_message(value, None)
-        if not decoded.found and not self._pipeline.panel.state.tick:
+        if not decoded.found and not self._pipeline.models.state.tick:
             raise InputError(reader.complaint(value, 0))
         return list(self._pipeline.feed(stack(decoded.rows, reader.width)))
 

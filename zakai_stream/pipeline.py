@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from . import snapshot
 from .arrays import Floats
 from .config import Config, Stream
 from .errors import ConfigError
-from .estimator.bank import Bank, LocalBank
-from .estimator.panel import Panel
+from .estimator.bank.ensembles import Bank
+from .estimator.bank.local import LocalBank
 from .ingest.messages import Message, MessageReader
 from .ingest.sequencer import Sequencer, SequencerState
+from .message import Estimate
+from .stored import snapshot
+from .stream import StreamFilter
 from .units import DT, TIME, VALUES, Unit
-
-Estimate = dict[str, Any]
 
 
 class Compute:
@@ -28,7 +28,7 @@ class Compute:
         self._cluster = None
         if config.scheduler is not None:
             try:
-                from .estimator.cluster import Cluster
+                from .estimator.bank.cluster import Cluster
             except ModuleNotFoundError:
                 raise ConfigError(f"{config.source}: compute.scheduler needs Dask; install the `dask` extra") from None
             self._cluster = Cluster(config.scheduler)
@@ -51,57 +51,57 @@ class Pipeline:
         self.stream = stream
         self.reader = MessageReader(stream, complain)
         self.sequencer = Sequencer(stream)
-        self.panel = Panel(stream, make_bank)
+        self.models = StreamFilter(stream, make_bank)
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
         """Take a block of observations. The iterator does the filtering, so run it to its end."""
-        return map(self.panel.advance, self.sequencer.feed(rows))
+        return map(self.models.advance, self.sequencer.feed(rows))
 
     def feed_messages(self, messages: Iterable[Message]) -> Iterator[Estimate]:
         return self.feed(self.reader.read(messages))
 
     def finish(self) -> Iterator[Estimate]:
-        return map(self.panel.advance, self.sequencer.finish())
+        return map(self.models.advance, self.sequencer.finish())
 
     def close(self) -> None:
-        for estimator in self.panel.estimators.values():
-            estimator.bank.close()
+        for estimator in self.models.filters.values():
+            estimator.close()
 
     def save(self) -> bytes:
         stream = self.stream
-        models = {
+        saved_models = {
             name: {
                 "identity": estimator.model.model.identity,
                 "state": estimator.state,
                 "groups": estimator.bank.export(),
             }
-            for name, estimator in self.panel.estimators.items()
-            if estimator.state is not None
+            for name, estimator in self.models.filters.items()
+            if estimator.started
         }
         content = {
             "kind": stream.kind, "cumulative": stream.cumulative, "unit": stream.unit, "channels": stream.channels,
-            "messages": self.reader.state, "sequencer": self.sequencer.state, "panel": self.panel.state,
-            "unprepared": sorted(self.panel.unprepared), "models": models,
+            "messages": self.reader.state, "sequencer": self.sequencer.state, "stream": self.models.state,
+            "unstarted": sorted(self.models.unstarted), "models": saved_models,
         }  # fmt: skip
         return snapshot.dump(content)
 
     def restore(self, raw: bytes) -> list[str]:
         """Carry on from `save`, under a configuration that may have changed. Return the models that cannot."""
-        saved, stream, panel = snapshot.load(raw), self.stream, self.panel
+        saved, stream, models = snapshot.load(raw), self.stream, self.models
         self.reader.state = saved["messages"]
         self.reader.state.seen = [channel for channel in saved["messages"].seen if channel in stream.channels]
         if (saved["kind"], saved["cumulative"]) != (stream.kind, stream.cumulative):
             return list(saved["models"])
-        self.sequencer.state, panel.state = self._adapted(saved), saved["panel"]
+        self.sequencer.state, models.state = self._adapted(saved), saved["stream"]
         if saved["unit"] != stream.unit:
-            panel.state.next_index = panel.state.next_index and -(2**62)  # Units do not line up: cross as a gap.
+            models.state.next_index = models.state.next_index and -(2**62)  # Units do not line up: cross as a gap.
         restarted = []
         for name, model in saved["models"].items():
-            estimator = panel.estimators.get(name)
+            estimator = models.filters.get(name)
             if estimator is None or estimator.model.model.identity != model["identity"]:
                 restarted.append(name)
-            elif estimator.resume(model["state"], model["groups"]) and name not in saved["unprepared"]:
-                panel.unprepared.discard(name)
+            elif estimator.resume(model["state"], model["groups"]) and name not in saved["unstarted"]:
+                models.unstarted.discard(name)
         return restarted
 
     def _adapted(self, saved: dict[str, Any]) -> SequencerState:
@@ -124,7 +124,7 @@ class Pipeline:
 def warm_up(stream: Stream) -> None:
     """Compile everything that the stream can need, by filtering made-up units with a small budget."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
-    panel = Panel(replace(stream, estimator=settings, forecast=()), LocalBank)
+    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank)
     for index, value in ((0, 0.0), (1, 1e30), (3, 0.0)):
         rows = np.array([[index * stream.unit, stream.unit, *[value] * len(stream.channels)]])
-        panel.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))
+        models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))

@@ -7,8 +7,8 @@ import numpy as np
 from .arrays import Floats
 from .config import Stream
 from .errors import ConfigError
-from .estimator.pace import survey
-from .estimator.points import weigh
+from .estimator.observations import weigh
+from .estimator.time_scales import time_scales
 from .model.compiled import CompiledModel
 from .model.definition import Model
 from .units import DT, TIME, VALUES, Unit
@@ -28,8 +28,8 @@ class Simulator:
 
     def _longest_step(self, time: float, columns: list[int]) -> float:
         nothing = Unit(0, time, time + self.stream.unit, np.empty((0, VALUES + len(self.stream.channels))))
-        points = weigh(nothing, columns, self.model.noise, increments=False)
-        rate = survey(self.model, self.state[:, None], points).signal_rate
+        data = weigh(nothing, columns, self.model.noise, increments=False)
+        rate = time_scales(self.model, self.state[:, None], data).signal_rate
         return min(self.stream.unit / 256, max(1 / (64 * rate + 1e-300), self.period / 2**16))
 
     def draw(self, count: int, *, brownian: bool = False) -> tuple[Floats, Floats]:

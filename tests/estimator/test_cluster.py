@@ -6,7 +6,7 @@ import pytest
 from tests.processes import wait_for
 from tests.zoo import CASES, feed
 from zakai_stream import Filter, ZakaiError, parse_config
-from zakai_stream.estimator import cluster
+from zakai_stream.estimator.bank import cluster
 from zakai_stream.service.embedded import free_port
 
 
@@ -26,7 +26,7 @@ def local_cluster(workers=2, port=0):
 
 
 def test_a_cluster_gives_the_same_estimates_even_when_workers_are_killed(monkeypatch):
-    monkeypatch.setattr(cluster, "_ORDERS_KEPT", 20)
+    monkeypatch.setattr(cluster, "_JOBS_KEPT", 20)
     case = CASES["sharp"]()
     times, values = case.data(40, 1)
     expected = case.run(times, values, stream="quantiles = [0.5]")

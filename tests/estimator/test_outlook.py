@@ -6,7 +6,7 @@ from scipy import stats
 
 from tests.zoo import CASES, feed, ou, rms
 from zakai_stream import Filter, parse_config
-from zakai_stream.estimator.surprise import log_tail
+from zakai_stream.estimator.innovations import log_tail
 
 
 def alarms(case, units, times=None, values=None):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from tests.exact.kalman import Linear
-from tests.zoo import Case, normal, scalar
+from tests.zoo import CASES, Case, normal, scalar
 from zakai_stream.config.streams import METHODS
-from zakai_stream.estimator import levels
-from zakai_stream.estimator.bank import LocalBank
+from zakai_stream.estimator.bank.local import LocalBank
+from zakai_stream.estimator.schemes import SCHEMES, levels
 from zakai_stream.kernels.records import RESAMPLINGS
 from zakai_stream.pipeline import Pipeline
 
@@ -146,8 +146,9 @@ def test_unbiased_on_a_non_linear_model_from_a_coarse_base():
 
 def test_the_papers_laws():
     level = np.arange(5)
-    for constant, rate in ((True, 1.0), (False, 0.75)):
-        law = levels.LevelLaw("multilevel", True, 4, constant)
+    for name, rate in (("dull", 1.0), ("multiplicative", 0.75)):
+        stream = CASES[name]().config('method = "multilevel"').stream()
+        law = SCHEMES["paper"](stream.estimator, stream.models[0]).level_law(4, 1.5)
         weights = 2 ** (-rate * level) * (level + 1) * np.log2(level + 2) ** 2
-        np.testing.assert_allclose(law.probabilities(), weights / weights.sum())
+        np.testing.assert_allclose(law.probabilities, weights / weights.sum())
         assert law.multilevel_counts(1000).tolist() == np.ceil(1000 * 2 ** (-rate * level)).tolist()

@@ -5,7 +5,7 @@ import pytest
 
 from tests.ensembles import LEGS, Rig, level_rate, paper_models, two_dimensional
 from tests.zoo import scalar
-from zakai_stream.estimator.summary import blocks
+from zakai_stream.estimator.bank.ensembles import blocks
 
 
 @pytest.mark.parametrize(("scheme", "guided"), [("paper", False), ("antithetic", False), ("antithetic", True)])

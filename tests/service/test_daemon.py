@@ -11,8 +11,8 @@ import pytest
 from tests.processes import COMMAND, Client, cli, get, lines, wait_for
 from tests.zoo import toml
 from zakai_stream import load_config
-from zakai_stream.estimator.panel import Panel
 from zakai_stream.service.daemon import Daemon
+from zakai_stream.stream import StreamFilter
 
 from .scenarios import CASE, RUBBISH, TEXT, TOPIC, feed_of
 
@@ -135,16 +135,16 @@ async def test_a_slow_stream_and_a_failing_one_hold_up_no_other(broker, daemons,
         + TEXT
         + "".join(stream.replace("streams.s", f"streams.{name}") for name in ("slow", "failing"))
     )
-    advance, trouble = Panel.advance, {"slow", "failing"}
+    advance, trouble = StreamFilter.advance, {"slow", "failing"}
 
-    def troubled(panel, unit):
-        while len(unit.rows) > 1 and panel.stream.name in trouble:
-            if panel.stream.name == "failing":
+    def troubled(models, unit):
+        while len(unit.rows) > 1 and models.stream.name in trouble:
+            if models.stream.name == "failing":
                 raise RuntimeError("a fault")
             time.sleep(0.01)
-        return advance(panel, unit)
+        return advance(models, unit)
 
-    monkeypatch.setattr(Panel, "advance", troubled)
+    monkeypatch.setattr(StreamFilter, "advance", troubled)
     daemon, stop = Daemon(load_config(daemons(text).config)), asyncio.Event()
     running = asyncio.create_task(daemon.run(stop))
     try:

@@ -15,7 +15,8 @@ from ..errors import ConfigError, InputError
 from ..ingest.formats import MAX_PAYLOAD, parse_payload
 from ..ingest.payloads import PayloadReader, stack
 from ..ingest.recordings import Recording
-from ..pipeline import Estimate, Pipeline, warm_up
+from ..message import Estimate
+from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator
 from ..topics import has_wildcard, output_topic, without_overlap
 from ..units import DT, TIME, VALUES
@@ -121,21 +122,21 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
 
     times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
-    for name, estimator in pipeline.panel.estimators.items():
-        if estimator.state is None:
+    for name, estimator in pipeline.models.filters.items():
+        if not estimator.started:
             continue
-        tuning, model = estimator.state.tuning, estimator.model.model
-        sizes, law = tuning.sizes(), tuning.law()
+        tuner, tuning, model = estimator.tuner, estimator.state.tuning, estimator.model.model
+        sizes, law = tuner.sizes(), tuner.level_law()
         window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
         print(f"  model {name!r}: state {', '.join(model.state)}; {settings.method}, {settings.scheme}; {window}")
-        top = f", corrected up to level {tuning.pace.level + law.max_depth}" if sizes.replicates else ""
-        print(f"    base level {tuning.pace.level} ({tuning.steps:.0f} steps a unit){top}")
+        top = f", corrected up to level {tuning.grid.rule.level + law.max_depth}" if sizes.replicates else ""
+        print(f"    base level {tuning.grid.rule.level} ({tuning.grid.steps:.0f} steps a unit){top}")
         cohort = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
         print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{cohort}")
-        print(f"    about {tuning.expected_steps(sizes):,.0f} particle-steps a unit")
+        print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit")
         for component in model.unstirred:
             print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
-        if tuning.expected_steps(sizes) > 1.25 * tuning.budget and settings.budget:
+        if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:
             print("    warning: that is over the budget, which is too small for these levels and sizes")
     if len(times) > 1:
         seconds = (times[-1] - times[0]) / (len(times) - 1)

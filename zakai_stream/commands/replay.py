@@ -11,7 +11,8 @@ from ..display.progress import progress_bar
 from ..errors import InputError
 from ..ingest.recordings import Recording
 from ..ingest.sequencer import DROPPED
-from ..pipeline import Compute, Estimate, Pipeline
+from ..message import Estimate
+from ..pipeline import Compute, Pipeline
 from ..wire import to_json
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ def main(arguments: Namespace) -> None:
         def write(estimates: Iterable[Estimate]) -> None:
             for estimate in estimates:
                 out.write(to_json(estimate) + b"\n")
-                update(f"{pipeline.panel.state.tick} units", lines.position / lines.size if lines.size else None)
+                update(f"{pipeline.models.state.tick} units", lines.position / lines.size if lines.size else None)
             out.flush()
 
         for block in recording:
@@ -36,7 +37,7 @@ def main(arguments: Namespace) -> None:
         write(pipeline.finish())
         pipeline.close()
     state = pipeline.sequencer.state
-    if not pipeline.panel.state.tick:
+    if not pipeline.models.state.tick:
         raise InputError(f"{lines.name}: every value in it is missing")
     for outcome, reason in {"duplicate": "were exact repeats, and counted once", **DROPPED}.items():
         if state.counts[outcome]:

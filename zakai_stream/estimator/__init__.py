@@ -1,1 +1,1 @@
-"""The rolling estimator: units of observations in, estimates out."""
+"""The filters for one model. `result.ModelFilter` is what they have in common."""

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..model.definition import Model
 
+POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 
 
@@ -66,3 +68,8 @@ class Cloud:
 
 
 Law = Gaussian | Cloud
+
+
+def initial_law(model: Model) -> Gaussian:
+    mean, sd = model.initial_law()
+    return Gaussian(mean, np.diag(sd**2))

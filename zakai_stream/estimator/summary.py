@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.records import MOMENTS
+from .result import Moments
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,9 @@ class Summary:
     def errors(self) -> Floats:
         return np.asarray(np.sqrt(self.error_variances[:, 1:].sum(axis=0)))
 
+    def published(self) -> Moments:
+        return Moments(self.mean.tolist(), self.errors.tolist(), np.sqrt(np.maximum(self.variance, 0)).tolist())
+
     def error_shares(self, states: int) -> Floats:
         """By part: the relative variance of gamma(1), and the worst of the means' in posterior variances.
 
@@ -61,12 +64,6 @@ class Summary:
             products = self.moments[1 + 3 * len(centre) :] / self.mass - offset[i] * offset[j]
             covariance[i, j] = covariance[j, i] = products.clip(-sd[i] * sd[j], sd[i] * sd[j])
         return covariance
-
-
-def blocks(results: Floats) -> tuple[Floats, Floats]:
-    """The moments of the fine legs, and of the coarse."""
-    size = (results.shape[1] - MOMENTS) // 2
-    return results[:, MOMENTS : MOMENTS + size], results[:, MOMENTS + size :]
 
 
 def mean_and_variance(moments: Floats, functions: int) -> tuple[Floats, Floats]:

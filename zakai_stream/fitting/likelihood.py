@@ -9,14 +9,14 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import ConfigError
-from ..estimator.approximation import NO_GUIDE, approximate
-from ..estimator.bank import Group, LocalBank, Order
+from ..estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
+from ..estimator.bank.local import LocalBank
+from ..estimator.guidance.approximation import approximate
+from ..estimator.guidance.proposals import choose_guide
 from ..estimator.laws import Cloud, Gaussian, Law
-from ..estimator.pace import survey
-from ..estimator.points import Points, weigh
-from ..estimator.summary import blocks
-from ..estimator.trials import choose_guide
-from ..estimator.windows import log_mean_exp
+from ..estimator.observations import Observations, weigh
+from ..estimator.rolling.windows import log_mean_exp
+from ..estimator.time_scales import time_scales
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
@@ -58,30 +58,30 @@ class Likelihood:
     def steps(self) -> int:
         return sum(len(nodes) - 1 for nodes in self._grids)
 
-    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Points]]:
+    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Observations]]:
         model = CompiledModel(replace(self.model, parameters={**self.model.parameters, **values}))
         mean, sd = model.model.initial_law()
         if (model.noise <= 0).any() or (sd < 0).any():
             raise ConfigError("a noise or a standard deviation is not positive")
-        points = [weigh(unit, self._columns, model.noise, increments=self._increments) for unit in self._stretches]
-        return model, Gaussian(mean, np.diag(sd**2)), points
+        data = [weigh(unit, self._columns, model.noise, increments=self._increments) for unit in self._stretches]
+        return model, Gaussian(mean, np.diag(sd**2)), data
 
     def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
         """Fit the grid to these values. With `exactly`, halve its steps until that no longer moves the likelihood."""
         model, initial, stretches = self._set_up(values)
-        random, law, paces = np.random.default_rng(0), initial, []
-        few = self.model.linear and sum(len(points.times) for points in stretches) < 2**15
-        for points in stretches:
-            pace = survey(model, law.draw(64, random)[:-1], points).pace
-            if rough := approximate(model, points, pace.nodes(points), law):
+        random, law, rules = np.random.default_rng(0), initial, []
+        few = self.model.linear and sum(len(data.times) for data in stretches) < 2**15
+        for data in stretches:
+            rule = time_scales(model, law.draw(64, random)[:-1], data).rule
+            if rough := approximate(model, data, rule.nodes(data), law):
                 law = rough.end
-                later = survey(model, law.draw(64, random)[:-1], points).pace
-                pace = later if later.steps > pace.steps else pace
-            paces.append(replace(pace, align_up_to=len(points.times)) if few else pace)
+                later = time_scales(model, law.draw(64, random)[:-1], data).rule
+                rule = later if later.steps > rule.steps else rule
+            rules.append(replace(rule, align_up_to=len(data.times)) if few else rule)
         before = math.nan
         for boost in range(7):
             coarser = self._grids
-            self._grids = [pace.boosted(boost).nodes(points) for pace, points in zip(paces, stretches, strict=True)]
+            self._grids = [rule.refined(boost).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
             now = self.gaussian(values)
             if abs(now - before) < _CONVERGED and self.model.linear:
                 self._grids = coarser
@@ -99,8 +99,8 @@ class Likelihood:
         except ConfigError:
             return -math.inf
         total, law = 0.0, initial
-        for unit, points, nodes in zip(self._stretches, stretches, self._grids, strict=True):
-            rough = approximate(model, points, nodes, initial if unit.index < 0 else law)
+        for unit, data, nodes in zip(self._stretches, stretches, self._grids, strict=True):
+            rough = approximate(model, data, nodes, initial if unit.index < 0 else law)
             if rough is None:
                 return -math.inf
             total, law = total + rough.log_likelihood, rough.end
@@ -115,28 +115,25 @@ class Likelihood:
         random, each = np.random.default_rng(seed), max(particles // _ENSEMBLES // 16, 1) * 16
         law: Law = initial
         total = variance = 0.0
-        for unit, points, nodes in zip(self._stretches, stretches, self._grids, strict=True):
+        for unit, data, nodes in zip(self._stretches, stretches, self._grids, strict=True):
             law = initial if unit.index < 0 else law
-            rough = approximate(model, points, nodes, Gaussian(law.mean, law.covariance), guided=True)
+            rough = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
             law = rough.tilted(law) if rough and isinstance(law, Gaussian) else law
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
-            order = Order(model.shape, model.constants(points.reference), points, nodes, NO_GUIDE, centre, key, {})
-            order = choose_guide(model, order, rough, law, random)
+            job = Job(model.shape, model.constants(data.reference), data, nodes, NO_GUIDE, centre, key, {})
+            job = choose_guide(model, job, rough, law, random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
-            outcome = bank.advance(replace(order, draws={1: each}))[1]
-            logs = outcome.results[:, LOG_GROWTH] + np.log(blocks(outcome.results)[0][:, 0])
+            output = bank.advance(replace(job, draws={1: each}))[1]
+            logs = output.results[:, LOG_GROWTH] + np.log(blocks(output.results)[0][:, 0])
             if not math.isfinite(gained := log_mean_exp(logs)):
                 return -math.inf, math.inf
-            total += gained + points.likelihood_offset
-            variance += float(outcome.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)
+            total += gained + data.likelihood_offset
+            variance += float(output.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)
             shares = np.rint(np.exp(logs - gained) * each).astype(int)
             law = Cloud(
                 np.hstack(
-                    [
-                        outcome.draws[:, at, np.resize(random.permutation(each), share)]
-                        for at, share in enumerate(shares)
-                    ]
+                    [output.draws[:, at, np.resize(random.permutation(each), share)] for at, share in enumerate(shares)]
                 )
             )
         return total, variance

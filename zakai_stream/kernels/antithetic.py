@@ -10,7 +10,7 @@ from .generator import fill_mirrored, uniform
 from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
 from .moves import SUMS, W_LEFT, W_RIGHT
 from .pointers import call_move, shifted
-from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Course, Ensemble, Scratch
+from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from .resampling import exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead, steer
 
@@ -62,26 +62,26 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
 
 
 @kernel
-def _precision(code: Code, ensemble: Ensemble, course: Course, step: int) -> float:
+def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> float:
     """How much the data of one base step weighs."""
     size = code.channels << ensemble.depth
     weight = 0.0
     for at in range(step * size * SUMS, (step + 1) * size * SUMS, SUMS):
-        weight += course.sums[at + W_LEFT] + course.sums[at + W_RIGHT]
+        weight += unit.sums[at + W_LEFT] + unit.sums[at + W_RIGHT]
     return weight
 
 
 @kernel
-def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scratch, result: Pointer) -> None:
+def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     guide_size = guide_layout(code)[6]
-    steps = len(course.nodes) - 1
+    steps = len(unit.nodes) - 1
     next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
     for step in range(steps):
-        guide = shifted(course.guide, step * guide_size)
+        guide = shifted(unit.guide, step * guide_size)
         if step >= next_test:
-            mass, fraction = _mix_weights(code, ensemble, guide, course.guided, min(ensemble.stride, _GLANCE), scratch)
+            mass, fraction = _mix_weights(code, ensemble, guide, unit.guided, min(ensemble.stride, _GLANCE), scratch)
             if ensemble.stride > _GLANCE and not fraction > _RESAMPLE_BELOW:
-                mass, fraction = _mix_weights(code, ensemble, guide, course.guided, ensemble.stride, scratch)
+                mass, fraction = _mix_weights(code, ensemble, guide, unit.guided, ensemble.stride, scratch)
             if not mass > 0.0:
                 return
             # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
@@ -93,19 +93,19 @@ def run_antithetic(code: Code, ensemble: Ensemble, course: Course, scratch: Scra
                 fraction = 1.0
             wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
             next_test, last_test, last_fraction = step + max(1, int(wait)), step, fraction
-        t, dt = course.start + course.nodes[step], course.nodes[step + 1] - course.nodes[step]
-        sums = shifted(course.sums, step * SUMS * code.channels)
-        precision = _precision(code, ensemble, course, step)
+        t, dt = unit.start + unit.nodes[step], unit.nodes[step + 1] - unit.nodes[step]
+        sums = shifted(unit.sums, step * SUMS * code.channels)
+        precision = _precision(code, ensemble, unit, step)
         if precision > 4.0 * last_precision:  # A reading that follows a stretch without any may be sharp.
             next_test = step + 1
         last_precision = precision
         for first in range(0, ensemble.stride, BLOCK):
             count = min(BLOCK, ensemble.stride - first)
             if ensemble.legs > 1:
-                result[DIED] += move_coupled(code, ensemble, course, step, guide, first, count, scratch)
+                result[DIED] += move_coupled(code, ensemble, unit, step, guide, first, count, scratch)
                 continue
             rows, stride, noise = shifted(ensemble.rows, first), ensemble.stride, scratch.noise
             fill_mirrored(scratch.generator, noise, code.noises, count)
-            if course.guided:
+            if unit.guided:
                 steer(code, guide, rows, stride, count, noise, noise)
-            result[DIED] += call_move(code.move, (rows, stride, count, noise, count, sums, course.constants, t, dt))
+            result[DIED] += call_move(code.move, (rows, stride, count, noise, count, sums, unit.constants, t, dt))

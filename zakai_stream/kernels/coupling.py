@@ -10,7 +10,7 @@ from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
 from .moves import SUMS
 from .pointers import call_move, shifted
-from .records import Code, Course, Ensemble, Scratch
+from .records import Code, Ensemble, Scratch, UnitData
 from .steering import bridge, steer
 
 NOISE_BLOCKS = 7  # Of scratch noise, each with a row for every Brownian motion.
@@ -49,38 +49,38 @@ def _even_out(code: Code, fine: Pointer, swapped: Pointer, stride: int, count: i
 
 @kernel
 def move_coupled(
-    code: Code, ensemble: Ensemble, course: Course, step: int, guide: Pointer, first: int, count: int, scratch: Scratch
+    code: Code, ensemble: Ensemble, unit: UnitData, step: int, guide: Pointer, first: int, count: int, scratch: Scratch
 ) -> float:
     """Move a block of each leg. If guided, each is steered by its own state, and they share a Brownian bridge."""
-    stride, constants, leg_size = ensemble.stride, course.constants, (code.states + 1) * ensemble.stride
+    stride, constants, leg_size = ensemble.stride, unit.constants, (code.states + 1) * ensemble.stride
     fine = shifted(ensemble.rows, first)
     size, width, parts = code.noises * count, SUMS * code.channels, 1 << ensemble.depth
     early, late, blended = scratch.noise, shifted(scratch.noise, size), shifted(scratch.noise, 2 * size)
     remainder, wholes = shifted(blended, size), shifted(blended, 2 * size)
-    if course.guided:
+    if unit.guided:
         fill_normals(scratch.generator, early, size)
         for leg in range(3):
             steer(code, guide, shifted(fine, leg * leg_size), stride, count, early, shifted(wholes, leg * size))
         _blend(remainder, early, 0.0, early, 0.0, size)
-    dt = (course.nodes[step + 1] - course.nodes[step]) / parts
+    dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
     died = 0.0
     for part in range(0, parts, 2):
         fill_normals(scratch.generator, early, 2 * size)
-        if course.guided:
+        if unit.guided:
             bridge(early, remainder, size, parts - part)
             bridge(late, remainder, size, parts - part - 1)
-        t = course.start + course.nodes[step] + part * dt
+        t = unit.start + unit.nodes[step] + part * dt
         for turn in range(4):
             half, leg = turn >> 1, turn & 1
             noise = early if half == leg else late
-            if course.guided:
+            if unit.guided:
                 noise = _blend(blended, noise, 1.0, shifted(wholes, leg * size), math.sqrt(1.0 / parts), size)
-            rows, sums = shifted(fine, leg * leg_size), shifted(course.sums, (step * parts + part + half) * width)
+            rows, sums = shifted(fine, leg * leg_size), shifted(unit.sums, (step * parts + part + half) * width)
             died += call_move(code.move, (rows, stride, count, noise, count, sums, constants, t + half * dt, dt))
         _blend(blended, early, math.sqrt(0.5), late, math.sqrt(0.5), size)
-        if course.guided:
+        if unit.guided:
             _blend(blended, blended, 1.0, shifted(wholes, 2 * size), math.sqrt(2.0 / parts), size)
-        rows, sums = shifted(fine, 2 * leg_size), shifted(course.coarse_sums, (step * parts + part) // 2 * width)
+        rows, sums = shifted(fine, 2 * leg_size), shifted(unit.coarse_sums, (step * parts + part) // 2 * width)
         died += call_move(code.move, (rows, stride, count, blended, count, sums, constants, t, 2.0 * dt))
     if code.commuting:  # Otherwise the twins' states differ by a Levy area, and copying one would undo its cancelling.
         _even_out(code, fine, shifted(fine, leg_size), stride, count, scratch)

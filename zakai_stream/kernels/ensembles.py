@@ -22,9 +22,9 @@ from .records import (
     DRAW_START,
     IDENTITY,
     LEGS,
-    Course,
     Ensemble,
     Scratch,
+    UnitData,
     unpack_code,
 )
 from .resampling import thin
@@ -64,11 +64,11 @@ def _build(run: Any) -> Callable[..., None]:
             spare = shifted(weights, 3 * stride)
             scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
             fine, coarse = shifted(data(sums), sum_starts[depth]), shifted(data(sums), sum_starts[max(depth - 1, 0)])
-            course = Course(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
+            unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
             result = shifted(data(results), row * results.shape[1])
             seed(scratch.generator, key, table[row, IDENTITY])
-            run(code, ensemble, course, scratch, result)
-            mass = summarise(code, ensemble, course, data(centre), scratch, result)
+            run(code, ensemble, unit, scratch, result)
+            mass = summarise(code, ensemble, unit, data(centre), scratch, result)
             wanted = table[row, DRAW_COUNT]
             if wanted > 0 and mass > 0.0:
                 thin(weights, stride, mass, wanted, uniform(scratch.generator), scratch.ancestors)

@@ -10,7 +10,7 @@ import math
 from .lanes import WIDTH, Pointer, inlined, kernel, load, magnitude, select, splat, store, total
 from .moves import BLOWN_UP
 from .pointers import call_evaluate, shifted
-from .records import BLOCK, LOG_GROWTH, MOMENTS, WEIGHT_VARIANCE, Code, Course, Ensemble, Scratch
+from .records import BLOCK, LOG_GROWTH, MOMENTS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from .resampling import exponentiate, highest
 
 
@@ -39,18 +39,18 @@ def _add_leg(
     code: Code,
     rows: Pointer,
     stride: int,
-    course: Course,
+    unit: UnitData,
     centre: Pointer,
     scale: float,
     scratch: Scratch,
     out: Pointer,
 ) -> None:
-    end = course.start + course.nodes[len(course.nodes) - 1]
+    end = unit.start + unit.nodes[len(unit.nodes) - 1]
     for i in range(code.states):
         _add_function(shifted(rows, i * stride), scratch.weights, stride, centre[i], scale, shifted(out, 1 + 3 * i))
     for first in range(0, stride if code.reports else 0, BLOCK):
         count, weights = min(BLOCK, stride - first), shifted(scratch.weights, first)
-        call_evaluate(code.report, (shifted(rows, first), stride, count, course.constants, end, scratch.noise, count))
+        call_evaluate(code.report, (shifted(rows, first), stride, count, unit.constants, end, scratch.noise, count))
         for report in range(code.reports):
             i = code.states + report
             values = shifted(scratch.noise, report * count)
@@ -69,7 +69,7 @@ def _add_leg(
 
 @kernel
 def summarise(
-    code: Code, ensemble: Ensemble, course: Course, centre: Pointer, scratch: Scratch, result: Pointer
+    code: Code, ensemble: Ensemble, unit: UnitData, centre: Pointer, scratch: Scratch, result: Pointer
 ) -> float:
     """Write the moments, and move the weights' common factor to the result. Return the last leg's sum of weights."""
     stride, legs = ensemble.stride, ensemble.legs
@@ -91,7 +91,7 @@ def summarise(
         scale = (1.0 if coarse else 1.0 / max(1, legs - 1)) / ensemble.particles
         out = shifted(result, MOMENTS + coarse * moments_size(code))
         out[0] += scale * mass
-        _add_leg(code, rows, stride, course, centre, scale, scratch, out)
+        _add_leg(code, rows, stride, unit, centre, scale, scratch, out)
     if mass > 0.0:
         result[WEIGHT_VARIANCE] += squares * ensemble.particles / (mass * mass) - 1.0
     return mass

@@ -6,7 +6,7 @@ from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, store
 from .moves import SUMS
 from .pointers import call_move, shifted
-from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Course, Ensemble, Scratch
+from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from .resampling import exponentiate, highest, inherit, maximal_coupling
 
 _RESAMPLE_BELOW = 0.25  # Of the particles, as the smaller of the legs' effective sample sizes.
@@ -41,30 +41,30 @@ def _resample_if_due(code: Code, ensemble: Ensemble, scratch: Scratch, result: P
 
 
 @kernel
-def _coupled_euler(code: Code, ensemble: Ensemble, course: Course, first: int, count: int, scratch: Scratch) -> float:
+def _coupled_euler(code: Code, ensemble: Ensemble, unit: UnitData, first: int, count: int, scratch: Scratch) -> float:
     """Algorithm 2 on a block of particles: the coarse leg takes the sum of each pair of the fine leg's increments."""
-    stride, constants = ensemble.stride, course.constants
+    stride, constants = ensemble.stride, unit.constants
     fine = shifted(ensemble.rows, first)
     coarse = shifted(fine, (code.states + 1) * stride)
     size, width = code.noises * count, SUMS * code.channels
-    steps = (len(course.nodes) - 1) << ensemble.depth
-    dt = course.nodes[len(course.nodes) - 1] / steps
+    steps = (len(unit.nodes) - 1) << ensemble.depth
+    dt = unit.nodes[len(unit.nodes) - 1] / steps
     died = 0.0
     for step in range(steps):
         noise = shifted(scratch.noise, step % 2 * size)
         fill_normals(scratch.generator, noise, size)
-        t, sums = course.start + step * dt, shifted(course.sums, step * width)
+        t, sums = unit.start + step * dt, shifted(unit.sums, step * width)
         died += call_move(code.move, (fine, stride, count, noise, count, sums, constants, t, dt))
         if ensemble.legs == 2 and step % 2 == 1:
             for index in range(0, size, WIDTH):
                 store(noise, index, (load(scratch.noise, index) + load(noise, index)) * math.sqrt(0.5))
-            sums = shifted(course.coarse_sums, step // 2 * width)
+            sums = shifted(unit.coarse_sums, step // 2 * width)
             died += call_move(code.move, (coarse, stride, count, noise, count, sums, constants, t - dt, 2.0 * dt))
     return died
 
 
 @kernel
-def run_paper(code: Code, ensemble: Ensemble, course: Course, scratch: Scratch, result: Pointer) -> None:
+def run_paper(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     _resample_if_due(code, ensemble, scratch, result)
     for first in range(0, ensemble.stride, BLOCK):
-        result[DIED] += _coupled_euler(code, ensemble, course, first, min(BLOCK, ensemble.stride - first), scratch)
+        result[DIED] += _coupled_euler(code, ensemble, unit, first, min(BLOCK, ensemble.stride - first), scratch)

@@ -35,7 +35,7 @@ class Ensemble(NamedTuple):
     depth: int
 
 
-class Course(NamedTuple):
+class UnitData(NamedTuple):
     """One unit, as an ensemble runs it."""
 
     start: float

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from .expressions import Expression, has_jump, is_affine, names, value_of
+from .expressions import Expression, has_jump, is_affine, is_probability, names, value_of
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,26 @@ class Model:
     prior: float = 1.0
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def functions(self) -> list[str]:
         """The names of everything that is reported."""
         return [*self.state, *self.report]
+
+    @cached_property
+    def probabilities(self) -> set[str]:
+        """The names of the `report` functions whose means are probabilities."""
+        return {name for name, function in self.report.items() if is_probability(function)}
 
     @property
     def identity(self) -> str:
         """Equal for two models exactly when one can carry on from the other's particles."""
         return repr((sorted(self.parameters.items()), list(self.state.items()), sorted(self.observe.items())))
 
-    @property
+    @cached_property
     def constant_diffusion(self) -> bool:
         return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
 
-    @property
+    @cached_property
     def reports_jump(self) -> bool:
         return any(map(has_jump, self.report.values()))
 

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from ..config import Config
-from ..estimator.bank import Bank
+from ..estimator.bank.ensembles import Bank
 from ..ingest.messages import Message, MessageReader
 from ..topics import has_wildcard, match, output_topic
 from .complaints import Complaints

@@ -12,10 +12,11 @@ import msgpack
 
 from ..config import Config, Stream
 from ..errors import InputError
-from ..estimator.bank import Bank
+from ..estimator.bank.ensembles import Bank
 from ..ingest.sequencer import DROPPED
-from ..pipeline import Estimate, Pipeline
-from ..snapshot import NewerFormat
+from ..message import Estimate
+from ..pipeline import Pipeline
+from ..stored.snapshot import NewerFormat
 from ..topics import output_topic
 from ..wire import to_json
 from .checkpoints import Checkpoints

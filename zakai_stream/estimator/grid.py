@@ -1,0 +1,71 @@
+"""How a unit is cut into base steps."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from .observations import Observations
+
+STEP_FRACTION = 0.26  # Of the fastest time scale.
+MAX_STEPS = 2**16
+ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
+_FORGETTING = 0.98  # What is left of an earlier need for fine steps, after each review.
+_SAME_STEPS = (0.7, 1.3)  # Two rules whose needs are in a ratio within these are not worth a change of grid.
+
+
+@dataclass(frozen=True)
+class GridRule:
+    """A rule that gives a unit's base grid from its observation times alone."""
+
+    steps: int  # The least in a unit: what the signal's own dynamics need.
+    sharpness: tuple[float, ...] = ()  # By channel: steps a unit, for each root of the data's weight, that h needs.
+    halvings: int = 0  # Every step is halved this many times more.
+    align_up_to: int = ALWAYS_ALIGN
+
+    @property
+    def level(self) -> int:
+        """No step is longer than 2^-level units."""
+        return self.steps.bit_length() - 1 + self.halvings
+
+    def _data_steps(self, data: Observations) -> float:
+        return math.sqrt(sum(s * s * w for s, w in zip(self.sharpness, data.weight.tolist(), strict=False)))
+
+    def even_steps(self, data: Observations) -> int:
+        return max(self.steps, math.ceil(min(self._data_steps(data), MAX_STEPS)))
+
+    def is_sharp(self, data: Observations) -> bool:
+        """Whether, between two readings, the signal moves by more than the sensor can resolve."""
+        return self._data_steps(data) * STEP_FRACTION > len(data.times)
+
+    def nodes(self, data: Observations) -> Floats:
+        """Even steps; or, where those would be about as many as the readings, a node at every reading."""
+        even, length = self.even_steps(data), data.length
+        limit = max(self.align_up_to, 2 * even if self.sharpness else 0)
+        if 0 < len(data.times) <= limit * 2 * data.a.shape[1]:
+            marks = np.concatenate([[0.0], data.times, [length]])
+            apart = np.diff(marks) > 1e-7 * length
+            starts = marks[:-1][apart]
+            if len(starts) <= limit + 1:
+                starts[0] = 0.0
+                spans = np.diff(starts, append=length)
+                parts = np.ceil(spans * (self.steps / length) - 1e-3).clip(1).astype(np.int64) << self.halvings
+                ends = np.concatenate([[0], parts.cumsum()])
+                return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, np.append(starts, length)))
+        steps = even << self.halvings
+        return np.arange(steps + 1, dtype=np.float64) * (length / steps)
+
+    def differs(self, other: "GridRule") -> bool:
+        ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]
+        low, high = _SAME_STEPS
+        ratios.append(self.steps / other.steps)
+        return self.halvings != other.halvings or any(not low < ratio < high for ratio in ratios)
+
+    def remembering(self, earlier: "GridRule") -> "GridRule":
+        """No coarser than nearly `earlier`: a signal that has left a steep place will come back to it."""
+        sharpness = tuple(max(a, _FORGETTING * b) for a, b in zip(self.sharpness, earlier.sharpness, strict=True))
+        return replace(self, steps=max(self.steps, int(_FORGETTING * earlier.steps)), sharpness=sharpness)
+
+    def refined(self, change: int) -> "GridRule":
+        return replace(self, halvings=max(0, self.halvings + change))

@@ -1,0 +1,111 @@
+"""How particles are proposed: blindly by the model (bootstrap), or steered towards the data with exact weights."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...arrays import Floats
+from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ...model.compiled import CompiledModel
+from ..bank.ensembles import Job
+from ..bank.local import run_trial
+from ..grid import GridRule
+from ..laws import POOL, Gaussian, Law
+from ..observations import Observations
+from .approximation import Approximation, approximate
+from .straightness import is_monotone
+
+_MISSED = 20.0  # Nats by which the particles find a unit less likely than the Gaussian filter does.
+_TRIAL_PARTICLES = 64
+_GUIDE_COST = 1.5  # A guided step, in blind ones.
+_EVEN_WEIGHTS = 0.25  # A relative variance of the weights that is not worth improving on.
+# The information in a unit's data, below which a guide is not tried; and above which a linear model needs no trial.
+_LITTLE_INFORMATION, _AMPLE_INFORMATION = 0.3, 0.8
+
+
+class Preview(NamedTuple):
+    """A Gaussian filter's passes through a unit, before the particles'. Either is None if it cannot be had."""
+
+    guiding: Approximation | None  # On the base grid.
+    reference: Approximation | None  # On a grid fine enough to judge the data by.
+
+
+class Proposal(Protocol):
+    def preview(
+        self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
+    ) -> Preview: ...
+
+    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
+        """Where the particles stop in this unit."""
+
+    def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
+        """Whether the particles have missed data that fits the model, so that the Gaussian filter should take over."""
+
+
+class Bootstrap:
+    def preview(
+        self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
+    ) -> Preview:
+        return Preview(None, approximate(model, data, natural_nodes, start))
+
+    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
+        return len(nodes) - 1
+
+    def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
+        return False
+
+
+class Guided:
+    def preview(
+        self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
+    ) -> Preview:
+        guiding = approximate(model, data, nodes, start, guided=data.count > 0)
+        too_coarse = len(natural_nodes) > len(nodes)
+        return Preview(guiding, approximate(model, data, natural_nodes, start) if too_coarse else guiding)
+
+    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
+        """With a sharp sensor, at the last reading.
+
+        The next unit then guides them all the way to its first reading, which otherwise few would happen to be near.
+        """
+        end = len(nodes) - 1
+        if not (natural.is_sharp(data) if data.count else lagging):
+            return end
+        return min(max(int(np.searchsorted(nodes, data.times.max(initial=0.0) - 1e-7 * data.length)), 1), end)
+
+    def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
+        return reference is not None and log_predictive - reference.log_likelihood < -_MISSED
+
+
+def starting_law(law: Law, guiding: Approximation | None) -> Law:
+    """Draws from a Gaussian go where the unit's data will put the state."""
+    return guiding.tilted(law) if guiding and len(guiding.guide) and isinstance(law, Gaussian) else law
+
+
+def choose_guide(
+    model: CompiledModel, blind: Job, guiding: Approximation | None, law: Law, random: np.random.Generator
+) -> Job:
+    """Give the job a guide, if that evens out the weights enough to pay for itself."""
+    if guiding is None or not len(guiding.guide):
+        return blind
+    information = guiding.information * (1 + guiding.innovations.shift[0])
+    if information < _LITTLE_INFORMATION:
+        return blind
+    guided = replace(blind, guide=guiding.guide[: len(blind.nodes) - 1])
+    if model.model.linear:
+        return guided if information > _AMPLE_INFORMATION else blind
+    if not model.model.linear_sensor:
+        cloud = law.draw(POOL, random)[:-1]
+        if not is_monotone(model, blind.data, blind.nodes, cloud, blind.key):
+            return blind
+    particles = law.draw(_TRIAL_PARTICLES, random)
+
+    def weight_variance(job: Job) -> float:
+        result = run_trial(job, [(_TRIAL_PARTICLES, 1, 0)], particles)[0]
+        return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
+
+    unguided = weight_variance(blind)
+    pays = not unguided < _EVEN_WEIGHTS and _GUIDE_COST * weight_variance(guided) + _EVEN_WEIGHTS < unguided
+    return guided if pays else blind

@@ -1,0 +1,82 @@
+"""A unit's innovations: how far each reading was from its prediction, in predicted standard deviations.
+
+They split into three sums of squares, independent and chi-squared if the model holds: each channel's overall shift,
+the movement from step to step, and the scatter within steps. One sum of them all would drown a shift in a thousand
+ordinary readings.
+"""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import chdtrc
+
+from ..arrays import Floats
+from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, SLOPE_SQUARES, SQUARES
+from .observations import Observations
+
+_SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.
+_NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on the sensor rather than on the state.
+
+
+def log_tail(squares: float, freedom: float) -> float:
+    """The log of the chi-squared tail, finite however far out."""
+    tail = float(chdtrc(freedom, max(squares, 0.0)))
+    if tail > 1e-300:
+        return math.log(tail)
+    half, shape = squares / 2, freedom / 2
+    return (shape - 1) * math.log(half) - half - math.lgamma(shape) - math.log1p(-(shape - 1) / half)
+
+
+def oddity(parts: list[tuple[float, float]]) -> float:
+    """-log10 of the smallest of some chi-squared tails, corrected for being the smallest (Tippett)."""
+    logs = [log_tail(squares, freedom) for squares, freedom in parts if freedom > 0]
+    least = min(logs, default=0.0)
+    if least < -30:
+        return -(least + math.log(len(logs))) / math.log(10)
+    return max(0.0, -math.log10(-math.expm1(len(logs) * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """Pairs of a sum of squares and its degrees of freedom."""
+
+    shift: tuple[float, float]
+    movement: tuple[float, float]
+    scatter: tuple[float, float]
+
+    @classmethod
+    def of(cls, tally: Floats, data: Observations) -> "Innovations":
+        values = tally.tolist()
+        channels = [pair for pair in zip(values[BY_CHANNEL::2], values[BY_CHANNEL + 1 :: 2], strict=True) if pair[1]]
+        shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
+        scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
+        scatter = scatter if data.count > steps else 0.0
+        return cls(
+            (shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, data.count - steps)
+        )
+
+    @classmethod
+    def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
+        """From the particles' likelihood alone, which can show that the data is far out but not how far in it is."""
+        squares = -2 * log_likelihood - data.log_variances - _SHARPEST * data.count
+        return cls((squares, 1), (0.0, 0), (0.0, 0)) if 0 < squares < math.inf else None
+
+    @property
+    def squares(self) -> float:
+        return self.shift[0] + self.movement[0] + self.scatter[0]
+
+    def _scaled(self, factor: float) -> "Innovations":
+        return Innovations(
+            (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1]), self.scatter
+        )
+
+    def relieved(self, excess: float) -> "Innovations":
+        """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""
+        return self._scaled(max(0.0, 1 - 2 * max(excess, 0.0) / max(self.shift[0] + self.movement[0], 1e-12)))
+
+    def contradiction(self) -> float:
+        """The oddity that is down to the state. A sensor that is merely noisier than its model adds none."""
+        measurable = self.scatter[1] >= max(16, 3 * (self.shift[1] + self.movement[1]))  # Several readings a step.
+        noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if measurable else 1.0
+        state = self._scaled(1 / noisier)
+        return oddity([state.shift, state.movement])

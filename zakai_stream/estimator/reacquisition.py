@@ -1,0 +1,56 @@
+"""Find the state again from data that the model cannot explain."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels import gaussian, reacquisition
+from ..kernels.cache import native
+from ..model.compiled import CompiledModel
+from .innovations import Innovations
+from .laws import Gaussian
+from .observations import Observations
+
+_WIDEST = 25.0  # A re-acquired variance is at most this many times the usual, or unobserved components would explode.
+_WANDERS = 16.0 ** np.arange(5)  # How far the state may wander in a unit, in its usual variances.
+_FREE_JUMPS, _JUMP_PENALTY = 2, 3.0  # A state that has to jump at every step explains nothing.
+_PLAUSIBLE = 2.0  # An oddity below this ends the search.
+
+
+def find_state(
+    model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
+) -> Gaussian:
+    """The state at the end of the unit, from the first of `starts` that leads anywhere; or else the last of them."""
+    for start in starts:
+        usual = start.covariance.diagonal() if usual_variance is None else usual_variance
+        if (found := _follow_data(model, data, nodes, start, usual.copy())) is not None:
+            return found
+    return starts[-1]
+
+
+def _follow_data(
+    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, usual: Floats
+) -> Gaussian | None:
+    """Let the state jump, and wander more and more freely until the data is unsurprising.
+
+    The model's own dynamics are tried first. They may be what is wrong, so each freedom is tried without them too.
+    """
+    constants, sums, run = model.constants(data.reference), data.sums(nodes), native(reacquisition.reacquire)
+    found, fewest = None, math.inf
+    for wander, frozen in itertools.product(_WANDERS / data.length, (False, True)):
+        end = Gaussian(start.mean.copy(), start.covariance.copy())
+        tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+        jumps = run(
+            model.code, constants, data.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen
+        )
+        if jumps < 0 or not np.isfinite(end.mean.sum() + end.covariance.sum() + tally.sum()):
+            continue
+        oddity = Innovations.of(tally, data).contradiction() + _JUMP_PENALTY * max(jumps - _FREE_JUMPS, 0)
+        if oddity < fewest:
+            shrink = np.sqrt(np.minimum(1.0, _WIDEST * usual / np.maximum(end.covariance.diagonal(), 1e-300)))
+            found, fewest = Gaussian(end.mean, end.covariance * np.outer(shrink, shrink)), oddity
+        if oddity < _PLAUSIBLE:
+            break
+    return found

@@ -1,0 +1,214 @@
+"""The rolling particle filter for one model. `update` is its step.
+
+Carriers are independent particle filters at the base level, which run for ever. A window starts coupled ensembles at
+random finer levels from the carriers' posterior, and adds their differences to the carriers' estimate of gamma since
+then. That removes the bias of the base level's time step. `docs/method.md` says what is unbiased.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...config import Stream
+from ...model.compiled import CompiledModel
+from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
+from ..guidance.approximation import Approximation, first_time_scales, innovations_of
+from ..guidance.proposals import choose_guide, starting_law
+from ..laws import POOL, Cloud, Gaussian, Law, initial_law
+from ..observations import Observations
+from ..reacquisition import find_state
+from ..result import Diagnostics, Result
+from ..schedule import window_opens
+from ..schemes.scheme import Scheme
+from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
+from ..tuning.calibration import calibrate
+from ..tuning.tuner import Tuner, Tuning
+from . import gaps, sampling
+from .carriers import redraw
+from .combination import Combined, combine
+from .state import State
+from .sweep import Sweep, sweep
+
+
+@dataclass(slots=True)
+class _Step:
+    """What `update` leaves for `accept` or `reacquire`."""
+
+    data: Observations
+    swept: Sweep
+    combined: Combined
+    reference: Approximation | None
+    random: np.random.Generator
+
+
+class RollingFilter:
+    state: State
+
+    def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
+        self.stream, self.scheme, self.bank = stream, scheme, bank
+        self.model = CompiledModel(scheme.model)
+        self.started = False
+        self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
+        self._initial = initial_law(scheme.model)
+        self._name = repr((stream.estimator.seed, stream.name, scheme.model.name))
+        self._sample_size = sampling.SAMPLE if stream.quantiles or stream.forecast else 0
+        self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
+
+    @property
+    def tuner(self) -> Tuner:
+        return Tuner(self.scheme, self.state.tuning)
+
+    def _key(self, tick: int, purpose: str) -> int:
+        """Every random number comes from such a key, so threads, workers and restarts change nothing."""
+        return int.from_bytes(hashlib.blake2b(f"{self._name}{tick}{purpose}".encode(), digest_size=8).digest()) >> 2
+
+    def update(self, data: Observations, tick: int) -> Result:
+        model, state, tuner, proposal = self.model, self.state, self.tuner, self.scheme.proposal
+        grid, random = state.tuning.grid, np.random.default_rng(self._key(tick, "draws"))
+
+        # Discretise the unit, and let a Gaussian filter look through its data.
+        nodes = state.with_lag(grid.next_nodes(data, len(state.lag), state.tuning.window))
+        natural_nodes = nodes if tuner.adapts_grid else state.with_lag(grid.natural.nodes(data))
+        guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
+
+        # Draw any new particles, and choose the proposal.
+        law = starting_law(state.law, guiding)
+        carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
+        last = proposal.last_node(data, nodes, grid.natural, len(state.lag) > 0)
+        constants, key = model.constants(data.reference), self._key(tick, "scouts")
+        job = Job(self._shape, constants, data, nodes[: last + 1], NO_GUIDE, state.centre, key, {})
+        job = replace(choose_guide(model, job, guiding, law, random), key=self._key(tick, "bank"))
+
+        # Resample, propagate and reweight every ensemble; then add the corrections to the carriers' estimate.
+        pool = self._pool_size(tick)
+        swept = sweep(self.bank, job, nodes[last:], carriers, pool, self._sample_size, self._key(tick, "rest"))
+        combined = combine(carriers, state.windows, state.centre, data, swept)
+
+        # Normalise. Where the corrected estimate is too noisy, the carriers' stands in for it.
+        precise = combined.is_precise(model.states)
+        log_predictive = combined.by_window if precise and math.isfinite(combined.by_window) else combined.by_carriers
+        state.total_log_likelihood += log_predictive if math.isfinite(log_predictive) else 0.0
+        innovations = innovations_of(
+            model, data, reference, combined.by_carriers, law, random, self._key(tick, "innovations")
+        )
+        self._step = _Step(data, swept, combined, reference, random)
+        self._sample = swept.final[carriers.number].draws[:, combined.healthy].reshape(model.states, -1)
+        return Result(
+            moments=(combined.estimate.summary if precise else combined.carriers).published(),
+            gamma=combined.estimate.published(),
+            log_predictive=log_predictive,
+            total_log_likelihood=state.total_log_likelihood,
+            innovations=innovations,
+            precise=precise,
+            alive=bool(combined.healthy.any()),
+            diagnostics=Diagnostics(state.cost() * (len(nodes) - 1), len(nodes) - 1, len(job.guide) > 0, swept.died),
+        )
+
+    def _pool_size(self, tick: int) -> int:
+        """A window that opens next needs a state for each of its particles, within reason."""
+        if not window_opens(self.state.tuning.window, tick + 1):
+            return POOL
+        return max(POOL, min(int(self.state.windows[-1].design.shapes[:, 0].sum()), self.scheme.largest_pool))
+
+    def accept(self, result: Result) -> Result:
+        step, state = self._step, self.state
+        if not result.precise and self.scheme.proposal.has_missed(step.reference, step.combined.by_carriers):
+            assert step.reference is not None
+            return self._go_on_from(step.reference.end, result)
+        state.move_on(step.data, step.swept, step.combined, result.precise)
+        self._adapt(step)
+        return result
+
+    def _adapt(self, step: _Step) -> None:
+        """Learn from the unit, and close the oldest window if it has run its length."""
+        state, tuner, size = self.state, self.tuner, self.model.states
+        assert state.carriers is not None
+        assert isinstance(state.law, Cloud)
+        oldest, difference = state.windows[0], None
+        closing = oldest.age == state.tuning.window
+        if closing and len(oldest.scales):
+            results, spread = step.swept.final[oldest.number].results, step.combined.carriers.variance[:size]
+            difference = tuner.record_window(oldest.design, results, spread)
+        due = tuner.record_unit(step.combined.estimate.summary.error_shares(size), difference, state.carriers.total)
+        if due and tuner.review(time_scales(self.model, state.law.states, step.data)):
+            state.close_windows(self.bank)
+        elif closing:
+            state.close_windows(self.bank, 1)
+
+    def reacquire(self, result: Result) -> Result:
+        state, data, reference = self.state, self._step.data, self._step.reference
+        nodes, usual = state.with_lag(state.tuning.grid.natural.nodes(data)), state.usual_variance
+        if usual is None and reference is not None:
+            usual = reference.end.covariance.diagonal()
+        return self._go_on_from(find_state(self.model, data, nodes, (state.moments, self._initial), usual), result)
+
+    def _go_on_from(self, law: Gaussian, result: Result) -> Result:
+        data = self._step.data
+        self._restart(law, data.start + data.length, data)
+        self._sample = law.draw(self._sample_size or 2 * POOL, self._step.random)[:-1]
+        return replace(result, moments=sampling.moments_of(self.model, law, self._sample, self.state.time))
+
+    def cross_gap(self, data: Observations, tick: int) -> None:
+        law = gaps.cross_gap(self.model, self.state, data, self._initial, self._key(tick, "gap"))
+        self._restart(law, data.start, data)
+
+    def _restart(self, law: Law, time: float, data: Observations | None = None) -> None:
+        """Forget every ensemble, and carry on from `law`. Given `data`, take a new grid from there too."""
+        state = self.state
+        state.clear(self.bank)
+        state.law, state.moments, state.time = law, Gaussian(law.mean, law.covariance), time
+        state.centre = self._centre(law.mean, time)
+        if data is not None:
+            probes = law.draw(PROBE_PARTICLES, np.random.default_rng(state.groups))[:-1]
+            self.tuner.restart(time_scales(self.model, probes, data))
+
+    def _centre(self, mean: Floats, time: float) -> Floats:
+        return np.nan_to_num(self.model.functions(mean[:, None], time)[:, 0], posinf=0, neginf=0)
+
+    def time_scales(self, data: Observations) -> TimeScales:
+        start = self.state.moments if self.started else self._initial
+        return first_time_scales(self.model, data, start, np.random.default_rng(self._key(0, "survey")))
+
+    def start(self, data: Observations, window: int, scales: TimeScales) -> None:
+        tuning = Tuning.start(self.scheme, window, scales, data)
+        law: Law = self._initial
+        if self.started:
+            law = gaps.cross_gap(self.model, self.state, data, self._initial, self._key(0, "resume"))
+        else:
+            self.state, self.started = State(tuning, law, self._initial, np.zeros(0), data.start), True
+        self.state.tuning = tuning
+        self._restart(law, data.start)
+        calibrate(self.model, self.tuner, data, self.state.moments, np.random.default_rng(self._key(0, "calibrate")))
+
+    def resume(self, state: State, groups: dict[int, Group]) -> bool:
+        """Take up a saved state. False if the settings have changed so much that `start` must be called again."""
+        self.state, self.started, settings, old = state, True, self.stream.estimator, state.tuning.settings
+        for number, group in groups.items():
+            self.bank.add(number, group)
+        if len(state.centre) != self.model.states + self.model.reports:
+            state.centre = self._centre(state.moments.mean, state.time)
+        same_unit = math.isclose(state.tuning.length, self.stream.unit, rel_tol=1e-3)
+        if same_unit and replace(old, budget=settings.budget, seed=settings.seed) == settings:
+            state.tuning.settings = settings
+            return True
+        if state.carriers is not None:
+            random = np.random.default_rng(state.groups)
+            drawn = redraw(groups[state.carriers.number], 0, POOL, state.ancestors, random)
+            state.law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
+        return False
+
+    def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
+        values = self.model.functions(self._sample, self.state.time)
+        return [sampling.describe(row, levels)["quantiles"] for row in values]
+
+    def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
+        tuning, key = self.state.tuning, self._key(tick, "forecast")
+        step = tuning.length / (2 * tuning.grid.natural.steps)
+        return sampling.forecast(self.model, self._sample, self.state.time, horizons, levels, step, key)
+
+    def close(self) -> None:
+        self.bank.close()

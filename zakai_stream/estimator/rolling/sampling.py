@@ -1,0 +1,45 @@
+"""Quantiles and forecasts, from a sample of the carriers. They are consistent at the base level, not unbiased."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...model.compiled import CompiledModel
+from ..laws import Gaussian
+from ..result import Moments, finite
+
+SAMPLE = 2**14
+
+
+def describe(values: Floats, levels: tuple[float, ...]) -> dict[str, Any]:
+    """The mean, standard deviation and quantiles of the finite values."""
+    values = np.sort(values[np.isfinite(values)])
+    if not len(values):
+        return {"mean": None, "sd": None} | ({"quantiles": dict.fromkeys(map(repr, levels))} if levels else {})
+    found: dict[str, Any] = {"mean": finite(values.mean()), "sd": finite(values.std())}
+    if levels:
+        found["quantiles"] = {repr(level): float(values[int(level * len(values))]) for level in levels}
+    return found
+
+
+def forecast(
+    model: CompiledModel, states: Floats, now: float, horizons: tuple[float, ...], levels: tuple[float, ...],
+    longest_step: float, key: int,
+) -> list[dict[str, Any]]:  # fmt: skip
+    """The law of every reported function at each horizon, if no more data came."""
+    forecasts, reached = [], 0.0
+    for index, horizon in enumerate(horizons):
+        states = model.propagate(states, now + reached, now + horizon, longest_step, key + index)
+        values = zip(model.model.functions, model.functions(states, now + horizon), strict=True)
+        forecasts.append({"horizon": horizon, "filter": {name: describe(row, levels) for name, row in values}})
+        reached = horizon
+    return forecasts
+
+
+def moments_of(model: CompiledModel, law: Gaussian, sample: Floats, time: float) -> Moments:
+    """Of a re-acquired state. It is an approximation, so its errors are given as large as its spread."""
+    values = [describe(row, ()) for row in model.functions(sample, time)]
+    mean, sd = (np.array([value[key] for value in values], dtype=float) for key in ("mean", "sd"))
+    mean[: model.states], sd[: model.states] = law.mean, np.sqrt(np.maximum(law.covariance.diagonal(), 0.0))
+    return Moments(mean.tolist(), sd.tolist(), sd.tolist())

@@ -1,0 +1,117 @@
+"""What the particle filter carries from unit to unit, and the bookkeeping of its ensembles in the bank."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Floats
+from ..bank.ensembles import Bank, Group, relative_cost
+from ..laws import Cloud, Gaussian, Law
+from ..observations import Observations
+from ..schedule import window_opens
+from ..schemes.scheme import Sizes
+from ..tuning.tuner import Tuner, Tuning
+from .carriers import Carriers, redraw
+from .combination import Combined
+from .sweep import Sweep
+from .windows import Window
+
+_RESIZE_EVERY = 8  # Units, if no window opens sooner.
+_SAME_SIZE = 0.12  # A smaller relative change is not worth resampling the carriers for.
+
+
+@dataclass
+class State:
+    """With the bank's groups, exactly what a checkpoint holds.
+
+    The particles, `law` and `moments` stand at the first node of `lag` if it has any, and otherwise at `time`.
+    """
+
+    tuning: Tuning
+    law: Law  # What a window that opened now would start from.
+    moments: Gaussian
+    centre: Floats  # By reported function: a value near its mean, which the kernels take moments about.
+    time: float  # The end of the last unit.
+    lag: Floats = field(default_factory=lambda: np.empty(0))  # Base nodes still to be run, in seconds from `time`.
+    usual_variance: Floats | None = None  # Of the state's posterior, when last the filter was following it.
+    carriers: Carriers | None = None  # None: draw them from `law`.
+    windows: list[Window] = field(default_factory=list)
+    ancestors: list[int] = field(default_factory=list)  # If any carrier has fallen behind: the one each is to copy.
+    groups: int = 0  # How many have been made. Each has its number for a name.
+    total_log_likelihood: float = 0.0
+
+    def with_lag(self, nodes: Floats) -> Floats:
+        return np.concatenate([self.lag, nodes]) if len(self.lag) else nodes
+
+    def cost(self) -> int:
+        """Particle-steps for one base step."""
+        assert self.carriers is not None
+        shapes = np.vstack([window.design.shapes for window in self.windows])
+        corrections = shapes[:, 0] @ relative_cost(shapes[:, 1], shapes[:, 2])
+        return int(corrections) + (self.carriers.total << self.tuning.grid.carrier_depth)
+
+    def close_windows(self, bank: Bank, count: int | None = None) -> None:
+        """The oldest `count`, or all."""
+        for window in self.windows[:count]:
+            if len(window.scales):
+                bank.drop(window.number)
+        del self.windows[:count]
+
+    def clear(self, bank: Bank) -> None:
+        self.close_windows(bank)
+        if self.carriers is not None:
+            bank.drop(self.carriers.number)
+        self.carriers, self.ancestors, self.lag = None, [], np.empty(0)
+
+    def populate(
+        self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: np.random.Generator
+    ) -> Carriers:
+        """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""
+        carriers, opening = self.carriers, not self.windows or window_opens(self.tuning.window, tick)
+        if carriers is None or opening or self.ancestors or tick % _RESIZE_EVERY == 0:
+            sizes = tuner.sizes(None if carriers is None else len(carriers.log_masses))
+            self._resize_carriers(bank, sizes, law, random)
+            if opening:
+                self._open_window(bank, tuner, sizes, law, start, random)
+        assert self.carriers is not None
+        return self.carriers
+
+    def move_on(self, data: Observations, swept: Sweep, combined: Combined, precise: bool) -> None:
+        """Take the healthy carriers for the posterior, and mark the others to be replaced."""
+        assert self.carriers is not None
+        size, kept, healthy = len(self.moments.mean), combined.kept, combined.healthy
+        self.time, self.lag = data.start + data.length, swept.lag
+        self.law = Cloud(swept.kept[self.carriers.number].draws[:, healthy].reshape(size, -1))
+        self.moments = Gaussian(kept.mean[:size].copy(), kept.covariance(self.centre, size))
+        self.centre = np.where(np.isfinite(kept.mean), kept.mean, self.centre)
+        if precise:
+            self.usual_variance = np.maximum(combined.carriers.variance[:size], 0.0)
+        if not healthy.all():
+            good = np.flatnonzero(healthy)
+            self.ancestors = [index if ok else int(good[index % len(good)]) for index, ok in enumerate(healthy)]
+
+    def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: np.random.Generator) -> None:
+        old, count, particles = self.carriers, sizes.carriers, sizes.carrier_particles
+        if old is not None and not self.ancestors and math.isclose(old.particles, particles, rel_tol=_SAME_SIZE):
+            return
+        self.groups += 1
+        if old is None:
+            shapes = np.tile([particles, 1, self.tuning.grid.carrier_depth], (count, 1))
+            group = Group.start(self.groups, shapes, law.draw(count * particles, random))
+        else:
+            group = redraw(bank.export()[old.number], self.groups, particles, self.ancestors, random)
+            bank.drop(old.number)
+        bank.add(self.groups, group)
+        self.carriers, self.ancestors = Carriers(self.groups, particles, np.zeros(count)), []
+
+    def _open_window(
+        self, bank: Bank, tuner: Tuner, sizes: Sizes, law: Law, start: float, random: np.random.Generator
+    ) -> None:
+        self.groups += 1
+        design = tuner.level_law().draw(sizes.replicates, sizes.particles, random)
+        if len(design.shapes):
+            drawn = law.draw(int(design.shapes[:, 0].sum()), random)
+            bank.add(self.groups, Group.start(self.groups, design.shapes, drawn))
+        logs, scales = np.zeros(sizes.carriers), np.zeros(len(design.shapes))
+        self.windows.append(Window(self.groups, start, design, tuner.scheme.corrects_carriers(design), logs, scales))

@@ -1,0 +1,52 @@
+"""Try the first unit with throwaway ensembles, to refine the base grid and size a default budget."""
+
+import numpy as np
+
+from ...kernels.records import WEIGHT_VARIANCE
+from ...model.compiled import CompiledModel
+from ..bank.ensembles import NO_GUIDE, Job, blocks
+from ..bank.local import run_trial
+from ..guidance.approximation import approximate
+from ..guidance.proposals import choose_guide, starting_law
+from ..laws import Gaussian
+from ..observations import Observations
+from ..summary import Part, summarise
+from .level_difference import LevelDifference
+from .tuner import Tuner
+
+_ENSEMBLES, _PARTICLES = 8, 128
+_MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
+# Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
+# with a curved h, one unit says little.
+_UNSTIRRED_MARGIN, _CURVED_MARGIN = 128, 16
+
+
+def calibrate(
+    model: CompiledModel, tuner: Tuner, data: Observations, initial: Gaussian, random: np.random.Generator
+) -> None:
+    definition, window = model.model, tuner.tuning.window
+    grid, budget, repeats = tuner.tuning.grid, tuner.tuning.budget, window or 16
+    margin = _UNSTIRRED_MARGIN if definition.unstirred else 1 if definition.linear_sensor else _CURVED_MARGIN
+    while tuner.scheme.self_tuning:
+        nodes = grid.rule.nodes(data)
+        grid.steps = len(nodes) - 1
+        guiding = approximate(model, data, nodes, initial, guided=True)
+        if guiding is not None and guiding.innovations.contradiction() > _MISFIT:
+            return
+        law = starting_law(initial, guiding)
+        centre = np.concatenate([(guiding.end if guiding else initial).mean, np.zeros(model.reports)])
+        constants, key = model.constants(data.reference), int(random.integers(2**62))
+        job = Job(model.shape, constants, data, nodes, NO_GUIDE, centre, key, {})
+        job = choose_guide(model, job, guiding, law, random)
+        results = run_trial(job, [(_PARTICLES, 3, 1)] * _ENSEMBLES, law.draw(_ENSEMBLES * _PARTICLES, random))
+        weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
+        budget.expect(weight_variance, window or 8, margin)
+        if definition.unstirred:
+            budget.fewest_particles = budget.particles
+        spread = summarise([Part(blocks(results)[0])], centre).variance[: model.states]
+        difference = LevelDifference.of(results, _PARTICLES, spread, repeats)
+        mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
+        coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1
+        if not (coarse and tuner.scheme.settings.base_level is None and grid.may_refine(tuner.most_budget)):
+            return
+        grid.rule = grid.rule.refined(1)

@@ -1,0 +1,51 @@
+"""How far the base level is from the one above it: the evidence for a finer grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ..bank.ensembles import blocks
+from ..summary import mean_and_variance
+
+_BIAS_SHARE = 0.5  # Of the variance of the mean, that the base's squared bias may be.
+_CORRECTION_SHARE = 0.01  # Of a carrier particle's variance, that a correction's may be. Past this they cost too much.
+_LARGEST_DRIFT = 0.2  # In log gamma(1) over a window. Past this the ratio of the two levels has a heavy tail.
+
+
+@dataclass(frozen=True)
+class LevelDifference:
+    """How far the first level above the base is from the base, by coupled ensembles."""
+
+    bias: float  # The least it can be, squared, for the worst mean or standard deviation, in posterior sd.
+    variance: float  # For one particle, of the difference in the means and in log gamma(1).
+    drift: float  # The mean square of the difference in log gamma(1).
+
+    @classmethod
+    def of(cls, results: Floats, particles: int, spread: Floats, repeats: float = 1.0) -> "LevelDifference":
+        """`spread` is the state's posterior variance. The results are taken to add up `repeats` times in a window."""
+        fine, coarse = blocks(results)
+        fine_mean, fine_variance = mean_and_variance(fine, len(spread))
+        coarse_mean, coarse_variance = mean_and_variance(coarse, len(spread))
+        scale = np.where(spread > 0, spread, np.inf)
+        gaps = np.hstack([(fine_mean - coarse_mean) / np.sqrt(scale), (fine_variance - coarse_variance) / (2 * scale)])
+        log_ratio = np.log(fine[:, 0] / coarse[:, 0])
+        usable = np.isfinite(gaps.sum(axis=1) + log_ratio)
+        if usable.sum() < 2:  # Only a base that dies out where the finer legs live is at fault.
+            return cls(0.0, 0.0, 1.0 if (fine[:, 0] > 0).sum() > (coarse[:, 0] > 0).sum() else 0.0)
+        gaps, log_ratio = gaps[usable], log_ratio[usable]
+        noise = gaps.var(axis=0, ddof=1)
+        return cls(
+            bias=float(np.max(abs(gaps.mean(axis=0)) - 2 * np.sqrt(noise / len(gaps)), initial=0.0)) ** 2,
+            variance=particles * float(noise[: len(spread)].max() + repeats * log_ratio.var(ddof=1)),
+            drift=repeats * float(np.mean(log_ratio**2)),
+        )
+
+    def coarseness(self, mean_variance: float, carrier_variance: float) -> float:
+        """Above 1, a finer base would be better, given the carriers' error in the mean and their variance a particle.
+
+        The base's bias stays in the law that a window opens from, so it has to be below the standard error; and the
+        corrections must be small and cheap beside the carriers.
+        """
+        variance = self.variance / (_CORRECTION_SHARE * max(carrier_variance, 1.0))
+        return max(self.bias / max(_BIAS_SHARE * mean_variance, 1e-12), variance, self.drift / _LARGEST_DRIFT**2)

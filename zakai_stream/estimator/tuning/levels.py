@@ -1,0 +1,47 @@
+"""How deep the corrections go, and how fast their probabilities fall with depth."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+
+DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
+_SLOWEST, _FASTEST = 1.05, 1.5  # Above 1 the expected cost is finite. 1.5 suits a variance that falls at rate 2.
+_DEPTHS = 4  # Deeper levels are drawn too seldom to learn from.
+_FORGETTING = 0.98  # For each window.
+_ENOUGH_DRAWS = 10  # At the third depth.
+
+
+def affordable_depth(method: str, particles: float, steps: float) -> int:
+    """`particles` is the budget over the base `steps`."""
+    if method == "multilevel":  # It runs every level always, so it cannot afford as many.
+        return min(max(int(math.log2(particles / 2048)), 2), 8)
+    # Deep enough to pass the data's resolution. The finest draw costs some tens of ordinary units, and has at most
+    # four million steps, whose tables must fit in memory.
+    return min(max(int(math.log2(particles / 4)), 6), 10, 22 - int(steps).bit_length())
+
+
+@dataclass
+class LevelDecay:
+    """P(depth) is proportional to 2^(-exponent depth)."""
+
+    exponent: float = _FASTEST
+    sums: Floats = field(default_factory=lambda: np.zeros((2, _DEPTHS)))  # By depth: log Psi^2, and counts.
+
+    def record(self, depths: Integers, squares: Floats) -> None:
+        """Note a closing window's squared corrections."""
+        usable = (depths <= _DEPTHS) & (squares > 0) & np.isfinite(squares)
+        if (first := squares[usable & (depths == 1)]).size:
+            self.sums *= _FORGETTING
+            index = depths[usable] - 1
+            np.add.at(self.sums[0], index, np.log2(squares[usable]) - np.log2(first).mean())
+            np.add.at(self.sums[1], index, 1.0)
+
+    def review(self) -> None:
+        """A variance that falls at rate b, and a cost that rises at rate 1, call for (b + 1) / 2."""
+        logs, counts = self.sums
+        if counts[2] >= _ENOUGH_DRAWS:
+            rate = -float(logs @ np.arange(_DEPTHS)) / float(counts @ np.arange(_DEPTHS) ** 2)
+            self.exponent = min(max((rate + 1) / 2, _SLOWEST), _FASTEST)

@@ -1,0 +1,132 @@
+"""Gather evidence from each unit, and now and then let the grid, the budget and the level law act on it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Floats
+from ...config import EstimatorSettings
+from ..bank.ensembles import blocks
+from ..observations import Observations
+from ..schedule import windows_open
+from ..schemes.levels import Design, LevelLaw
+from ..schemes.scheme import Allowance, Scheme, Sizes
+from ..time_scales import TimeScales
+from .budget import Budget, most_steps
+from .grid import URGENTLY_COARSE, Grid
+from .level_difference import LevelDifference
+from .levels import DECAY_WITH_JUMPS, LevelDecay, affordable_depth
+
+_REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
+_NO_EVIDENCE = 0.5  # A coarseness that changes nothing.
+
+
+@dataclass
+class Evidence:
+    """From the units since the last review."""
+
+    units: int = 0
+    errors: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # The sum of `Summary.error_shares`.
+    coarseness: list[float] = field(default_factory=list)  # For each window that closed.
+
+
+@dataclass
+class Tuning:
+    settings: EstimatorSettings  # That it was made under.
+    window: int
+    length: float  # Of a unit.
+    grid: Grid
+    budget: Budget = field(default_factory=Budget)
+    decay: LevelDecay = field(default_factory=LevelDecay)
+    evidence: Evidence = field(default_factory=Evidence)
+
+    @classmethod
+    def start(cls, scheme: Scheme, window: int, scales: TimeScales, data: Observations) -> "Tuning":
+        base = scheme.base_grid(scales, data)
+        steps = len(base.rule.nodes(data)) - 1
+        grid = Grid(base.rule, scales.rule, scales.rule, base.max_level, base.carrier_depth, steps)
+        return cls(scheme.settings, window, data.length, grid)
+
+
+@dataclass(frozen=True)
+class Tuner:
+    """Reads and revises a `Tuning`, within what the scheme and the user's settings leave open."""
+
+    scheme: Scheme
+    tuning: Tuning
+
+    @property
+    def adapts_grid(self) -> bool:
+        settings = self.scheme.settings
+        return self.scheme.self_tuning and settings.base_level is None and settings.max_level is None
+
+    @property
+    def most_budget(self) -> float:
+        return self.scheme.settings.budget or most_steps(self.tuning.length)
+
+    @property
+    def budget(self) -> float:
+        wanted = max(self.tuning.budget.wanted(self.tuning.grid.steps), self.scheme.least_budget)
+        return self.scheme.settings.budget or min(wanted, self.most_budget)
+
+    def level_law(self) -> LevelLaw:
+        scheme, grid, decay = self.scheme, self.tuning.grid, self.tuning.decay.exponent
+        if grid.max_level is None:
+            depth = affordable_depth(scheme.settings.method, self.budget / grid.steps, grid.steps)
+        else:
+            depth = grid.max_level - grid.rule.level
+        return scheme.level_law(depth, min(decay, DECAY_WITH_JUMPS) if scheme.model.reports_jump else decay)
+
+    def sizes(self, carriers: int | None = None) -> Sizes:
+        """`carriers` is how many there are already."""
+        tuning, grid = self.tuning, self.tuning.grid
+        share, windows = tuning.budget.correction_share, windows_open(tuning.window)
+        allowance = Allowance(self.budget / grid.steps, share, windows, 2.0**grid.carrier_depth, carriers)
+        return self.scheme.sizes(self.level_law(), allowance)
+
+    def expected_steps(self, sizes: Sizes) -> float:
+        grid = self.tuning.grid
+        window = sizes.replicates * self.level_law().cost(sizes.particles) if sizes.replicates else 0.0
+        carriers = sizes.carriers * sizes.carrier_particles * 2.0**grid.carrier_depth
+        return grid.steps * (carriers + windows_open(self.tuning.window) * window)
+
+    def record_window(self, design: Design, results: Floats, spread: Floats) -> LevelDifference | None:
+        """Learn from the ensembles of a window that is closing. `spread` is the state's posterior variance."""
+        if not self.scheme.self_tuning:
+            return None
+        (fine, coarse), shapes = blocks(results), design.shapes
+        self.tuning.decay.record(shapes[:, 2], shapes[:, 0] * (fine[:, 0] / coarse[:, 0] - 1) ** 2)
+        return LevelDifference.of(results[shapes[:, 2] == 1], int(shapes[0, 0]), spread)
+
+    def record_unit(self, errors: Floats, difference: LevelDifference | None, particles: int) -> bool:
+        """Note a unit's errors, with so many carrier `particles`. True if it is time for a `review`."""
+        evidence = self.tuning.evidence
+        if self.tuning.grid.wait or not np.isfinite(errors).all():
+            return False
+        evidence.units += 1
+        evidence.errors[: len(errors)] += errors
+        if difference is not None:
+            mean_variance, particle_variance = max(errors[0, 1], 1 / particles), particles * float(errors[0].sum())
+            evidence.coarseness.append(difference.coarseness(mean_variance, particle_variance))
+        return evidence.units >= _REVIEW_AFTER or sum(item > URGENTLY_COARSE for item in evidence.coarseness) >= 2
+
+    def review(self, scales: TimeScales) -> bool:
+        """Act on the evidence. True if the base is so coarse that the windows should start again at once."""
+        tuning, grid = self.tuning, self.tuning.grid
+        evidence, tuning.evidence = tuning.evidence, Evidence()
+        grid.note_need(scales.rule)
+        if not self.scheme.self_tuning:
+            return False
+        errors = evidence.errors / evidence.units
+        if tuning.window:  # The error of a window that never closes grows without limit, whatever is spent.
+            tuning.budget.review_size(errors, self.budget, grid.steps)
+        tuning.budget.review_split(errors)
+        tuning.decay.review()
+        if not self.adapts_grid or not tuning.window:
+            return False
+        coarseness = float(np.mean(evidence.coarseness)) if evidence.coarseness else _NO_EVIDENCE
+        return grid.review(coarseness, self.most_budget, tuning.window)
+
+    def restart(self, scales: TimeScales) -> None:
+        self.tuning.evidence = Evidence()
+        self.tuning.grid.restart(scales.rule, self.adapts_grid)

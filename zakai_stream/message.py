@@ -1,0 +1,52 @@
+"""The published message. `docs/estimates.md` describes each field."""
+
+from typing import Any
+
+import numpy as np
+
+from .estimator.result import Result, finite
+from .model.definition import Model
+from .monitor.surprise import Assessment
+from .units import DT, VALUES, Unit
+
+SCHEMA = 1
+Estimate = dict[str, Any]
+
+
+def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, dict[str, float | None]]:
+    """Each channel's count, mean and range, in the units of h."""
+    entries = {}
+    for column, name in enumerate(channels, VALUES):
+        values, spans = unit.rows[:, column], unit.rows[:, DT]
+        if (absent := np.isnan(values)).any():
+            values, spans = values[~absent], spans[~absent]
+        entry: dict[str, float | None] = {"count": len(values), "mean": None, "min": None, "max": None}
+        if len(values) and increments:
+            entry["mean"] = finite(values.sum() / spans.sum())
+        elif len(values):
+            entry |= {"mean": finite(values.mean()), "min": float(values.min()), "max": float(values.max())}
+        entries[name] = entry
+    return entries
+
+
+def model_report(model: Model, result: Result, assessment: Assessment) -> dict[str, Any]:
+    gamma, functions = result.gamma, {}
+    for name, mean, se, sd, ratio in zip(model.functions, *result.moments, gamma.ratios, strict=True):
+        if name in model.probabilities:
+            mean = min(max(mean, 0.0), 1.0)
+        functions[name] = {"mean": finite(mean), "se": finite(se), "sd": finite(sd)}
+        if mean != ratio:
+            functions[name]["gamma_ratio"] = finite(ratio)
+    return {
+        "status": assessment.status,
+        "window_start": gamma.start,
+        "log_gamma": finite(gamma.log_mass),
+        "gamma_sign": gamma.sign,
+        "gamma_rel_se": finite(gamma.relative_se),
+        "log_likelihood": finite(gamma.log_likelihood),
+        "total_log_likelihood": finite(result.total_log_likelihood),
+        "surprise": finite(assessment.surprise),
+        "alarm": assessment.alarm,
+        "filter": functions,
+        "diagnostics": result.diagnostics._asdict(),
+    }

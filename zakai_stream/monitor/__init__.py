@@ -1,0 +1,1 @@
+"""What reads the results of filters, and never their particles."""

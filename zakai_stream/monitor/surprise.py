@@ -1,0 +1,24 @@
+"""Judge a unit's data against its model: the surprise, the alarm and the status."""
+
+import math
+from typing import NamedTuple
+
+from ..estimator.innovations import oddity
+from ..estimator.result import Result
+
+_LOST_ABOVE = 15.0  # About eight standard deviations.
+
+
+class Assessment(NamedTuple):
+    status: str
+    surprise: float  # -log10 of the probability, under the model, of data at least as odd. NaN if unknown.
+    alarm: bool
+
+
+def assess(result: Result, alarm_rate: float) -> Assessment:
+    found, surprise, lost = result.innovations, math.nan, not result.alive
+    if found is not None:
+        surprise = oddity([found.shift, found.movement, found.scatter])
+        lost = lost or found.contradiction() > _LOST_ABOVE
+    status = "lost" if lost else "ok" if result.precise else "uncertain"
+    return Assessment(status, surprise, lost or surprise > -math.log10(alarm_rate))

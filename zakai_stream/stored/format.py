@@ -1,0 +1,79 @@
+"""Snapshot format 2.
+
+A snapshot is one byte, the format's number, and then a msgpack map; nothing in it can run code. A map that has the key
+0.5, which no name or index can be, is a record of the kind that this key gives:
+
+    array   type ("<f8" or "<i8"), shape, and data in C order
+    tuple   items
+    group   table, states and storage: ensembles, laid out as in `kernels.records` and `kernels.moves`
+    others  as in `RECORDS`
+
+The top map has `kind`, `cumulative`, `unit` and `channels`, as the stream was configured; the records `messages`,
+`sequencer` and `stream`; `unstarted`, the models that have yet to see a unit under their present settings; and
+`models`. That has, by name, each model's `identity`, its `state`, and the `groups` of its bank by number.
+
+The stored names below are the format, and may not change without a new number and a migration. The classes and their
+attributes may: write `stored=attribute` where the two differ.
+"""
+
+from ..config import EstimatorSettings
+from ..estimator.grid import GridRule
+from ..estimator.laws import Cloud, Gaussian
+from ..estimator.rolling.carriers import Carriers
+from ..estimator.rolling.state import State
+from ..estimator.rolling.windows import Window
+from ..estimator.schemes.levels import Design
+from ..estimator.tuning.budget import Budget
+from ..estimator.tuning.grid import Grid
+from ..estimator.tuning.levels import LevelDecay
+from ..estimator.tuning.tuner import Evidence, Tuning
+from ..ingest.clock import Stretch, Suspects
+from ..ingest.messages import MessageState
+from ..ingest.sequencer import SequencerState
+from ..ingest.totals import Totals
+from ..monitor.comparison import Comparison
+from ..stream import StreamState
+
+VERSION = 2
+TAG = 0.5
+RECORDS: dict[str, tuple[type, str]] = {
+    # Reading the feed.
+    "messages": (MessageState, "counts seen stamped receipts heard calendar"),
+    "sequencer": (
+        SequencerState,
+        "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps",
+    ),
+    "suspects": (Suspects, "stretches spacing"),
+    "stretch": (Stretch, "rows first last stamps"),
+    "totals": (Totals, "last resets"),
+    # The stream.
+    "stream": (StreamState, "tick next_index window comparison"),
+    "comparison": (Comparison, "spans leader lost"),
+    # Laws and grids.
+    "gaussian": (Gaussian, "mean covariance tilt"),
+    "cloud": (Cloud, "states"),
+    "rule": (GridRule, "steps sharpness halvings align_up_to"),
+    # A particle filter.
+    "rolling": (
+        State,
+        "tuning law moments centre time lag usual_variance carriers windows ancestors groups total_log_likelihood",
+    ),
+    "carriers": (Carriers, "number particles log_masses"),
+    "window": (
+        Window,
+        "number start design with_carriers carrier_logs scales age gamma_offset likelihood_offset log_mass",
+    ),
+    "design": (Design, "shapes coefficients replicate replicates ordered"),
+    # Its tuning.
+    "tuning": (Tuning, "settings window length grid budget decay evidence"),
+    "settings": (EstimatorSettings, "method scheme window budget seed base_level max_level particles replicates"),
+    "grid": (Grid, "rule natural reviewed max_level carrier_depth steps pending wait"),
+    "budget": (Budget, "particles fewest_particles correction_share"),
+    "decay": (LevelDecay, "exponent sums"),
+    "evidence": (Evidence, "units errors coarseness"),
+}
+
+
+def attributes(kind: str) -> dict[str, str]:
+    """A record's attributes, by stored name."""
+    return {field.partition("=")[0]: field.rpartition("=")[2] for field in RECORDS[kind][1].split()}

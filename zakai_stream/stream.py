@@ -1,0 +1,110 @@
+"""All the models of one stream, side by side: a unit in, one message out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import message
+from .config import Stream
+from .estimator.bank.ensembles import Bank
+from .estimator.observations import Observations, weigh
+from .estimator.result import ModelFilter
+from .estimator.rolling.filter import RollingFilter
+from .estimator.schedule import suggest_window, window_opens
+from .estimator.schemes import SCHEMES
+from .monitor.comparison import Comparison
+from .monitor.surprise import assess
+from .units import Unit
+
+
+@dataclass
+class StreamState:
+    tick: int = 0  # Units so far.
+    next_index: int | None = None  # Of the unit that follows, unless the clock jumps.
+    window: int | None = None
+    comparison: Comparison = field(default_factory=Comparison)
+
+
+class StreamFilter:
+    def __init__(self, stream: Stream, make_bank: Callable[[], Bank]) -> None:
+        self.stream, self.state = stream, StreamState()
+        scheme = SCHEMES[stream.estimator.scheme]
+        self.filters = {
+            model.name: RollingFilter(stream, scheme(stream.estimator, model), make_bank()) for model in stream.models
+        }
+        self.unstarted = set(self.filters)
+        self._channels, self._increments = stream.channels, stream.kind == "increments"
+        self._columns = {model.name: stream.columns_of(model) for model in stream.models}
+        self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
+
+    @np.errstate(all="ignore")
+    def advance(self, unit: Unit) -> message.Estimate:
+        state = self.state
+        data = {
+            name: weigh(unit, self._columns[name], item.model.noise, increments=self._increments)
+            for name, item in self.filters.items()
+        }
+        if self.unstarted:
+            self._start(data)
+        if state.next_index is not None and unit.index != state.next_index:
+            state.comparison.spans.clear()
+            for name, item in self.filters.items():
+                item.cross_gap(data[name], state.tick)
+
+        reports, log_predictive = {}, {}
+        for name, item in self.filters.items():
+            reports[name], log_predictive[name] = self._filter_unit(item, data[name])
+        if len(reports) > 1:
+            self._compare(reports, list(log_predictive.values()))
+        state.tick, state.next_index = state.tick + 1, unit.index + 1
+        estimate = {
+            "schema": message.SCHEMA,
+            "stream": self.stream.name,
+            "start": unit.start,
+            "end": unit.end,
+            "observations": len(unit.rows),
+            "observed": message.observed(unit, self._channels, increments=self._increments),
+            "models": reports,
+        }
+        if events := state.comparison.events(reports):
+            estimate["events"] = events
+        return estimate
+
+    def _start(self, data: dict[str, Observations]) -> None:
+        stream, state = self.stream, self.state
+        scales = {name: self.filters[name].time_scales(data[name]) for name in self.unstarted}
+        if stream.estimator.window is not None:
+            state.window = stream.estimator.window
+        elif state.window is None:
+            state.window = min(suggest_window(found, stream.unit) for found in scales.values())
+        for name, found in scales.items():
+            self.filters[name].start(data[name], state.window, found)
+        self.unstarted = set()
+
+    def _filter_unit(self, item: ModelFilter, data: Observations) -> tuple[dict[str, Any], float]:
+        """One model's report, and its log predictive density."""
+        stream, tick = self.stream, self.state.tick
+        result = item.update(data, tick)
+        assessment = assess(result, stream.alarm_rate)
+        result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
+        report = message.model_report(item.model.model, result, assessment)
+        if stream.quantiles:
+            for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):
+                entry["quantiles"] = quantiles
+        if stream.forecast:
+            report["forecast"] = item.forecast(stream.forecast, stream.quantiles, tick)
+        return report, result.log_predictive
+
+    def _compare(self, reports: dict[str, dict[str, Any]], log_predictive: list[float]) -> None:
+        state = self.state
+        assert state.window is not None
+        together = len({report["window_start"] for report in reports.values()}) == 1
+        own = [
+            report["log_likelihood"] if together and report["status"] == "ok" else None for report in reports.values()
+        ]
+        priors, opening = [model.prior for model in self.stream.models], window_opens(state.window, state.tick)
+        found = state.comparison.probabilities(log_predictive, own, priors, state.window, opening)
+        for report, probability in zip(reports.values(), found, strict=True):
+            report["probability"] = probability if self._comparable else None
