@@ -196,9 +196,9 @@ class Journal:
             return {row[0] for row in self._db.execute("SELECT filter FROM subscriptions WHERE client = ?", (client,))}
 
     def has_subscribed(self) -> bool:
-        """Under any client id. Format 1 kept no list, but a lane shows that messages came."""
+        """Under any client id."""
         with self._using():
-            return bool(self._lanes or self._db.execute("SELECT 1 FROM subscriptions LIMIT 1").fetchone())
+            return self._db.execute("SELECT 1 FROM subscriptions LIMIT 1").fetchone() is not None
 
     def keep_subscriptions(self, client: str, filters: set[str]) -> None:
         if filters != self.subscriptions(client):
