@@ -1,6 +1,8 @@
 """Put a unit's rows in one form, whatever order and grouping they came in."""
 
 import itertools
+import math
+import struct
 import zlib
 
 import numpy as np
@@ -15,7 +17,8 @@ def _bits(rows: Floats) -> Floats:
 
 
 def fingerprint(row: Floats) -> int:
-    return zlib.crc32(_bits(row).tobytes())
+    values = [math.nan if math.isnan(value) else value + 0.0 for value in row.tolist()]  # As `_bits`, but sooner.
+    return zlib.crc32(struct.pack(f"{len(values)}d", *values))
 
 
 def in_order(rows: Floats) -> Floats:
@@ -41,10 +44,9 @@ def by_time(rows: Floats) -> Floats:
 
 def merged(rows: Floats) -> Floats:
     """Sorted rows without the empty ones, and with the partial updates that share a stamp made into whole rows."""
-    missing = np.isnan(rows[:, VALUES:])
-    if not missing.any():
+    if not rows.size or not math.isnan(rows.item(rows.argmax())):  # The quickest way to look for a NaN.
         return rows
-    rows = rows[~missing.all(axis=1)]
+    rows = rows[~np.isnan(rows[:, VALUES:]).all(axis=1)]
     changes = np.flatnonzero((rows[1:, :VALUES] != rows[:-1, :VALUES]).any(axis=1)) + 1
     if len(changes) + 1 >= len(rows):
         return rows

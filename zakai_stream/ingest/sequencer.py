@@ -21,7 +21,7 @@ DROPPED = {
     "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
 }
 OUTCOMES = ("used", "empty", "duplicate", *DROPPED)  # Each row gets one, when its fate is certain.
-_WINDOW = 4096
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**12, 2**14  # Rows.
 
 
 @dataclass
@@ -67,6 +67,15 @@ class Sequencer:
         units = time / self.stream.unit
         return float(math.floor(units + (1e-9 + 5e-16 * abs(units)))) if math.isfinite(units) else units
 
+    def _end_of(self, index: int, times: Floats) -> int:
+        """How many of some sorted times are in this unit or before it."""
+        count = int(times.searchsorted((index + 1) * self.stream.unit))
+        while count and self._index(times.item(count - 1)) > index:
+            count -= 1
+        while count < len(times) and self._index(times.item(count)) <= index:
+            count += 1
+        return count
+
     @property
     def _far(self) -> float:
         return max(self.stream.max_gap, 10 * self.state.suspects.spacing) + self.stream.lateness
@@ -74,9 +83,9 @@ class Sequencer:
     def feed(self, rows: Floats) -> list[Unit]:
         """Take a block in arrival order. Return the units that it closes."""
         units: list[Unit] = []
-        done = 0
+        done = taken = 0
         while done < len(rows):
-            window = rows[done : done + _WINDOW]
+            window = rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)]
             taken = self._take_ordinary(window, units) if len(window) > 4 else 0
             singly = window[taken : taken + 64]
             for row in singly:
@@ -104,18 +113,25 @@ class Sequencer:
         state = self.state
         if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
             return 0
-        reach = rows[:, TIME] + rows[:, DT]
-        frontiers = np.maximum.accumulate(np.concatenate([[state.frontier], reach]))
-        boundaries = self._indices(frontiers - self.stream.lateness)
-        if state.next_index is not None:
-            boundaries = np.maximum(boundaries, state.next_index)
-        odd = (self._indices(rows[:, TIME]) < boundaries[:-1]) | (reach > frontiers[:-1] + self._far)
+        times, lateness = rows[:, TIME], self.stream.lateness
+        frontiers = np.empty(len(rows) + 1)  # Before each row, and after the last.
+        frontiers[0] = state.frontier
+        np.add(times, rows[:, DT], out=frontiers[1:])
+        np.maximum.accumulate(frontiers, out=frontiers)
+        odd = frontiers[1:] > frontiers[:-1] + self._far
+        behind = np.flatnonzero(times < frontiers[:-1] - lateness)
+        odd[behind] |= self._indices(times[behind]) < self._indices(frontiers[behind] - lateness)
+        if state.next_index is not None and self._index(times.min()) < state.next_index:
+            odd |= self._indices(times) < state.next_index
         count = int(odd.argmax()) if odd.any() else len(rows)
-        first = 0
-        for last in (np.flatnonzero(boundaries[1 : count + 1] > boundaries[:count]) + 1).tolist():
-            self._hold(rows[first:last])
-            units += self._close(boundaries[last])
-            first = last
+        # Rows that are in order, with no room for a long gap between them, give the same units whenever they close.
+        in_step = 4 * self._far <= MOST_EMPTY_UNITS * self.stream.unit and (times[1:] > times[:-1]).all()
+        stops = np.array([0, count]) if in_step else np.arange(count + 1)
+        boundaries, first = np.maximum(self._indices(frontiers[stops] - lateness), self._boundary()), 0
+        for place in (np.flatnonzero(boundaries[1:] > boundaries[:-1]) + 1).tolist():
+            self._hold(rows[first : stops[place]])
+            units += self._close(boundaries[place])
+            first = stops[place]
         self._hold(rows[first:count].copy())
         state.frontier = float(frontiers[count])
         return count
@@ -202,9 +218,9 @@ class Sequencer:
             return []
         rows = in_order(np.concatenate([np.empty((0, VALUES + len(self._scale))), *state.held]))
         state.counts["duplicate"] += state.held_count - len(rows)
-        indices, first = self._indices(rows[:, TIME]), 0
+        times, first = rows[:, TIME].copy(), 0
         while True:
-            index = int(indices[first]) if first < len(rows) else None
+            index = int(self._index(times.item(first))) if first < len(rows) else None
             reached = int(boundary) if index is None and math.isfinite(boundary) else index
             if reached is not None and state.next_index is not None and state.last_occupied is not None:
                 if reached - state.last_occupied <= MOST_EMPTY_UNITS + 1:
@@ -214,13 +230,13 @@ class Sequencer:
                     state.totals.last.clear()
             if index is None or index >= boundary:
                 break
-            last = int(np.searchsorted(indices, index, side="right"))
+            last = self._end_of(index, times)
             state.landmarks[fingerprint(rows[first])] = None
             if len(state.landmarks) > REMEMBERED_UNITS:
                 del state.landmarks[next(iter(state.landmarks))]
-            self._count("used", rows[first:last])
             units += self._build(index, rows[first:last], rows[last:])
             state.last_occupied, first = index, last
+        self._count("used", rows[:first])
         state.held, state.held_count = [], 0
         self._hold(rows[first:].copy())
         return units
@@ -230,7 +246,8 @@ class Sequencer:
         start, end = index * stream.unit, (index + 1) * stream.unit
         if stream.cumulative and len(following) and following[0, TIME] - end <= MOST_EMPTY_UNITS * stream.unit:
             rows = np.concatenate([rows, following[following[:, TIME] == following[0, TIME]]])
-        rows = rows.copy()
+        if stream.reading.missing or stream.reading.scale or stream.reading.offset:
+            rows = rows.copy()
         if stream.reading.missing:
             rows[:, VALUES:][np.isin(rows[:, VALUES:], stream.reading.missing)] = np.nan
         if stream.cumulative:
