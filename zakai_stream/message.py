@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from .estimator.result import Result, finite
+from .kernels.cache import native
+from .kernels.weighing import channel_totals
 from .model.definition import Model
 from .monitor.surprise import Assessment
-from .units import DT, VALUES, Unit
+from .units import VALUES, Unit
 
 SCHEMA = 1
 Estimate = dict[str, Any]
@@ -17,14 +17,12 @@ def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, 
     """Each channel's count, mean and range, in the units of h."""
     entries = {}
     for column, name in enumerate(channels, VALUES):
-        values, spans = unit.rows[:, column], unit.rows[:, DT]
-        if (absent := np.isnan(values)).any():
-            values, spans = values[~absent], spans[~absent]
-        entry: dict[str, float | None] = {"count": len(values), "mean": None, "min": None, "max": None}
-        if len(values) and increments:
-            entry["mean"] = finite(values.sum() / spans.sum())
-        elif len(values):
-            entry |= {"mean": finite(values.mean()), "min": float(values.min()), "max": float(values.max())}
+        count, amount, span, least, greatest = native(channel_totals)(unit.rows, column)
+        entry: dict[str, float | None] = {"count": count, "mean": None, "min": None, "max": None}
+        if count:
+            entry["mean"] = finite(amount / (span if increments else count))
+        if count and not increments:
+            entry["min"], entry["max"] = least, greatest
         entries[name] = entry
     return entries
 

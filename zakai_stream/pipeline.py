@@ -124,6 +124,7 @@ class Pipeline:
 def warm_up(stream: Stream) -> None:
     """Compile everything that the stream can need, by filtering made-up units with a small budget."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
+    settings = replace(settings, window=1)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank)
     for index, value in ((0, 0.0), (1, 1e30), (3, 0.0)):
         rows = np.array([[index * stream.unit, stream.unit, *[value] * len(stream.channels)]])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Integers
 from .config import Stream
 from .errors import ConfigError
 from .estimator.observations import weigh
@@ -26,7 +26,7 @@ class Simulator:
         self._count = 0
         self._totals = np.zeros(len(stream.channels))
 
-    def _longest_step(self, time: float, columns: list[int]) -> float:
+    def _longest_step(self, time: float, columns: Integers) -> float:
         nothing = Unit(0, time, time + self.stream.unit, np.empty((0, VALUES + len(self.stream.channels))))
         data = weigh(nothing, columns, self.model.noise, increments=False)
         rate = time_scales(self.model, self.state[:, None], data).signal_rate

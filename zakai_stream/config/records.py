@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from ..arrays import Integers
 from ..errors import ConfigError, choices, quote
 from ..model.definition import Model
 from ..units import VALUES
@@ -69,9 +72,9 @@ class Stream:
     def channels(self) -> list[str]:
         return list(dict.fromkeys(channel for model in self.models for channel in model.observe))
 
-    def columns_of(self, model: Model) -> list[int]:
+    def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""
-        return [VALUES + self.channels.index(channel) for channel in model.observe]
+        return np.array([VALUES + self.channels.index(channel) for channel in model.observe])
 
     @property
     def channel_topics(self) -> list[str | None]:

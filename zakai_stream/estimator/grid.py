@@ -1,11 +1,15 @@
 """How a unit is cut into base steps."""
 
+import functools
 import math
+import operator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
+from ..kernels.binning import aligned_nodes
+from ..kernels.cache import native
 from .observations import Observations
 
 STEP_FRACTION = 0.26  # Of the fastest time scale.
@@ -13,6 +17,11 @@ MAX_STEPS = 2**16
 ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
 _FORGETTING = 0.98  # What is left of an earlier need for fine steps, after each review.
 _SAME_STEPS = (0.7, 1.3)  # Two rules whose needs are in a ratio within these are not worth a change of grid.
+
+
+@functools.lru_cache(maxsize=16)
+def _even_nodes(steps: int, length: float) -> Floats:
+    return np.arange(steps + 1.0) * (length / steps)
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class GridRule:
         return self.steps.bit_length() - 1 + self.halvings
 
     def _data_steps(self, data: Observations) -> float:
-        return math.sqrt(sum(s * s * w for s, w in zip(self.sharpness, data.weight.tolist(), strict=False)))
+        return math.hypot(*map(operator.mul, self.sharpness, map(math.sqrt, data.weight.tolist())))
 
     def even_steps(self, data: Observations) -> int:
         return max(self.steps, math.ceil(min(self._data_steps(data), MAX_STEPS)))
@@ -44,17 +53,10 @@ class GridRule:
         even, length = self.even_steps(data), data.length
         limit = max(self.align_up_to, 2 * even if self.sharpness else 0)
         if 0 < len(data.times) <= limit * 2 * data.a.shape[1]:
-            marks = np.concatenate([[0.0], data.times, [length]])
-            apart = np.diff(marks) > 1e-7 * length
-            starts = marks[:-1][apart]
-            if len(starts) <= limit + 1:
-                starts[0] = 0.0
-                spans = np.diff(starts, append=length)
-                parts = np.ceil(spans * (self.steps / length) - 1e-3).clip(1).astype(np.int64) << self.halvings
-                ends = np.concatenate([[0], parts.cumsum()])
-                return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, np.append(starts, length)))
-        steps = even << self.halvings
-        return np.arange(steps + 1, dtype=np.float64) * (length / steps)
+            nodes = native(aligned_nodes)(data.times, length, self.steps, self.halvings, limit + 1)
+            if len(nodes):
+                return nodes
+        return _even_nodes(even << self.halvings, length)
 
     def differs(self, other: "GridRule") -> bool:
         ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]

@@ -6,9 +6,9 @@ ordinary readings.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from scipy.special import chdtrc
+from scipy.special.cython_special import chdtrc
 
 from ..arrays import Floats
 from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, SLOPE_SQUARES, SQUARES
@@ -20,7 +20,7 @@ _NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on t
 
 def log_tail(squares: float, freedom: float) -> float:
     """The log of the chi-squared tail, finite however far out."""
-    tail = float(chdtrc(freedom, max(squares, 0.0)))
+    tail = chdtrc(float(freedom), max(squares, 0.0))
     if tail > 1e-300:
         return math.log(tail)
     half, shape = squares / 2, freedom / 2
@@ -36,8 +36,7 @@ def oddity(parts: list[tuple[float, float]]) -> float:
     return max(0.0, -math.log10(-math.expm1(len(logs) * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
 
 
-@dataclass(frozen=True)
-class Innovations:
+class Innovations(NamedTuple):
     """Pairs of a sum of squares and its degrees of freedom."""
 
     shift: tuple[float, float]
@@ -50,15 +49,15 @@ class Innovations:
         channels = [pair for pair in zip(values[BY_CHANNEL::2], values[BY_CHANNEL + 1 :: 2], strict=True) if pair[1]]
         shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
         scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
-        scatter = scatter if data.count > steps else 0.0
+        scatter = scatter if data.readings > steps else 0.0
         return cls(
-            (shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, data.count - steps)
+            (shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, data.readings - steps)
         )
 
     @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
         """From the particles' likelihood alone, which can show that the data is far out but not how far in it is."""
-        squares = -2 * log_likelihood - data.log_variances - _SHARPEST * data.count
+        squares = -2 * log_likelihood - data.log_variances - _SHARPEST * data.readings
         return cls((squares, 1), (0.0, 0), (0.0, 0)) if 0 < squares < math.inf else None
 
     @property

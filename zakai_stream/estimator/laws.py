@@ -11,7 +11,7 @@ POOL = 512  # States drawn every unit, for whatever needs a sample of the poster
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Gaussian:
     """`tilt` is the slope and curvature of the coming data's log-likelihood about the mean.
 
@@ -46,7 +46,7 @@ class Gaussian:
         return np.vstack([self.mean[:, None] + root @ normals, log_weights])
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Cloud:
     """Equally weighted states."""
 
@@ -62,8 +62,8 @@ class Cloud:
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         size = self.states.shape[1]
-        particles = np.zeros((len(self.states) + 1, count))
-        particles[:-1] = self.states[:, np.resize(random.permutation(size), count)]
+        order, particles = random.permutation(size), np.zeros((len(self.states) + 1, count))
+        particles[:-1] = self.states.take(order[:count] if count <= size else np.resize(order, count), axis=1)
         return particles
 
 

@@ -1,19 +1,15 @@
 """A unit's observations as one model weighs them."""
 
-import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import numpy as np
-
-from ..arrays import Floats
-from ..kernels.binning import bin_points
+from ..arrays import Floats, Integers
+from ..kernels.binning import bin_depths
 from ..kernels.cache import native
-from ..kernels.moves import SUMS
-from ..units import DT, TIME, Unit
+from ..kernels.weighing import weigh_rows
+from ..units import Unit
 
 
-@dataclass(frozen=True)
-class Observations:
+class Observations(NamedTuple):
     """Each has log-potential a h - w h^2 / 2, with the channel's reference value subtracted from both y and h.
 
     Without the reference, 50 Hz read to 1 mHz would lose its digits. The two offsets put it back.
@@ -26,14 +22,10 @@ class Observations:
     w: Floats
     reference: Floats
     weight: Floats  # The sum of w, by channel.
-    count: int
+    readings: int
     squares: float  # The sum of a^2 / w.
     log_variances: float  # The sum of log(2 pi variance).
-
-    @property
-    def gamma_offset(self) -> float:
-        """From the kernels' log gamma to the paper's."""
-        return 0.5 * float(self.weight @ self.reference**2)
+    gamma_offset: float  # From the kernels' log gamma to the paper's.
 
     @property
     def likelihood_offset(self) -> float:
@@ -41,40 +33,14 @@ class Observations:
         return -0.5 * (self.squares + self.log_variances)
 
     def without_data(self) -> "Observations":
-        return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
+        return self._replace(times=self.times[:0], a=self.a[:0], w=self.w[:0])
 
-    def sums(self, nodes: Floats, depth: int = 0, *, left_point: bool = False) -> Floats:
-        sums = np.zeros(((len(nodes) - 1) << depth, self.a.shape[1], SUMS))
-        native(bin_points)(self.times, self.a, self.w, nodes, depth, left_point, sums)
-        return sums
+    def sums(self, nodes: Floats) -> Floats:
+        """By step and channel, as `kernels.binning` gives them."""
+        return native(bin_depths)(self.times, self.a, self.w, nodes, 1, False)[: len(nodes) - 1]
 
 
-def weigh(unit: Unit, columns: list[int], noise: Floats, *, increments: bool) -> Observations:
-    values = unit.rows.take(columns, axis=1)
-    times, span = unit.rows[:, TIME] - unit.start, unit.rows[:, DT : DT + 1] if increments else 1.0
-    seen = ~np.isnan(values)
-    count = int(np.count_nonzero(seen))
-    if count < seen.size:
-        values[~seen] = 0.0
-    exposure = seen * span
-    exposed = exposure.sum(axis=0)
-    reference = values.sum(axis=0) / np.maximum(exposed, 1e-300)
-    precision = noise**-2.0
-    residuals = values - exposure * reference
-    a, weight = residuals * precision, exposed * precision
-    squares = float(np.sum(a * residuals / span))
-    log_variances = float(seen.sum(axis=0) @ np.log(2 * math.pi / precision))
-    if increments:
-        log_variances += float(np.sum(np.log(span) * seen))
-    return Observations(
-        start=unit.start,
-        length=unit.end - unit.start,
-        times=times,
-        a=a,
-        w=exposure * precision,
-        reference=reference,
-        weight=weight,
-        count=count,
-        squares=squares,
-        log_variances=log_variances,
-    )
+def weigh(unit: Unit, columns: Integers, noise: Floats, *, increments: bool) -> Observations:
+    """`columns` says where the model's channels are in the unit's rows."""
+    weighed = native(weigh_rows)(unit.rows, unit.start, columns, noise, increments)
+    return Observations(unit.start, unit.end - unit.start, *weighed)

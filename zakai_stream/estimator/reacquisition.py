@@ -25,7 +25,7 @@ def find_state(
     """The state at the end of the unit, from the first of `starts` that leads anywhere; or else the last of them."""
     for start in starts:
         usual = start.covariance.diagonal() if usual_variance is None else usual_variance
-        if (found := _follow_data(model, data, nodes, start, usual.copy())) is not None:
+        if (found := _follow_data(model, data, nodes, start, np.maximum(usual, 0.0))) is not None:
             return found
     return starts[-1]
 

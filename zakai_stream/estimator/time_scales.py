@@ -7,11 +7,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.compiled import CompiledModel
-from ..model.expressions import names
 from .grid import ALWAYS_ALIGN, MAX_STEPS, STEP_FRACTION, GridRule
 from .observations import Observations
 
 PROBE_PARTICLES = 64  # Enough of a law to take its time scales from.
+_PROBES = 32
+_EIGENVALUE_WORK = 2**21  # Channels times matrix size cubed. A large model gets fewer probes, to stay within this.
 _FEWEST_STEPS = 4
 
 
@@ -26,8 +27,7 @@ class TimeScales:
 
 
 def _forcing_rate(model: CompiledModel, state: Floats, start: float, length: float) -> float:
-    shape = model.shape
-    if not any("t" in names(part) for part in (*shape.drift, *shape.observe, *sum(shape.diffusion, ()))):
+    if model.model.autonomous:
         return 0.0
 
     def values(t: float) -> Floats:
@@ -40,44 +40,60 @@ def _forcing_rate(model: CompiledModel, state: Floats, start: float, length: flo
     return float(np.max(rates[np.isfinite(rates) & (np.ptp(here, axis=0) > 1e-12 * abs(here[0]))], initial=0.0))
 
 
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def _radius(matrices: Floats) -> Floats:
-    return np.asarray(abs(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))).max(axis=-1))
+    """The spectral radius of each of a stack."""
+    return np.asarray(abs(np.linalg.eigvals(_finite(matrices))).max(axis=-1))
+
+
+def _quantile(values: Floats, level: float) -> Floats:
+    """Along the first axis. NumPy's own takes longer than all the rest of this module."""
+    ordered, (part, whole) = np.sort(values, axis=0), math.modf(level * (len(values) - 1))
+    return np.asarray((1 - part) * ordered[int(whole)] + part * ordered[min(int(whole) + 1, len(values) - 1)])
+
+
+def _filter_rates(jacobian: Floats, sigma: Floats, gradient: Floats, precision: Floats) -> Floats:
+    """The Kalman-Bucy filter's rates are the eigenvalues of its Hamiltonian, here for one channel at a time."""
+    count, channels, size = gradient.shape
+    count = min(count, max(_EIGENVALUE_WORK // (channels * (2 * size) ** 3), 2))
+    jacobian, sigma, gradient = jacobian[:count, None], sigma[:count, None], gradient[:count]
+    hamiltonian = np.empty((count, channels, 2 * size, 2 * size))
+    hamiltonian[..., :size, :size], hamiltonian[..., size:, size:] = jacobian, -jacobian.swapaxes(2, 3)
+    hamiltonian[..., :size, size:] = sigma @ sigma.swapaxes(2, 3)
+    hamiltonian[..., size:, :size] = gradient[..., None] * gradient[..., None, :] * precision[:, None, None]
+    return _quantile(_radius(hamiltonian), 0.75)
 
 
 @np.errstate(all="ignore")
 def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> TimeScales:
-    """Linearise the model at a few of the particles."""
-    sample = cloud[:, :: max(1, cloud.shape[1] // 32)][:, :32]
+    """Linearise the model at a few of the particles; at one, if it is the same everywhere."""
+    wanted = 1 if model.model.linear else _PROBES
+    sample = cloud[:, :: max(1, cloud.shape[1] // wanted)][:, :wanted]
     size, count, length = model.states, sample.shape[1], data.length
     nudges = np.maximum(0.05 * cloud.std(axis=1), 1e-7 * abs(sample).max(axis=1) + 1e-9)
-    shifts = np.hstack([np.zeros((size, 1)), np.diag(nudges)])
-    probes = (sample[:, None, :] + shifts[:, :, None]).reshape(size, -1)
+    probes = (sample[:, None, :] + (np.eye(size, size + 1, 1) * nudges[:, None])[:, :, None]).reshape(size, -1)
     drift, sigma = model.coefficients(probes, data.start + length / 2)
 
     def slopes(values: Floats) -> Floats:
-        """By (particle, ..., component)."""
-        grid = values.reshape(*values.shape[:-1], size + 1, count)
-        slope = (grid[..., 1:, :] - grid[..., :1, :]) / nudges[:, None]
-        return np.asarray(np.nan_to_num(np.moveaxis(slope, -1, 0), posinf=0, neginf=0))
+        """By (particle, function, component)."""
+        grid = values.reshape(-1, size + 1, count)
+        return _finite((grid[:, 1:] - grid[:, :1]) / nudges[:, None]).transpose(2, 0, 1)
 
     jacobian, gradient = slopes(drift), slopes(model.observe(probes, data.start + length / 2))
-    drift_rate = float(np.quantile(_radius(jacobian), 0.9))
-    noise_rate = float(np.median((_radius(np.moveaxis(slopes(sigma), 2, 1)) ** 2).sum(axis=1)))
+    drift_rate, noise_rate = float(_quantile(_radius(jacobian), 0.9)), 0.0
+    if not model.model.constant_diffusion:
+        by_noise = slopes(sigma).reshape(count, size, -1, size).swapaxes(1, 2)
+        noise_rate = float(_quantile((_radius(by_noise) ** 2).sum(axis=1), 0.5))
     signal_rate = max(drift_rate, 4 * noise_rate, _forcing_rate(model, sample[:, :1], data.start, length))
 
-    # The Kalman-Bucy filter's rates are the eigenvalues of its Hamiltonian, here for one channel at a time.
-    at_sample = np.moveaxis(sigma[..., :count], -1, 0)
-    diffusion = at_sample @ at_sample.transpose(0, 2, 1)
     weights = np.where(data.weight > 0, data.weight, model.noise**-2.0)
-    rates = []
-    for channel, weight in enumerate(weights):
-        information = gradient[:, channel, :, None] * gradient[:, channel, None, :] * (weight / length)
-        hamiltonian = np.block([[jacobian, diffusion], [information, -jacobian.transpose(0, 2, 1)]])
-        rates.append(float(np.quantile(_radius(hamiltonian), 0.75)))
-    added = np.sqrt(np.maximum(np.square(rates) - drift_rate**2, 0.0))
+    rates = _filter_rates(jacobian, sigma[..., :count].transpose(2, 0, 1), gradient, weights / length)
+    added = np.sqrt(np.maximum(rates**2 - drift_rate**2, 0.0))
     steps = max(_FEWEST_STEPS, math.ceil(min(signal_rate * length / STEP_FRACTION, MAX_STEPS)))
-    sharpness = np.nan_to_num(added * length / STEP_FRACTION / np.sqrt(weights))
+    sharpness = _finite(added * length / STEP_FRACTION / np.sqrt(weights))
     align = ALWAYS_ALIGN if model.model.linear_sensor else 4 * ALWAYS_ALIGN  # A curved h can turn sharp at any time.
-    return TimeScales(
-        drift_rate, signal_rate, max(rates), GridRule(steps, tuple(sharpness.tolist()), align_up_to=align)
-    )
+    rule = GridRule(steps, tuple(sharpness.tolist()), align_up_to=align)
+    return TimeScales(drift_rate, signal_rate, float(rates.max()), rule)

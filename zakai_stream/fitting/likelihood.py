@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..arrays import Floats
 from ..config import Stream
@@ -12,10 +13,9 @@ from ..errors import ConfigError
 from ..estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
 from ..estimator.bank.local import LocalBank
 from ..estimator.guidance.approximation import approximate
-from ..estimator.guidance.proposals import choose_guide
+from ..estimator.guidance.proposals import choose_guide, starting_law
 from ..estimator.laws import Cloud, Gaussian, Law
 from ..estimator.observations import Observations, weigh
-from ..estimator.rolling.windows import log_mean_exp
 from ..estimator.time_scales import time_scales
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
@@ -118,15 +118,15 @@ class Likelihood:
         for unit, data, nodes in zip(self._stretches, stretches, self._grids, strict=True):
             law = initial if unit.index < 0 else law
             rough = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
-            law = rough.tilted(law) if rough and isinstance(law, Gaussian) else law
+            law = starting_law(law, rough)
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
-            job = Job(model.shape, model.constants(data.reference), data, nodes, NO_GUIDE, centre, key, {})
-            job = choose_guide(model, job, rough, law, random)
+            job = Job(model.shape, model.constants(data.reference), data, nodes, NO_GUIDE, centre, key)
+            job = choose_guide(model, job, rough, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
-            output = bank.advance(replace(job, draws={1: each}))[1]
+            output = bank.advance(job._replace(draws=(1, each)))[1]
             logs = output.results[:, LOG_GROWTH] + np.log(blocks(output.results)[0][:, 0])
-            if not math.isfinite(gained := log_mean_exp(logs)):
+            if not math.isfinite(gained := float(logsumexp(logs) - math.log(len(logs)))):
                 return -math.inf, math.inf
             total += gained + data.likelihood_offset
             variance += float(output.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)

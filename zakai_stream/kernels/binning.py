@@ -6,41 +6,121 @@ sums of a(1-f), a f, w(1-f)^2, w f(1-f) and w f^2 over the points' positions f g
 
 import math
 
-from ..arrays import Floats
-from .lanes import kernel
-from .moves import A_LEFT, A_RIGHT, W_BOTH, W_LEFT, W_RIGHT
+import numpy as np
 
+from ..arrays import Floats
+from .lanes import Pointer, allocating, inlined, kernel
+from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
+from .pointers import data, shifted
+
+_SAME_TIME = 1e-7  # Of a unit.
+_POINTS_A_STEP = 16  # With fewer, joining steps is no quicker than binning the points again.
 _SNAP = 1e-6  # A point this close to a node, in steps, is on it.
 
 
+@inlined
+def first_step(steps: int, depth: int) -> int:
+    """Depths lie end to end, from the base with its `steps`."""
+    return steps * ((1 << depth) - 1)
+
+
 @kernel
-def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, left_point: bool, sums: Floats) -> None:
-    """Add sorted points to `sums[step, channel]`, on `nodes` with each interval halved `depth` times.
+def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, left_point: bool, sums: Pointer) -> None:
+    """Write sorted points to zeroed sums by step and channel, on `nodes` with each interval halved `depth` times.
 
     With `left_point`, as in the paper, a step's points all see h at its start. Otherwise a point on a node goes to the
     step that ends there, so that resampling can use it at once.
     """
-    parts = 1 << depth
-    interval, last = 0, len(nodes) - 2
+    parts, last = 1 << depth, len(nodes) - 2
     lean = _SNAP if left_point else -_SNAP
-    scale = parts / (nodes[1] - nodes[0])
-    for point in range(len(times)):
-        position = (times[point] - nodes[interval]) * scale
-        while position + lean >= parts and interval < last:
+    time, amounts, weights, channels = data(times), data(a), data(w), a.shape[1]
+    first = interval = 0
+    while first < len(times):
+        while (times[first] - nodes[interval]) * (parts / (nodes[interval + 1] - nodes[interval])) + lean >= parts:
+            if interval == last:
+                break
             interval += 1
-            scale = parts / (nodes[interval + 1] - nodes[interval])
-            position = (times[point] - nodes[interval]) * scale
-        part = min(max(math.floor(position + lean), 0), parts - 1)
-        right = position - part
-        if left_point or right < _SNAP:
-            right = 0.0
-        elif right > 1.0 - _SNAP:
-            right = 1.0
-        left = 1.0 - right
-        step = interval * parts + part
-        for channel in range(a.shape[1]):
-            sums[step, channel, A_LEFT] += a[point, channel] * left
-            sums[step, channel, A_RIGHT] += a[point, channel] * right
-            sums[step, channel, W_LEFT] += w[point, channel] * left * left
-            sums[step, channel, W_BOTH] += w[point, channel] * left * right
-            sums[step, channel, W_RIGHT] += w[point, channel] * right * right
+        origin, scale = nodes[interval], parts / (nodes[interval + 1] - nodes[interval])
+        part = min(max(math.floor((times[first] - origin) * scale + lean), 0), parts - 1)
+        limit = math.inf if interval == last and part == parts - 1 else part + 1.0
+        end = first + 1
+        while end < len(times) and (time[end] - origin) * scale + lean < limit:
+            end += 1
+        for channel in range(channels):
+            amount = later_amount = weight = later_weight = latest_weight = 0.0  # The sums of a, a f, w, w f and w f^2.
+            for point in range(first, end):
+                right = (time[point] - origin) * scale - part
+                right = 0.0 if left_point or right < _SNAP else 1.0 if right > 1.0 - _SNAP else right
+                one_a, one_w = amounts[point * channels + channel], weights[point * channels + channel]
+                amount, later_amount = amount + one_a, later_amount + one_a * right
+                weight, later_weight = weight + one_w, later_weight + one_w * right
+                latest_weight += one_w * right * right
+            out = shifted(sums, ((interval * parts + part) * channels + channel) * SUMS)
+            out[A_LEFT], out[A_RIGHT] = amount - later_amount, later_amount
+            out[W_BOTH], out[W_RIGHT] = later_weight - latest_weight, latest_weight
+            out[W_LEFT] = max(weight - later_weight - out[W_BOTH], 0.0)
+        first = end
+
+
+@kernel
+def _join_steps(fine: Pointer, steps: int, channels: int, left_point: bool, coarse: Pointer) -> None:
+    """Write the sums of `steps` from those of their halves."""
+    for step in range(steps):
+        for channel in range(channels):
+            early = shifted(fine, (2 * step * channels + channel) * SUMS)
+            late, out = shifted(early, channels * SUMS), shifted(coarse, (step * channels + channel) * SUMS)
+            if left_point:
+                out[A_LEFT], out[W_LEFT] = early[A_LEFT] + late[A_LEFT], early[W_LEFT] + late[W_LEFT]
+                continue
+            amount, weight = 0.5 * (early[A_RIGHT] + late[A_LEFT]), 0.25 * (early[W_RIGHT] + late[W_LEFT])  # Midway.
+            out[A_LEFT], out[A_RIGHT] = early[A_LEFT] + amount, late[A_RIGHT] + amount
+            out[W_LEFT], out[W_RIGHT] = early[W_LEFT] + early[W_BOTH] + weight, late[W_RIGHT] + late[W_BOTH] + weight
+            out[W_BOTH] = 0.5 * (early[W_BOTH] + late[W_BOTH]) + weight
+
+
+@allocating
+def bin_depths(times: Floats, a: Floats, w: Floats, nodes: Floats, depths: int, left_point: bool) -> Floats:
+    """The sums by step and channel, at each depth whose bit is set in `depths`. `first_step` says where each starts.
+
+    Shallow depths are joined up from one that the data alone decides, so their sums are the same on every worker.
+    """
+    steps, channels, source = len(nodes) - 1, a.shape[1], 0
+    while (steps * _POINTS_A_STEP) << (source + 1) <= len(times):
+        source += 1
+    deepest = source
+    while depths >> (deepest + 1):
+        deepest += 1
+    sums = np.zeros((first_step(steps, deepest + 1), channels, SUMS))
+    for depth in range(deepest, -1, -1):
+        out = shifted(data(sums), first_step(steps, depth) * channels * SUMS)
+        if depth < source:
+            _join_steps(shifted(out, (steps << depth) * channels * SUMS), steps << depth, channels, left_point, out)
+        elif depth == source or depths >> depth & 1:
+            bin_points(times, a, w, nodes, depth, left_point, out)
+    return sums
+
+
+@allocating
+def aligned_nodes(times: Floats, length: float, steps: int, halvings: int, most_spans: int) -> Floats:
+    """A node at each distinct time, and enough between for `steps` in all, with every step then halved so often.
+
+    Empty if the times cut `length` into more than `most_spans`.
+    """
+    starts, spans, before = np.empty(len(times) + 2), 0, 0.0
+    for point in range(len(times) + 1):
+        time = times[point] if point < len(times) else length
+        if time - before > _SAME_TIME * length:
+            starts[spans], spans = before, spans + 1
+        before = time
+    if spans > most_spans:
+        return starts[:0]
+    starts[0], starts[spans] = 0.0, length
+    nodes, count = np.empty(((steps + spans + 1) << halvings) + 1), 0
+    for span in range(spans):
+        width = starts[span + 1] - starts[span]
+        parts = max(math.ceil(width * (steps / length) - 1e-3), 1) << halvings
+        for part in range(parts):
+            nodes[count + part] = starts[span] + width / parts * part
+        count += parts
+    nodes[count] = length
+    return nodes[: count + 1]

@@ -19,7 +19,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import llvmlite
 import numba
@@ -42,7 +42,7 @@ def _digest(text: str) -> str:
 @functools.cache
 def folder() -> Path:
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("kernels/*.py"), *package.glob("model/*.py")])
+    sources = sorted([*package.glob("kernels/*.py"), *package.glob("model/*.py"), package / "units.py"])
     tools = repr((sys.version, numba.__version__, llvmlite.__version__))
     version = _digest(tools + "".join(path.read_text(encoding="utf-8") for path in sources))
     chosen = os.environ.get("ZAKAI_STREAM_CACHE") or os.environ.get("CACHE_DIRECTORY", "").split(":")[0]
@@ -114,16 +114,16 @@ def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
         return module
 
 
-@functools.cache
-def _entry(function: Any, name: str) -> Any:
-    arguments = ", ".join(inspect.signature(function.py_func).parameters)
-    source = (
-        f"from {__name__} import entry_point\nfrom {function.py_func.__module__} import {name}\n\n\n"
-        f"@entry_point\ndef entry({arguments}):\n    return {name}({arguments})\n"
-    )
-    return load_module(source, lambda: source).entry
-
-
 def native(function: Function, name: str = "") -> Function:
     """A kernel as Python calls it: cached, and without the GIL. Give `name` if its module knows it by another."""
-    return cast(Function, _entry(function, name or function.__name__))
+    original, name = cast(Any, function).py_func, name or function.__name__
+    arguments = ", ".join(inspect.signature(original).parameters)
+    source = (
+        f"from {__name__} import entry_point\nfrom {original.__module__} import {name}\n\n\n"
+        f"@entry_point\ndef entry({arguments}):\n    return {name}({arguments})\n"
+    )
+    return cast(Function, load_module(source, lambda: source).entry)
+
+
+if not TYPE_CHECKING:  # The cache would hide each kernel's own types.
+    native = functools.cache(native)

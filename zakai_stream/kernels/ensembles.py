@@ -7,26 +7,15 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .antithetic import run_antithetic
+from .binning import first_step
 from .coupling import NOISE_BLOCKS
 from .generator import STATE_SIZE, seed, uniform
 from .lanes import WIDTH, allocating, load, padded, store
 from .moments import summarise
+from .moves import SUMS
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
-from .records import (
-    ADDRESS,
-    BLOCK,
-    COUNT,
-    DEPTH,
-    DRAW_COUNT,
-    DRAW_START,
-    IDENTITY,
-    LEGS,
-    Ensemble,
-    Scratch,
-    UnitData,
-    unpack_code,
-)
+from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Ensemble, Scratch, UnitData, unpack_code
 from .resampling import thin
 
 
@@ -38,11 +27,11 @@ def scratch_sizes(noises: int, reports: int, stride: int, draws: int, copied: in
 def _build(run: Any) -> Callable[..., None]:
     @allocating
     def advance(
-        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, sum_starts: Integers,
+        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
         guide: Floats, centre: Floats, key: int, copied: int, table: Integers, order: Integers, ticket: Integers,
-        results: Floats, draws: Floats, floats: Floats, integers: Integers,
+        results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
     ) -> None:  # fmt: skip
-        """`sum_starts[depth]` locates a depth's sums. `draws` takes equally weighted states from each ensemble.
+        """`sums` is from `bin_depths`. `draws` takes equally weighted states from the rows `drawing` on.
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
@@ -51,7 +40,7 @@ def _build(run: Any) -> Callable[..., None]:
             turn = take_ticket(data(ticket))
             if turn >= len(order):
                 return
-            row = order[turn]
+            row = order[len(order) - 1 - turn]
             count, depth = table[row, COUNT], table[row, DEPTH]
             stride = padded(count)
             rows, generator = from_address(table[row, ADDRESS]), shifted(data(floats), copied)
@@ -63,19 +52,20 @@ def _build(run: Any) -> Callable[..., None]:
             weights = shifted(generator, STATE_SIZE)
             spare = shifted(weights, 3 * stride)
             scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
-            fine, coarse = shifted(data(sums), sum_starts[depth]), shifted(data(sums), sum_starts[max(depth - 1, 0)])
+            fine = shifted(data(sums), first_step(len(nodes) - 1, depth) * code.channels * SUMS)
+            coarse = shifted(data(sums), first_step(len(nodes) - 1, max(depth - 1, 0)) * code.channels * SUMS)
             unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
             result = shifted(data(results), row * results.shape[1])
             seed(scratch.generator, key, table[row, IDENTITY])
             run(code, ensemble, unit, scratch, result)
             mass = summarise(code, ensemble, unit, data(centre), scratch, result)
-            wanted = table[row, DRAW_COUNT]
+            wanted = draws.shape[2] if 0 <= row - drawing < draws.shape[1] else 0
             if wanted > 0 and mass > 0.0:
                 thin(weights, stride, mass, wanted, uniform(scratch.generator), scratch.ancestors)
-            for draw in range(wanted):
-                for i in range(code.states):
-                    value = ensemble.rows[i * stride + integers[draw]] if mass > 0.0 else np.nan
-                    draws[i, table[row, DRAW_START] + draw] = value
+            for i in range(code.states if wanted else 0):
+                out = shifted(data(draws), (i * draws.shape[1] + row - drawing) * wanted)
+                for draw in range(wanted):
+                    out[draw] = ensemble.rows[i * stride + scratch.ancestors[draw]] if mass > 0.0 else np.nan
 
     return advance
 

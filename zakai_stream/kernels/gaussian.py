@@ -259,4 +259,9 @@ def filter_forward(
                 trace[step, size + 1 + i, size] = work.centres[0, i]
                 trace[step, size + 1 + states + i, size] = mean[i]
         commit(code, work, mean, covariance)
-    return math.isfinite(tally[LOG_SPREAD] + tally[SQUARES])
+    check = 0.0
+    for value in tally:
+        check += value
+    for i in range(states):
+        check += mean[i] + covariance[i, i]
+    return math.isfinite(check)

@@ -36,6 +36,10 @@ def _from_address(typing: Any, address: Any) -> Any:
     return DOUBLES(_INT), lambda context, builder, _, values: builder.inttoptr(values[0], target)
 
 
+def _address_of(typing: Any, pointer: Any) -> Any:
+    return _INT(pointer), lambda context, builder, _, values: builder.ptrtoint(values[0], ir.IntType(64))
+
+
 def _take_ticket(typing: Any, counter: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")
@@ -69,6 +73,7 @@ def _caller(target: Any) -> Any:
 data = intrinsic(_data)  # The first element of a C-contiguous array, which the caller keeps alive.
 shifted = intrinsic(_shifted)
 from_address = intrinsic(_from_address)
+address_of = intrinsic(_address_of)
 take_ticket = intrinsic(_take_ticket)  # Adds one atomically, and returns the old value.
 stack_doubles = intrinsic(prefer_literal=True)(_stack_doubles)  # So many, a compile-time constant.
 call_move = _caller(MOVE)

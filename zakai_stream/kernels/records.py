@@ -60,7 +60,7 @@ class Scratch(NamedTuple):
 BLOCK = 512  # Particles moved at a time, so that they and their noise stay in the first-level cache.
 
 # Columns of the table of ensembles.
-ADDRESS, COUNT, LEGS, DEPTH, IDENTITY, DRAW_START, DRAW_COUNT = range(7)
+ADDRESS, COUNT, LEGS, DEPTH, IDENTITY, COLUMNS = range(6)
 
 # Columns of an ensemble's result. The moments of its fine legs follow, then those of its coarse leg.
 LOG_GROWTH, DIED, WEIGHT_VARIANCE, RESAMPLINGS, MOMENTS = range(5)

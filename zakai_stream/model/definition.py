@@ -66,6 +66,12 @@ class Model:
         return [name for name, part in self.state.items() if name not in stirred and part.initial_sd != 0.0]
 
     @cached_property
+    def autonomous(self) -> bool:
+        """Whether `t` appears nowhere in the dynamics or the sensors."""
+        dynamics = (entry for part in self.state.values() for entry in (part.drift, *part.diffusion))
+        return not any("t" in names(entry) for entry in (*dynamics, *(item.mean for item in self.observe.values())))
+
+    @cached_property
     def linear_sensor(self) -> bool:
         return all(is_affine(channel.mean, set(self.state)) for channel in self.observe.values())
 

@@ -41,6 +41,10 @@ class Shape:
     parameters: int
     euler: bool
 
+    def __hash__(self) -> int:
+        """Every unit looks a shape up, so this must not walk all the expressions."""
+        return hash((len(self.drift), self.drift[0], self.parameters, self.euler))
+
     @property
     def curved(self) -> bool:
         state = {f"x[{index}]" for index in range(len(self.drift))}

@@ -33,6 +33,8 @@ class Comparison:
 
     def events(self, reports: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
         lost = [name for name, report in reports.items() if report["status"] == "lost"]
+        if lost == self.lost and len(reports) == 1:
+            return []
         events: list[dict[str, Any]] = [{"event": "lost", "model": name} for name in lost if name not in self.lost]
         events += [{"event": "recovered", "model": name} for name in self.lost if name in reports and name not in lost]
         self.lost = lost

@@ -5,7 +5,9 @@ A snapshot is one byte, the format's number, and then a msgpack map; nothing in 
 
     array   type ("<f8" or "<i8"), shape, and data in C order
     tuple   items
-    group   table, states and storage: ensembles, laid out as in `kernels.records` and `kernels.moves`
+    group   table, states and storage: ensembles, a row of the table each: 0, particles, legs, depth, identity.
+            Storage has each one's legs in turn; a leg is a row for each component and one of log-weights, and each row
+            is padded to a multiple of 16
     others  as in `RECORDS`
 
 The top map has `kind`, `cumulative`, `unit` and `channels`, as the stream was configured; the records `messages`,

@@ -1,5 +1,6 @@
 """Bring an older snapshot up to the present format. These see plain maps, inner ones first, and no class."""
 
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -36,7 +37,8 @@ def _record_from_1(record: Plain) -> Plain:
         case "estimator":
             return _renamed(record, "rolling", usual="usual_variance", donors="ancestors")
         case "evidence":
-            return _renamed(record, "evidence", strains="coarseness")
+            errors = list(struct.unpack("<4d", record["errors"]["data"]))
+            return _renamed(record, "evidence", strains="coarseness") | {"errors": errors}
         case "tuning":
             return _split_tuning(record)
     return record

@@ -51,7 +51,7 @@ def _decode(value: Any) -> Any:
         case "tuple":
             return tuple(fields["items"])
         case "group":
-            return Group(**fields)
+            return Group.restore(**fields)
         case kind:
             return RECORDS[kind][0](**{_ATTRIBUTES[kind][stored]: item for stored, item in fields.items()})
 

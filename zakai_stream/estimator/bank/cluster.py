@@ -76,6 +76,9 @@ class ClusterBank:
     def drop(self, number: int) -> None:
         self._change((number, None))
 
+    def cost(self) -> float:
+        return sum(group.cost for group in self._groups.values())
+
     def close(self) -> None:
         self._posts, self._copy, self._history, self._groups = [], {}, [], {}
 
@@ -177,8 +180,8 @@ class ClusterBank:
             ]
             places = np.argsort(np.concatenate([members for members, _ in held]))
             results = np.concatenate([output.results for _, output in held])[places]
-            draws = np.concatenate([output.draws for _, output in held], axis=1).take(places, axis=1)
-            outputs[number] = Output(results, draws)
+            draws = np.concatenate([output.draws for _, output in held], axis=1)
+            outputs[number] = Output(results, draws.take(places, axis=1) if len(draws) else draws)
         if len(self._history) > _JOBS_KEPT:
             self.export()
         return outputs
@@ -188,7 +191,7 @@ class ClusterBank:
             replies = self._surely(None)
             for number, group in self._groups.items():
                 rows = self._gather(replies, number, lambda part, place: part.rows(place).ravel())
-                self._groups[number] = Group(group.table, group.states, np.concatenate(rows))
+                self._groups[number] = Group.restore(group.table, group.states, np.concatenate(rows))
             if self._workers() != [post.address for post in self._posts]:
                 self._posts = []  # Workers have joined: deal the ensembles out again.
         self._copy, self._history = dict(self._groups), []

@@ -1,85 +1,64 @@
 """What a bank holds, what it is asked to do with it, and what it gives back."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels.lanes import WIDTH
-from ...kernels.records import ADDRESS, COUNT, DEPTH, IDENTITY, LEGS, MOMENTS
+from ...kernels import groups
+from ...kernels.cache import native
+from ...kernels.records import ADDRESS, COUNT, DEPTH, DIED, IDENTITY, LEGS, MOMENTS
+from ...model.compiled import row_length
 from ...model.source import Shape
 from ..observations import Observations
 
-NO_GUIDE = np.empty((0, 0))
-
-
-def aligned(size: int) -> Floats:
-    """Memory that starts on a cache line. A vector that straddles two costs double."""
-    memory = np.empty(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size]
-
-
-def relative_cost(legs: Integers, depths: Integers) -> Floats:
-    """Particle-steps for one particle and one base step, all legs counted."""
-    return np.asarray(2.0**depths * np.where(legs == 1, 1.0, legs - 0.5))
+NO_GUIDE, NO_DRAWS = np.empty((0, 0)), np.empty((0, 0, 0))
 
 
 class Group:
     """Ensembles that start and end together. `table` has the columns of `kernels.records`."""
 
-    def __init__(self, table: Integers, states: int, storage: Floats | None = None) -> None:
+    def __init__(self, shapes: Integers, states: int) -> None:
+        """With no particles yet. `shapes` has rows of (count, legs, depth)."""
         self.states = states
-        self.strides = -(-table[:, COUNT] // WIDTH) * WIDTH
-        self.starts = np.concatenate([[0], np.cumsum(self.strides * table[:, LEGS] * (states + 1))])
-        self.storage = aligned(int(self.starts[-1]))
-        if storage is not None:
-            self.storage[:] = storage
-        self.table = table.copy()
-        self.table[:, ADDRESS] = self.storage.ctypes.data + 8 * self.starts[:-1]
-        self.costs = table[:, COUNT] * relative_cost(table[:, LEGS], table[:, DEPTH])
+        self.table, self.storage, self.costs, self.cost, *sizes = native(groups.lay_out)(shapes, states)
+        # A bit for each depth that some leg runs at; room for any one's row; and the floats in the largest.
+        self.depths, self.stride, self.largest = sizes
 
-    def __reduce__(self) -> tuple[type["Group"], tuple[Integers, int, Floats]]:
-        return Group, (self.portable_table(), self.states, self.storage)
+    @classmethod
+    def start(cls, number: int, shapes: Integers, particles: Floats) -> "Group":
+        """`particles` has the states, then a row of log-weights."""
+        group = cls(shapes, len(particles) - 1)
+        native(groups.fill)(group.table, group.storage, number, np.ascontiguousarray(particles))
+        return group
+
+    @classmethod
+    def restore(cls, table: Integers, states: int, storage: Floats) -> "Group":
+        group = cls(table[:, COUNT : DEPTH + 1].copy(), states)
+        group.table[:, IDENTITY], group.storage[:] = table[:, IDENTITY], storage
+        return group
+
+    def __reduce__(self) -> tuple[Callable[..., "Group"], tuple[Integers, int, Floats]]:
+        return Group.restore, (self.portable_table(), self.states, self.storage)
 
     def portable_table(self) -> Integers:
         table = self.table.copy()
         table[:, ADDRESS] = 0
         return table
 
-    @classmethod
-    def start(cls, number: int, shapes: Integers, particles: Floats) -> "Group":
-        """`shapes` has rows of (count, legs, depth). `particles` has the states, then a row of log-weights."""
-        table = np.zeros((len(shapes), 7), dtype=np.int64)
-        table[:, [COUNT, LEGS, DEPTH]] = shapes
-        table[:, IDENTITY] = (number << 26) + np.arange(len(shapes))
-        group = cls(table, len(particles) - 1)
-        changes = np.flatnonzero((shapes[1:, :2] != shapes[:-1, :2]).any(axis=1)) + 1
-        taken = 0
-        for first, last in zip([0, *changes], [*changes, len(shapes)], strict=True):
-            count, legs, _ = shapes[first]
-            run = group.storage[group.starts[first] : group.starts[last]].reshape(
-                last - first, legs, len(particles), -1
-            )
-            source = particles[:, taken : taken + (last - first) * count].reshape(len(particles), -1, count)
-            run[..., :count] = source.transpose(1, 0, 2)[:, None]
-            run[..., :-1, count:], run[..., -1, count:] = 0.0, -np.inf
-            taken += (last - first) * count
-        return group
-
     def rows(self, index: int) -> Floats:
         """One ensemble's memory, as rows."""
-        return self.storage[self.starts[index] : self.starts[index + 1]].reshape(-1, self.strides[index])
+        address, count, legs = self.table[index, : LEGS + 1].tolist()
+        first, stride = (address - self.table[0, ADDRESS]) // 8, row_length(count)
+        return self.storage[first : first + legs * (self.states + 1) * stride].reshape(-1, stride)
 
     def select(self, indices: Integers) -> "Group":
         storage = np.concatenate([np.empty(0), *(self.rows(index).ravel() for index in indices)])
-        return Group(self.table[indices], self.states, storage)
+        return Group.restore(self.table[indices], self.states, storage)
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     """Everything needed to take the bank through a unit."""
 
     shape: Shape
@@ -89,14 +68,25 @@ class Job:
     guide: Floats  # With no rows, particles follow the model blindly.
     centre: Floats
     key: int
-    draws: Mapping[int, int]  # By group: equally weighted states wanted from each ensemble.
+    draws: tuple[int, int] = (
+        -1,
+        0,
+    )  # A group, and how many equally weighted states are wanted from each of its ensembles.
     preview: bool = False  # Run copies, and leave the ensembles as they are.
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(NamedTuple):
     results: Floats  # A row for each ensemble, with the columns of `kernels.records`.
-    draws: Floats  # By (component, ensemble, draw).
+    draws: Floats  # By (component, ensemble, draw); empty unless the job asked for them.
+
+    @property
+    def died(self) -> int:
+        return int(sum(self.results[:, DIED].tolist()))
+
+    def states(self, ensembles: Integers) -> Floats:
+        """The draws of some of the ensembles, as one sample."""
+        chosen = self.draws if len(ensembles) == len(self.results) else self.draws.take(ensembles, axis=1)
+        return chosen.reshape(len(chosen), -1)
 
 
 def blocks(results: Floats) -> tuple[Floats, Floats]:
@@ -110,4 +100,5 @@ class Bank(Protocol):
     def drop(self, number: int) -> None: ...
     def advance(self, job: Job) -> dict[int, Output]: ...
     def export(self) -> dict[int, Group]: ...
+    def cost(self) -> float: ...  # Particle-steps for one base step.
     def close(self) -> None: ...

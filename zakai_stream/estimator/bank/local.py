@@ -3,16 +3,17 @@
 import functools
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Integers
 from ...kernels import ensembles
+from ...kernels.binning import bin_depths
 from ...kernels.cache import native
-from ...kernels.lanes import WIDTH
-from ...kernels.records import COUNT, DEPTH, DRAW_COUNT, DRAW_START, LEGS, MOMENTS
+from ...kernels.records import MOMENTS
 from ...model.compiled import compile_shape
-from .ensembles import Group, Job, Output, aligned
+from .ensembles import NO_DRAWS, Group, Job, Output
 
 _WORTH_A_THREAD = 150_000  # Particle-steps: below this, waking a thread costs more than it saves.
 _scratch = threading.local()
@@ -23,82 +24,85 @@ def _helpers(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads - 1, thread_name_prefix="zakai-kernel")
 
 
-def _thread_scratch(floats: int, integers: int) -> tuple[Floats, Integers]:
+def _work(kernel: Any, arguments: tuple[Any, ...], floats: int, integers: int) -> None:
+    """Run a kernel with this thread's scratch memory, which starts on a cache line."""
     held: tuple[Floats, Integers] | None = getattr(_scratch, "arrays", None)
     if held is None or len(held[0]) < floats or len(held[1]) < integers:
-        held = _scratch.arrays = aligned(floats), np.empty(integers, dtype=np.int64)
-    return held
+        memory = np.empty(floats + 8)
+        held = _scratch.arrays = memory[-memory.ctypes.data % 64 // 8 :], np.empty(integers, dtype=np.int64)
+    kernel(*arguments, *held)
+
+
+class _Layout:
+    """All the groups in one table. It holds until one is added or dropped."""
+
+    def __init__(self, groups: dict[int, Group]) -> None:
+        self.table = np.concatenate([group.table for group in groups.values()])
+        self.order = np.concatenate([group.costs for group in groups.values()]).argsort()  # Threads start from its end.
+        self.rows: dict[int, slice] = {}
+        self.cost, self.depths, self.stride, self.largest, first = 0.0, 0, 0, 0, 0
+        for number, group in groups.items():
+            self.rows[number] = slice(first, first := first + len(group.table))
+            self.cost, self.depths = self.cost + group.cost, self.depths | group.depths
+            self.stride, self.largest = max(self.stride, group.stride), max(self.largest, group.largest)
 
 
 class LocalBank:
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self._groups: dict[int, Group] = {}
+        self._layout: _Layout | None = None
 
     def add(self, number: int, group: Group) -> None:
-        self._groups[number] = group
+        self._groups[number], self._layout = group, None
 
     def drop(self, number: int) -> None:
         del self._groups[number]
+        self._layout = None
 
     def export(self) -> dict[int, Group]:
         return dict(self._groups)
 
+    def cost(self) -> float:
+        return sum([group.cost for group in self._groups.values()])
+
     def close(self) -> None:
-        self._groups.clear()
+        self._groups, self._layout = {}, None
 
     def advance(self, job: Job) -> dict[int, Output]:
-        code, _ = compile_shape(job.shape)
-        states, noises, _, reports = code[3:7].tolist()
-        table = np.concatenate([group.table for group in self._groups.values()])
-        costs = np.concatenate([group.costs for group in self._groups.values()])
-        sizes = [len(group.table) for group in self._groups.values()]
-        wanted = [job.draws.get(number, 0) for number in self._groups]
-        table[:, DRAW_COUNT] = np.repeat(wanted, sizes)
-        table[:, DRAW_START] = table[:, DRAW_COUNT].cumsum() - table[:, DRAW_COUNT]
-        draws = np.empty((states, sum(size * each for size, each in zip(sizes, wanted, strict=True))))
-        results = np.zeros((len(table), MOMENTS + 2 * (1 + 3 * (states + reports) + states * (states - 1) // 2)))
+        layout = self._layout = self._layout or _Layout(self._groups)
+        (code, _), data, euler = compile_shape(job.shape), job.data, job.shape.euler
+        states, noises, _, reports = code.tolist()[3:7]
+        source, each = job.draws
+        drawing = layout.rows.get(source, slice(0, 0))
+        draws = np.empty((states, drawing.stop - drawing.start, each))
+        results = np.zeros((len(layout.table), MOMENTS + 2 * (1 + 3 * (states + reports) + states * (states - 1) // 2)))
+        sums = native(bin_depths)(data.times, data.a, data.w, job.nodes, layout.depths, euler)
 
-        # Each depth is binned from the data, not from a finer depth: the sums are then the same on every worker.
-        depths = sorted({*table[:, DEPTH].tolist(), *(table[table[:, LEGS] > 1, DEPTH] - 1).tolist()})
-        sums = [job.data.sums(job.nodes, depth, left_point=job.shape.euler).ravel() for depth in depths]
-        sum_starts = np.zeros(max(depths, default=0) + 1, dtype=np.int64)
-        sum_starts[depths[1:]] = np.cumsum([len(part) for part in sums[:-1]])
-
-        name = "advance_paper" if job.shape.euler else "advance_antithetic"
-        kernel = native(getattr(ensembles, name), name)
-        copied = max(int(np.diff(group.starts).max()) for group in self._groups.values()) if job.preview else 0
-        needs = ensembles.scratch_sizes(
-            noises, reports, int(table[:, COUNT].max(initial=0)) + WIDTH, max(wanted), copied
-        )
+        name = "advance_paper" if euler else "advance_antithetic"
+        kernel, copied = native(getattr(ensembles, name), name), layout.largest if job.preview else 0
+        needs = ensembles.scratch_sizes(noises, reports, layout.stride, each, copied)
         arguments = (
-            code, job.constants, job.data.start, job.nodes, np.concatenate([np.empty(0), *sums]), sum_starts,
-            job.guide, job.centre, job.key, copied, table, np.argsort(-costs),
-            np.zeros(1, dtype=np.int64), results, draws,
+            code, job.constants, data.start, job.nodes, sums, job.guide, job.centre, job.key, copied,
+            layout.table, layout.order, np.zeros(1, dtype=np.int64), results, drawing.start, draws,
         )  # fmt: skip
 
-        def work() -> None:
-            kernel(*arguments, *_thread_scratch(*needs))
-
-        extra = min(self.threads - 1, int(costs.sum() * len(job.nodes) // _WORTH_A_THREAD))
-        helpers = [_helpers(self.threads).submit(work) for _ in range(extra)]
+        extra = range(min(self.threads - 1, int(layout.cost * len(job.nodes) // _WORTH_A_THREAD)))
+        helpers = [_helpers(self.threads).submit(_work, kernel, arguments, *needs) for _ in extra]
         try:
-            work()
+            _work(kernel, arguments, *needs)
         finally:
             for helper in helpers:
                 if not helper.cancel():
                     helper.result()
-
-        outputs, row, column = {}, 0, 0
-        for number, size, each in zip(self._groups, sizes, wanted, strict=True):
-            drawn = draws[:, column : column + size * each].reshape(states, size, each)
-            outputs[number] = Output(results[row : row + size], drawn)
-            row, column = row + size, column + size * each
-        return outputs
+        return {
+            number: Output(results[rows], draws if number == source else NO_DRAWS)
+            for number, rows in layout.rows.items()
+        }
 
 
-def run_trial(job: Job, shapes: list[tuple[int, int, int]], particles: Floats) -> Floats:
+def run_trial(job: Job, shapes: Integers, particles: Floats) -> Floats:
     """The results of some throwaway ensembles."""
     bank = LocalBank()
-    bank.add(0, Group.start(0, np.array(shapes), particles))
+    bank.add(0, Group.start(0, shapes, particles))
     return bank.advance(job)[0].results

@@ -1,31 +1,51 @@
 """The Gaussian filter of `kernels.gaussian`, as the estimator uses it."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels import gaussian, guide, innovations
+from ...kernels import gaussian, innovations
 from ...kernels.cache import native
+from ...kernels.guide import build_guide
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
 from ..innovations import Innovations
 from ..laws import POOL, Gaussian, Law
 from ..observations import Observations
+from ..randomness import Randomness
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from .straightness import straight_steps
 
 _NO_TRACE = np.empty((0, 0, 0))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Approximation:
+    model: CompiledModel
+    start: float
     nodes: Floats
     end: Gaussian
     log_likelihood: float
     information: float  # Twice the nats that the data is expected to tell of the state.
     innovations: Innovations
-    guide: Floats
+    trace: Floats  # Each step's linear model, if a guide may be wanted.
+
+    @cached_property
+    def guide(self) -> Floats:
+        """With no rows if there is none."""
+        model, trace = self.model, self.trace
+        if not len(trace):
+            return NO_GUIDE
+        if not model.model.linear_sensor:
+            size = model.states + model.noises + 1
+            laws = trace[1:, size + model.states :, [*range(model.states), -1]]
+            laws = np.concatenate([laws, np.column_stack([self.end.root(), self.end.mean])[None]])
+            trace[~straight_steps(model, self.start, laws), :size] = 0.0  # The guide passes over those readings.
+        guide = native(build_guide)(model.code, trace)
+        return guide if math.isfinite(guide.sum()) else NO_GUIDE
 
     def tilted(self, start: Gaussian) -> Gaussian:
         size = len(start.mean)
@@ -37,26 +57,17 @@ def approximate(
     model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, *, guided: bool = False
 ) -> Approximation | None:
     """Filter one unit. None if that takes the Gaussian filter out of the model's domain."""
-    end, tally = (
-        Gaussian(start.mean.copy(), start.covariance.copy()),
-        np.zeros(gaussian.BY_CHANNEL + 2 * model.channels),
-    )
+    end = Gaussian(start.mean.copy(), start.covariance.copy())
+    tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
     size = model.states + model.noises + 1
     trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
     constants, sums = model.constants(data.reference), data.sums(nodes)
     run = native(gaussian.filter_forward)
     if not run(model.code, constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
         return None
-    if guided and not model.model.linear_sensor and np.isfinite(end.covariance).all():
-        laws = trace[1:, size + model.states :, [*range(model.states), -1]]
-        laws = np.concatenate([laws, np.column_stack([end.root(), end.mean])[None]])
-        trace[~straight_steps(model, data.start, laws), :size] = 0.0  # The guide passes over those readings.
-    steering = native(guide.build_guide)(model.code, trace) if guided else NO_GUIDE
-    if not np.isfinite(tally.sum() + steering.sum() + end.covariance.sum()):
-        return None
-    innovations = Innovations.of(tally, data)
-    deviance = innovations.squares + float(tally[gaussian.LOG_SPREAD]) + data.log_variances
-    return Approximation(nodes, end, -0.5 * deviance, float(tally[gaussian.LOG_SPREAD]), innovations, steering)
+    innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
+    log_likelihood = -0.5 * (innovations.squares + information + data.log_variances)
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace)
 
 
 def first_time_scales(
@@ -72,17 +83,18 @@ def first_time_scales(
 
 def innovations_of(
     model: CompiledModel, data: Observations, reference: Approximation | None, log_predictive: float, law: Law,
-    random: np.random.Generator, key: int,
+    random: Randomness,
 ) -> Innovations | None:  # fmt: skip
     """The best that can be had. `law` is the posterior before the unit, and `log_predictive` is the particles'."""
-    if not data.count:
+    if not data.readings:
         return None
     if reference is None:
         return Innovations.at_least(log_predictive, data)
     if model.model.linear:
         return reference.innovations
     rough = reference.innovations.relieved(log_predictive - reference.log_likelihood)
-    return _particle_innovations(model, data, reference.nodes, law.draw(POOL, random), key, rough) or rough
+    particles = law.draw(POOL, random())
+    return _particle_innovations(model, data, reference.nodes, particles, random.innovations_key, rough) or rough
 
 
 def _particle_innovations(
@@ -94,4 +106,4 @@ def _particle_innovations(
     constants, run = model.constants(data.reference), native(innovations.tally_innovations)
     if not run(model.code, constants, data.start, nodes, data.sums(nodes), key, particles, tally, *scratch):
         return None
-    return replace(Innovations.of(tally, data), scatter=rough.scatter)
+    return Innovations.of(tally, data)._replace(scatter=rough.scatter)

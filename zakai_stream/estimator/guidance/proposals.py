@@ -1,7 +1,7 @@
 """How particles are proposed: blindly by the model (bootstrap), or steered towards the data with exact weights."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -61,7 +61,7 @@ class Guided:
     def preview(
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview:
-        guiding = approximate(model, data, nodes, start, guided=data.count > 0)
+        guiding = approximate(model, data, nodes, start, guided=data.readings > 0)
         too_coarse = len(natural_nodes) > len(nodes)
         return Preview(guiding, approximate(model, data, natural_nodes, start) if too_coarse else guiding)
 
@@ -71,9 +71,9 @@ class Guided:
         The next unit then guides them all the way to its first reading, which otherwise few would happen to be near.
         """
         end = len(nodes) - 1
-        if not (natural.is_sharp(data) if data.count else lagging):
+        if not (natural.is_sharp(data) if data.readings else lagging):
             return end
-        return min(max(int(np.searchsorted(nodes, data.times.max(initial=0.0) - 1e-7 * data.length)), 1), end)
+        return min(max(int(nodes.searchsorted(data.times.max(initial=0.0) - 1e-7 * data.length)), 1), end)
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
         return reference is not None and log_predictive - reference.log_likelihood < -_MISSED
@@ -81,29 +81,30 @@ class Guided:
 
 def starting_law(law: Law, guiding: Approximation | None) -> Law:
     """Draws from a Gaussian go where the unit's data will put the state."""
-    return guiding.tilted(law) if guiding and len(guiding.guide) and isinstance(law, Gaussian) else law
+    return guiding.tilted(law) if guiding and isinstance(law, Gaussian) and len(guiding.guide) else law
 
 
 def choose_guide(
-    model: CompiledModel, blind: Job, guiding: Approximation | None, law: Law, random: np.random.Generator
+    model: CompiledModel, blind: Job, guiding: Approximation | None, law: Law, random: Callable[[], np.random.Generator]
 ) -> Job:
     """Give the job a guide, if that evens out the weights enough to pay for itself."""
-    if guiding is None or not len(guiding.guide):
+    if guiding is None:
         return blind
     information = guiding.information * (1 + guiding.innovations.shift[0])
-    if information < _LITTLE_INFORMATION:
+    if information < (_AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION) or not len(guiding.guide):
         return blind
-    guided = replace(blind, guide=guiding.guide[: len(blind.nodes) - 1])
+    guided = blind._replace(guide=guiding.guide[: len(blind.nodes) - 1])
     if model.model.linear:
-        return guided if information > _AMPLE_INFORMATION else blind
+        return guided
+    key = int(random().integers(2**62))  # A trial must share no noise with the job itself.
     if not model.model.linear_sensor:
-        cloud = law.draw(POOL, random)[:-1]
-        if not is_monotone(model, blind.data, blind.nodes, cloud, blind.key):
+        cloud = law.draw(POOL, random())[:-1]
+        if not is_monotone(model, blind.data, blind.nodes, cloud, key):
             return blind
-    particles = law.draw(_TRIAL_PARTICLES, random)
+    particles = law.draw(_TRIAL_PARTICLES, random())
 
     def weight_variance(job: Job) -> float:
-        result = run_trial(job, [(_TRIAL_PARTICLES, 1, 0)], particles)[0]
+        result = run_trial(job._replace(key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
         return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
     unguided = weight_variance(blind)

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.records import COUNT, DEPTH, LOG_GROWTH, MOMENTS
-from ..bank.ensembles import Group, Output, blocks
-
-FAR_BEHIND = 20.0  # Particles whose log-likelihood is this far below that of their peers have lost the state.
+from ...kernels.records import COUNT, DEPTH
+from ..bank.ensembles import Group
 
 
 @dataclass
@@ -21,25 +19,9 @@ class Carriers:
     def total(self) -> int:
         return len(self.log_masses) * self.particles
 
-    def preview(self, output: Output) -> tuple[Floats, Floats]:
-        """Each carrier's log gain in weight, and its normalised moments (zeros if it has died out)."""
-        moments = blocks(output.results)[0]
-        masses = np.where(moments[:, 0] > 0, moments[:, 0], 1.0)
-        return output.results[:, LOG_GROWTH] + np.log(masses) - self.log_masses, moments / masses[:, None]
-
-    def absorb(self, output: Output) -> tuple[Floats, Floats]:
-        """As `preview`, for an output that the bank has kept."""
-        found = self.preview(output)
-        masses = output.results[:, MOMENTS]
-        self.log_masses = np.log(np.where(masses > 0, masses, 1.0))
-        return found
-
-
-def healthy_carriers(moments: Floats, growth: Floats, logs: Floats) -> np.ndarray:
-    """Which are alive, and have kept up with the best both in this unit and over the youngest window."""
-    alive = moments[:, 0] > 0
-    healthy = alive & ~(logs < logs.max() - FAR_BEHIND) & ~(growth < growth.max() - FAR_BEHIND)
-    return np.asarray(healthy if healthy.any() else alive)
+    def draws(self, states: int) -> tuple[int, int]:
+        """How a job asks them for so many equally weighted states in all."""
+        return self.number, -(-states // len(self.log_masses))
 
 
 def redraw(group: Group, number: int, particles: int, ancestors: list[int], random: np.random.Generator) -> Group:

@@ -1,61 +1,63 @@
-"""Fold the bank's pass through a unit into the carriers and the open windows."""
+"""Fold the bank's sweep through a unit into the carriers and the open windows."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
+from ...kernels.cache import native
+from ...kernels.combining import absorb_carriers
 from ..observations import Observations
-from ..summary import Part, Summary, summarise
-from .carriers import Carriers, healthy_carriers
+from ..result import Gamma, Moments
+from ..summary import Summary
+from .carriers import Carriers
 from .sweep import Sweep
-from .windows import Window, WindowEstimate, log_mean_exp
+from .windows import Window
 
 _IMPRECISE_ABOVE = 0.3  # The standard error of gamma(1), relative; or of a component's mean, in posterior sd.
+_NO_LOGS = np.empty(0)
 _SHORT_WINDOW = 16  # Over more units than this, healthy carriers too drift far apart in likelihood.
 
 
-@dataclass(frozen=True)
-class Combined:
-    estimate: WindowEstimate  # The oldest window's.
+class Combined(NamedTuple):
+    gamma: Gamma  # The oldest window's.
+    corrected: Summary  # And its posterior.
     carriers: Summary  # The healthy carriers alone, at the end of the unit.
     kept: Summary  # And where they now stand.
-    healthy: np.ndarray
+    healthy: Integers
     by_window: float  # The unit's predictive log density, with corrections.
     by_carriers: float  # And without.
+    moments: Moments  # To publish. Where the corrected estimate is too noisy, the carriers' stands in for it.
+    precise: bool
 
-    def is_precise(self, states: int) -> bool:
-        """A standard error that cannot be had (one replicate) does not count against an estimate."""
-        summary = self.estimate.summary
-        if not summary.mass > 0 or not np.isfinite(summary.mean[:states]).all():
+
+def _is_precise(corrected: Summary, moments: Moments, carriers: Summary) -> bool:
+    """A standard error that cannot be had (one replicate) does not count against an estimate."""
+    for mean, se, sd, spread in zip(*moments, carriers.state_variance.tolist(), strict=False):
+        if not math.isfinite(mean) or (spread > 0 and (se * se > _IMPRECISE_ABOVE**2 * spread or sd <= 0)):
             return False
-        spread = self.carriers.variance[:states]
-        wide = (summary.errors[:states] ** 2 > _IMPRECISE_ABOVE**2 * spread) | (summary.variance[:states] <= 0)
-        return not (summary.relative_error > _IMPRECISE_ABOVE or (wide & (spread > 0)).any())
+    return corrected.mass > 0 and not corrected.relative_error > _IMPRECISE_ABOVE
 
 
-def combine(carriers: Carriers, windows: list[Window], centre: Floats, data: Observations, sweep: Sweep) -> Combined:
-    oldest, youngest = windows[0], windows[-1]
-    window_before, carriers_before = oldest.log_mass, log_mean_exp(oldest.carrier_logs)
-    growth, kept_moments = carriers.absorb(sweep.kept[carriers.number])
-    further, moments = carriers.preview(sweep.final[carriers.number]) if sweep.previewed else (0.0, kept_moments)
-    terms = []
-    for window in windows:
-        window.absorb(data, growth, sweep.kept.get(window.number))
-        terms.append(window.parts(further, moments, sweep.final.get(window.number), previewed=sweep.previewed))
-    gained = log_mean_exp(oldest.carrier_logs) - carriers_before
-    healthy = healthy_carriers(moments, growth, youngest.carrier_logs if youngest.age <= _SHORT_WINDOW else growth)
-
-    def alone(rows: Floats) -> Summary:
-        return summarise([Part(rows[healthy] if healthy.any() else rows)], centre)
-
-    at_end = alone(moments)
-    return Combined(
-        estimate=oldest.estimate(*terms[0], centre),
-        carriers=at_end,
-        kept=alone(kept_moments) if sweep.previewed else at_end,
-        healthy=healthy,
-        by_window=oldest.log_mass - window_before + data.likelihood_offset,
-        by_carriers=(gained if math.isfinite(gained) else log_mean_exp(growth)) + data.likelihood_offset,
+def combine(
+    carriers: Carriers, windows: list[Window], longest: int, centre: Floats, data: Observations, swept: Sweep
+) -> Combined:
+    """`longest` is the age at which a window closes."""
+    (oldest, *younger), kept, final = windows, swept.kept[carriers.number], swept.final[carriers.number]
+    recent, states = windows[-1].carrier_logs if windows[-1].age < _SHORT_WINDOW else _NO_LOGS, len(kept.draws)
+    growth, blocks, healthy, at_end, at_stop = native(absorb_carriers)(
+        kept.results, final.results, swept.previewed, carriers.log_masses, recent, centre, states
     )
+    log_mass_before, gain = oldest.log_mass, oldest.absorb(data, growth, swept)
+    gamma, corrected = oldest.estimate(growth, blocks, swept, centre, states)
+    for window in younger:
+        window.absorb(data, growth, swept)
+    if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
+        younger[0].estimate(growth, blocks, swept, centre, states)
+
+    alone, moments = Summary(*at_end), corrected.published()
+    precise = _is_precise(corrected, moments, alone)
+    by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
+    moments = moments if precise else alone.published()
+    return Combined(gamma, corrected, alone, Summary(*at_stop), healthy, by_window, by_carriers, moments, precise)

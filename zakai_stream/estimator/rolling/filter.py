@@ -5,10 +5,9 @@ random finer levels from the carriers' posterior, and adds their differences to 
 then. That removes the bias of the base level's time step. `docs/method.md` says what is unbiased.
 """
 
-import hashlib
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,33 +19,36 @@ from ..guidance.approximation import Approximation, first_time_scales, innovatio
 from ..guidance.proposals import choose_guide, starting_law
 from ..laws import POOL, Cloud, Gaussian, Law, initial_law
 from ..observations import Observations
+from ..randomness import Randomness
 from ..reacquisition import find_state
 from ..result import Diagnostics, Result
 from ..schedule import window_opens
 from ..schemes.scheme import Scheme
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from ..tuning.calibration import calibrate
-from ..tuning.tuner import Tuner, Tuning
+from ..tuning.tuner import REVIEW_AFTER, Tuner, Tuning
 from . import gaps, sampling
 from .carriers import redraw
 from .combination import Combined, combine
 from .state import State
 from .sweep import Sweep, sweep
 
+_STEADY_UNITS = 128
 
-@dataclass(slots=True)
-class _Step:
+
+class _Step(NamedTuple):
     """What `update` leaves for `accept` or `reacquire`."""
 
     data: Observations
+    tick: int
     swept: Sweep
     combined: Combined
     reference: Approximation | None
-    random: np.random.Generator
 
 
 class RollingFilter:
     state: State
+    tuner: Tuner
 
     def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
         self.stream, self.scheme, self.bank = stream, scheme, bank
@@ -54,24 +56,17 @@ class RollingFilter:
         self.started = False
         self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
         self._initial = initial_law(scheme.model)
-        self._name = repr((stream.estimator.seed, stream.name, scheme.model.name))
+        self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
         self._sample_size = sampling.SAMPLE if stream.quantiles or stream.forecast else 0
         self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
 
-    @property
-    def tuner(self) -> Tuner:
-        return Tuner(self.scheme, self.state.tuning)
-
-    def _key(self, tick: int, purpose: str) -> int:
-        """Every random number comes from such a key, so threads, workers and restarts change nothing."""
-        return int.from_bytes(hashlib.blake2b(f"{self._name}{tick}{purpose}".encode(), digest_size=8).digest()) >> 2
-
     def update(self, data: Observations, tick: int) -> Result:
-        model, state, tuner, proposal = self.model, self.state, self.tuner, self.scheme.proposal
-        grid, random = state.tuning.grid, np.random.default_rng(self._key(tick, "draws"))
+        model, state, tuner, proposal, random = self.model, self.state, self.tuner, self.scheme.proposal, self._random
+        grid, window = state.tuning.grid, state.tuning.window
+        random.turn_to(tick)
 
         # Discretise the unit, and let a Gaussian filter look through its data.
-        nodes = state.with_lag(grid.next_nodes(data, len(state.lag), state.tuning.window))
+        nodes = state.with_lag(grid.next_nodes(data, len(state.lag), window))
         natural_nodes = nodes if tuner.adapts_grid else state.with_lag(grid.natural.nodes(data))
         guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
 
@@ -79,65 +74,67 @@ class RollingFilter:
         law = starting_law(state.law, guiding)
         carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
         last = proposal.last_node(data, nodes, grid.natural, len(state.lag) > 0)
-        constants, key = model.constants(data.reference), self._key(tick, "scouts")
-        job = Job(self._shape, constants, data, nodes[: last + 1], NO_GUIDE, state.centre, key, {})
-        job = replace(choose_guide(model, job, guiding, law, random), key=self._key(tick, "bank"))
+        constants, draws = model.constants(data.reference), carriers.draws(self._pool_size(tick))
+        job = Job(self._shape, constants, data, nodes[: last + 1], NO_GUIDE, state.centre, random.bank_key, draws)
+        job = choose_guide(model, job, guiding, law, random)
 
-        # Resample, propagate and reweight every ensemble; then add the corrections to the carriers' estimate.
-        pool = self._pool_size(tick)
-        swept = sweep(self.bank, job, nodes[last:], carriers, pool, self._sample_size, self._key(tick, "rest"))
-        combined = combine(carriers, state.windows, state.centre, data, swept)
+        # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
+        swept = sweep(self.bank, job, nodes[last:], carriers.draws(self._sample_size), random.rest_key)
+        combined = combine(carriers, state.windows, window, state.centre, data, swept)
 
-        # Normalise. Where the corrected estimate is too noisy, the carriers' stands in for it.
-        precise = combined.is_precise(model.states)
-        log_predictive = combined.by_window if precise and math.isfinite(combined.by_window) else combined.by_carriers
+        corrected = combined.precise and math.isfinite(combined.by_window)
+        log_predictive = combined.by_window if corrected else combined.by_carriers
         state.total_log_likelihood += log_predictive if math.isfinite(log_predictive) else 0.0
-        innovations = innovations_of(
-            model, data, reference, combined.by_carriers, law, random, self._key(tick, "innovations")
-        )
-        self._step = _Step(data, swept, combined, reference, random)
-        self._sample = swept.final[carriers.number].draws[:, combined.healthy].reshape(model.states, -1)
+        self._step, steps = _Step(data, tick, swept, combined, reference), len(nodes) - 1
         return Result(
-            moments=(combined.estimate.summary if precise else combined.carriers).published(),
-            gamma=combined.estimate.published(),
+            moments=combined.moments,
+            gamma=combined.gamma,
             log_predictive=log_predictive,
             total_log_likelihood=state.total_log_likelihood,
-            innovations=innovations,
-            precise=precise,
-            alive=bool(combined.healthy.any()),
-            diagnostics=Diagnostics(state.cost() * (len(nodes) - 1), len(nodes) - 1, len(job.guide) > 0, swept.died),
+            innovations=innovations_of(model, data, reference, combined.by_carriers, law, random),
+            precise=combined.precise,
+            alive=len(combined.healthy) > 0,
+            diagnostics=Diagnostics(int(self.bank.cost()) * steps, steps, len(job.guide) > 0, swept.died()),
         )
 
     def _pool_size(self, tick: int) -> int:
-        """A window that opens next needs a state for each of its particles, within reason."""
-        if not window_opens(self.state.tuning.window, tick + 1):
-            return POOL
-        return max(POOL, min(int(self.state.windows[-1].design.shapes[:, 0].sum()), self.scheme.largest_pool))
+        """How many states to draw from the carriers. A window that opens next needs one for each of its particles."""
+        opening = window_opens(self.state.tuning.window, tick + 1)
+        needed = min(self.state.windows[-1].design.particles, self.scheme.largest_pool) if opening else 0
+        return max(POOL, needed, self._sample_size)
 
     def accept(self, result: Result) -> Result:
         step, state = self._step, self.state
         if not result.precise and self.scheme.proposal.has_missed(step.reference, step.combined.by_carriers):
             assert step.reference is not None
             return self._go_on_from(step.reference.end, result)
-        state.move_on(step.data, step.swept, step.combined, result.precise)
+        state.move_on(step.data, step.swept, step.combined)
+        if self._sample_size and state.carriers:
+            self._sample = step.swept.final[state.carriers.number].states(step.combined.healthy)
         self._adapt(step)
         return result
 
     def _adapt(self, step: _Step) -> None:
         """Learn from the unit, and close the oldest window if it has run its length."""
-        state, tuner, size = self.state, self.tuner, self.model.states
+        state, tuner = self.state, self.tuner
         assert state.carriers is not None
-        assert isinstance(state.law, Cloud)
         oldest, difference = state.windows[0], None
         closing = oldest.age == state.tuning.window
         if closing and len(oldest.scales):
-            results, spread = step.swept.final[oldest.number].results, step.combined.carriers.variance[:size]
+            results, spread = step.swept.final[oldest.number].results, step.combined.carriers.state_variance
             difference = tuner.record_window(oldest.design, results, spread)
-        due = tuner.record_unit(step.combined.estimate.summary.error_shares(size), difference, state.carriers.total)
-        if due and tuner.review(time_scales(self.model, state.law.states, step.data)):
+        due = tuner.record_unit(step.combined.corrected, difference, state.carriers.total)
+        if due and tuner.review(self._present_scales(step)):
             state.close_windows(self.bank)
         elif closing:
             state.close_windows(self.bank, 1)
+
+    def _present_scales(self, step: _Step) -> TimeScales | None:
+        """Those of a linear model move only with the rate of the readings, so most reviews do without."""
+        model, law = self.model.model, self.state.law
+        assert isinstance(law, Cloud)
+        steady = model.linear and model.autonomous and step.tick % _STEADY_UNITS >= REVIEW_AFTER
+        return None if steady else time_scales(self.model, law.states, step.data)
 
     def reacquire(self, result: Result) -> Result:
         state, data, reference = self.state, self._step.data, self._step.reference
@@ -149,11 +146,12 @@ class RollingFilter:
     def _go_on_from(self, law: Gaussian, result: Result) -> Result:
         data = self._step.data
         self._restart(law, data.start + data.length, data)
-        self._sample = law.draw(self._sample_size or 2 * POOL, self._step.random)[:-1]
+        self._sample = law.draw(self._sample_size or 2 * POOL, self._random())[:-1]
         return replace(result, moments=sampling.moments_of(self.model, law, self._sample, self.state.time))
 
     def cross_gap(self, data: Observations, tick: int) -> None:
-        law = gaps.cross_gap(self.model, self.state, data, self._initial, self._key(tick, "gap"))
+        self._random.turn_to(tick)
+        law = gaps.cross_gap(self.model, self.state, data, self._initial, self._random.gap_key)
         self._restart(law, data.start, data)
 
     def _restart(self, law: Law, time: float, data: Observations | None = None) -> None:
@@ -171,18 +169,19 @@ class RollingFilter:
 
     def time_scales(self, data: Observations) -> TimeScales:
         start = self.state.moments if self.started else self._initial
-        return first_time_scales(self.model, data, start, np.random.default_rng(self._key(0, "survey")))
+        return first_time_scales(self.model, data, start, np.random.default_rng(0))
 
     def start(self, data: Observations, window: int, scales: TimeScales) -> None:
+        self._random.turn_to(-1)
         tuning = Tuning.start(self.scheme, window, scales, data)
         law: Law = self._initial
         if self.started:
-            law = gaps.cross_gap(self.model, self.state, data, self._initial, self._key(0, "resume"))
+            law = gaps.cross_gap(self.model, self.state, data, self._initial, self._random.gap_key)
         else:
             self.state, self.started = State(tuning, law, self._initial, np.zeros(0), data.start), True
-        self.state.tuning = tuning
+        self.state.tuning, self.tuner = tuning, Tuner(self.scheme, tuning)
         self._restart(law, data.start)
-        calibrate(self.model, self.tuner, data, self.state.moments, np.random.default_rng(self._key(0, "calibrate")))
+        calibrate(self.model, self.tuner, data, self.state.moments, self._random())
 
     def resume(self, state: State, groups: dict[int, Group]) -> bool:
         """Take up a saved state. False if the settings have changed so much that `start` must be called again."""
@@ -193,7 +192,7 @@ class RollingFilter:
             state.centre = self._centre(state.moments.mean, state.time)
         same_unit = math.isclose(state.tuning.length, self.stream.unit, rel_tol=1e-3)
         if same_unit and replace(old, budget=settings.budget, seed=settings.seed) == settings:
-            state.tuning.settings = settings
+            state.tuning.settings, self.tuner = settings, Tuner(self.scheme, state.tuning)
             return True
         if state.carriers is not None:
             random = np.random.default_rng(state.groups)
@@ -206,7 +205,7 @@ class RollingFilter:
         return [sampling.describe(row, levels)["quantiles"] for row in values]
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
-        tuning, key = self.state.tuning, self._key(tick, "forecast")
+        tuning, key = self.state.tuning, self._random.forecast_key
         step = tuning.length / (2 * tuning.grid.natural.steps)
         return sampling.forecast(self.model, self._sample, self.state.time, horizons, levels, step, key)
 

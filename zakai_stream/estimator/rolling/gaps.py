@@ -16,7 +16,7 @@ _FEWEST_SURVIVORS = 64  # With fewer left in the model's domain, the initial law
 
 def cross_gap(model: CompiledModel, state: State, data: Observations, initial: Gaussian, key: int) -> Law:
     """Run a sample on to the start of this unit, or through as much of the way's end as takes a few thousand steps."""
-    cloud = state.law.draw(_PARTICLES, np.random.default_rng(key))[:-1]
+    cloud = state.law.draw(_PARTICLES, np.random.default_rng(key % 2**64))[:-1]
     gap = max(data.start - state.time, 0.0) - state.lag.min(initial=0.0)
     if gap > 0:
         step = min(gap / _FEWEST_STEPS, STEP_FRACTION / max(time_scales(model, cloud, data).signal_rate, 1e-300))

@@ -30,7 +30,7 @@ def forecast(
     """The law of every reported function at each horizon, if no more data came."""
     forecasts, reached = [], 0.0
     for index, horizon in enumerate(horizons):
-        states = model.propagate(states, now + reached, now + horizon, longest_step, key + index)
+        states = model.propagate(states, now + reached, now + horizon, longest_step, key ^ index)
         values = zip(model.model.functions, model.functions(states, now + horizon), strict=True)
         forecasts.append({"horizon": horizon, "filter": {name: describe(row, levels) for name, row in values}})
         reached = horizon

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Floats
-from ..bank.ensembles import Bank, Group, relative_cost
+from ..bank.ensembles import Bank, Group
 from ..laws import Cloud, Gaussian, Law
 from ..observations import Observations
+from ..randomness import Randomness
 from ..schedule import window_opens
 from ..schemes.scheme import Sizes
 from ..tuning.tuner import Tuner, Tuning
@@ -44,13 +45,6 @@ class State:
     def with_lag(self, nodes: Floats) -> Floats:
         return np.concatenate([self.lag, nodes]) if len(self.lag) else nodes
 
-    def cost(self) -> int:
-        """Particle-steps for one base step."""
-        assert self.carriers is not None
-        shapes = np.vstack([window.design.shapes for window in self.windows])
-        corrections = shapes[:, 0] @ relative_cost(shapes[:, 1], shapes[:, 2])
-        return int(corrections) + (self.carriers.total << self.tuning.grid.carrier_depth)
-
     def close_windows(self, bank: Bank, count: int | None = None) -> None:
         """The oldest `count`, or all."""
         for window in self.windows[:count]:
@@ -64,9 +58,7 @@ class State:
             bank.drop(self.carriers.number)
         self.carriers, self.ancestors, self.lag = None, [], np.empty(0)
 
-    def populate(
-        self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: np.random.Generator
-    ) -> Carriers:
+    def populate(self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: Randomness) -> Carriers:
         """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""
         carriers, opening = self.carriers, not self.windows or window_opens(self.tuning.window, tick)
         if carriers is None or opening or self.ancestors or tick % _RESIZE_EVERY == 0:
@@ -77,41 +69,39 @@ class State:
         assert self.carriers is not None
         return self.carriers
 
-    def move_on(self, data: Observations, swept: Sweep, combined: Combined, precise: bool) -> None:
+    def move_on(self, data: Observations, swept: Sweep, combined: Combined) -> None:
         """Take the healthy carriers for the posterior, and mark the others to be replaced."""
         assert self.carriers is not None
-        size, kept, healthy = len(self.moments.mean), combined.kept, combined.healthy
+        kept, healthy, count = combined.kept, combined.healthy, len(self.carriers.log_masses)
         self.time, self.lag = data.start + data.length, swept.lag
-        self.law = Cloud(swept.kept[self.carriers.number].draws[:, healthy].reshape(size, -1))
-        self.moments = Gaussian(kept.mean[:size].copy(), kept.covariance(self.centre, size))
-        self.centre = np.where(np.isfinite(kept.mean), kept.mean, self.centre)
-        if precise:
-            self.usual_variance = np.maximum(combined.carriers.variance[:size], 0.0)
-        if not healthy.all():
-            good = np.flatnonzero(healthy)
-            self.ancestors = [index if ok else int(good[index % len(good)]) for index, ok in enumerate(healthy)]
+        self.law = Cloud(swept.kept[self.carriers.number].states(healthy))
+        self.moments, self.centre = kept.gaussian(), kept.centre
+        if combined.precise:
+            self.usual_variance = combined.carriers.state_variance
+        if len(healthy) < count:
+            ancestors = np.resize(healthy, count)
+            ancestors[healthy] = healthy
+            self.ancestors = ancestors.tolist()
 
-    def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: np.random.Generator) -> None:
+    def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: Randomness) -> None:
         old, count, particles = self.carriers, sizes.carriers, sizes.carrier_particles
         if old is not None and not self.ancestors and math.isclose(old.particles, particles, rel_tol=_SAME_SIZE):
             return
         self.groups += 1
         if old is None:
             shapes = np.tile([particles, 1, self.tuning.grid.carrier_depth], (count, 1))
-            group = Group.start(self.groups, shapes, law.draw(count * particles, random))
+            group = Group.start(self.groups, shapes, law.draw(count * particles, random()))
         else:
-            group = redraw(bank.export()[old.number], self.groups, particles, self.ancestors, random)
+            group = redraw(bank.export()[old.number], self.groups, particles, self.ancestors, random())
             bank.drop(old.number)
         bank.add(self.groups, group)
         self.carriers, self.ancestors = Carriers(self.groups, particles, np.zeros(count)), []
 
-    def _open_window(
-        self, bank: Bank, tuner: Tuner, sizes: Sizes, law: Law, start: float, random: np.random.Generator
-    ) -> None:
+    def _open_window(self, bank: Bank, tuner: Tuner, sizes: Sizes, law: Law, start: float, random: Randomness) -> None:
         self.groups += 1
-        design = tuner.level_law().draw(sizes.replicates, sizes.particles, random)
+        design = tuner.level_law().draw(sizes.replicates, sizes.particles, random())
         if len(design.shapes):
-            drawn = law.draw(int(design.shapes[:, 0].sum()), random)
+            drawn = law.draw(design.particles, random())
             bank.add(self.groups, Group.start(self.groups, design.shapes, drawn))
         logs, scales = np.zeros(sizes.carriers), np.zeros(len(design.shapes))
         self.windows.append(Window(self.groups, start, design, tuner.scheme.corrects_carriers(design), logs, scales))

@@ -34,7 +34,7 @@ class Antithetic(Scheme):
             rule = GridRule(2 ** min(level, top), align_up_to=aligned)
         return BaseGrid(rule, top)
 
-    def level_law(self, max_depth: int, decay: float) -> LevelLaw:
+    def _level_law(self, max_depth: int, decay: float) -> LevelLaw:
         method = self.settings.method
         depths = np.arange(1, 1 if method == "particle" else max_depth + 1)
         return LevelLaw(method, depths, np.full(len(depths), 3), 2.0 ** (-decay * depths), True, decay, WIDTH)

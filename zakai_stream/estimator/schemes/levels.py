@@ -6,20 +6,26 @@ between an ensemble's fine and coarse legs.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ..bank.ensembles import relative_cost
+from ...kernels.cache import native
+from ...kernels.groups import choose_levels
+from ..bank.ensembles import Group
 
 
-@dataclass(frozen=True)
-class Design:
+class Design(NamedTuple):
     shapes: Integers  # A row of (particles, legs, depth) for each ensemble.
     coefficients: Floats
     replicate: Integers
     replicates: int
     ordered: bool  # The draws were systematic, so neighbouring replicates are alike.
+
+    @property
+    def particles(self) -> int:
+        return sum(self.shapes[:, 0].tolist())
 
 
 @dataclass(frozen=True)
@@ -45,36 +51,47 @@ class LevelLaw:
     @cached_property
     def tails(self) -> Floats:
         """Q(l): the probability of drawing l or more."""
-        return np.cumsum(self.probabilities[::-1])[::-1]
+        return np.cumsum(self.probabilities[::-1])[::-1].copy()
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        return self.probabilities[:-1].cumsum()
+
+    @cached_property
+    def _kinds(self) -> Integers:
+        """A row of `Design.shapes` for each level, with the particles left to fill in."""
+        return np.column_stack([0 * self.depths, self.legs, self.depths])
 
     def multilevel_counts(self, particles: int) -> Integers:
         """N_l, given the first."""
         counts = np.ceil(particles * 2.0 ** (-self.count_decay * np.arange(len(self.depths))))
         return np.asarray(np.maximum(counts, min(particles, self.fewest)), dtype=np.int64)
 
+    @cached_property
+    def _costs(self) -> Floats:
+        """Particle-steps for one particle and one base step, all legs counted."""
+        return Group(np.column_stack([np.ones_like(self.legs), self.legs, self.depths]), 0).costs
+
+    @cached_property
+    def _drawn_cost(self) -> float:
+        chances = self.tails if self.method == "coupled-sum" else self.probabilities
+        return float(chances @ self._costs)
+
     def cost(self, particles: int) -> float:
         """A replicate's expected particle-steps for each base step."""
-        costs = relative_cost(self.legs, self.depths)
         if self.method == "multilevel":
-            return float(self.multilevel_counts(particles) @ costs)
-        return particles * float((self.tails if self.method == "coupled-sum" else self.probabilities) @ costs)
+            return float(self.multilevel_counts(particles) @ self._costs)
+        return particles * self._drawn_cost
 
     def draw(self, replicates: int, particles: int, random: np.random.Generator) -> Design:
         """Algorithm 5 (single-term), Algorithm 6 (coupled-sum) or the multilevel filter, `replicates` times."""
-        kinds = len(self.depths)
-        counts, coefficients = np.full(kinds, particles), np.ones(kinds)
-        present = np.ones((kinds, replicates), dtype=bool)
-        randomised = self.method != "multilevel" and kinds > 0
-        if randomised:
-            uniforms = (
-                (np.arange(replicates) + random.random()) / replicates if self.systematic else random.random(replicates)
-            )
-            drawn = np.minimum(np.searchsorted(np.cumsum(self.probabilities), uniforms, side="right"), kinds - 1)
-            single = self.method == "single-term"
-            present = (np.equal if single else np.less_equal)(np.arange(kinds)[:, None], drawn)
-            coefficients = 1 / (self.probabilities if single else self.tails)
-        else:
-            counts = self.multilevel_counts(particles)
-        kind, replicate = np.nonzero(present)
-        shapes = np.column_stack([counts[kind], self.legs[kind], self.depths[kind]]).astype(np.int64)
-        return Design(shapes, coefficients[kind], replicate, replicates, ordered=randomised and self.systematic)
+        kinds, single = self._kinds.copy(), self.method == "single-term"
+        if not replicates or self.method == "multilevel":
+            kinds[:, 0], drawn = self.multilevel_counts(particles), np.full(replicates, len(kinds) - 1)
+            return Design(*native(choose_levels)(kinds, np.ones(len(kinds)), drawn, True), replicates, ordered=False)
+        uniforms = (
+            (np.arange(replicates) + random.random()) / replicates if self.systematic else random.random(replicates)
+        )
+        kinds[:, 0], drawn = particles, self._thresholds.searchsorted(uniforms, side="right")
+        chosen = native(choose_levels)(kinds, self.probabilities if single else self.tails, drawn, not single)
+        return Design(*chosen, replicates, ordered=self.systematic)

@@ -35,7 +35,7 @@ class Paper(Scheme):
             top = max(base + 3, even + 2, min(len(data.times) - 1, 1023).bit_length())
         return BaseGrid(GridRule(2**base, align_up_to=-1), top, 0 if alone else max(0, min(even + 1, top) - base))
 
-    def level_law(self, max_depth: int, decay: float) -> LevelLaw:
+    def _level_law(self, max_depth: int, decay: float) -> LevelLaw:
         """P(l) of Sections 4.2 and 5.2."""
         method, constant = self.settings.method, self.model.constant_diffusion
         depths = np.arange(0 if method == "particle" else max_depth + 1)

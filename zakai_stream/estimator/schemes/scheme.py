@@ -1,9 +1,10 @@
 """What a scheme decides, and the parts of sizing that the two share."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from ...config import EstimatorSettings
 from ...kernels.lanes import WIDTH
@@ -20,16 +21,14 @@ _FEWEST_CARRIERS, _MOST_CARRIERS = 8, 4096  # Of a size that the user has fixed.
 _ROOMY_CARRIER = 256  # If 32 carriers can have this many particles each, there are 32; otherwise 16.
 
 
-@dataclass(frozen=True)
-class Sizes:
+class Sizes(NamedTuple):
     carriers: int
     carrier_particles: int
     replicates: int  # In each window.
     particles: int  # In each ensemble of a replicate.
 
 
-@dataclass(frozen=True)
-class Allowance:
+class Allowance(NamedTuple):
     """What there is to spend on each base step."""
 
     particle_steps: float
@@ -67,13 +66,14 @@ class Scheme(ABC):
 
     def __init__(self, settings: EstimatorSettings, model: Model) -> None:
         self.settings, self.model = settings, model
+        self.level_law = functools.lru_cache(maxsize=1)(self._level_law)
 
     @abstractmethod
     def base_grid(self, scales: TimeScales, data: Observations) -> BaseGrid:
         """From the first unit."""
 
     @abstractmethod
-    def level_law(self, max_depth: int, decay: float) -> LevelLaw:
+    def _level_law(self, max_depth: int, decay: float) -> LevelLaw:
         """`decay` is the exponent that the measured level variances call for."""
 
     @abstractmethod

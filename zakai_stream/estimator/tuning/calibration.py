@@ -10,11 +10,11 @@ from ..guidance.approximation import approximate
 from ..guidance.proposals import choose_guide, starting_law
 from ..laws import Gaussian
 from ..observations import Observations
-from ..summary import Part, summarise
+from ..summary import summarise
 from .level_difference import LevelDifference
 from .tuner import Tuner
 
-_ENSEMBLES, _PARTICLES = 8, 128
+_SHAPES = np.array([[128, 3, 1]] * 8)  # Of the ensembles: particles, legs and depth.
 _MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
 # Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
 # with a curved h, one unit says little.
@@ -36,15 +36,15 @@ def calibrate(
         law = starting_law(initial, guiding)
         centre = np.concatenate([(guiding.end if guiding else initial).mean, np.zeros(model.reports)])
         constants, key = model.constants(data.reference), int(random.integers(2**62))
-        job = Job(model.shape, constants, data, nodes, NO_GUIDE, centre, key, {})
-        job = choose_guide(model, job, guiding, law, random)
-        results = run_trial(job, [(_PARTICLES, 3, 1)] * _ENSEMBLES, law.draw(_ENSEMBLES * _PARTICLES, random))
+        job = Job(model.shape, constants, data, nodes, NO_GUIDE, centre, key)
+        job = choose_guide(model, job, guiding, law, lambda: random)
+        results = run_trial(job, _SHAPES, law.draw(int(_SHAPES[:, 0].sum()), random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
         budget.expect(weight_variance, window or 8, margin)
         if definition.unstirred:
             budget.fewest_particles = budget.particles
-        spread = summarise([Part(blocks(results)[0])], centre).variance[: model.states]
-        difference = LevelDifference.of(results, _PARTICLES, spread, repeats)
+        spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
+        difference = LevelDifference.of(results, _SHAPES, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
         coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1
         if not (coarse and tuner.scheme.settings.base_level is None and grid.may_refine(tuner.most_budget)):

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...arrays import Floats
-from ..bank.ensembles import blocks
-from ..summary import mean_and_variance
+from ...arrays import Floats, Integers
+from ...kernels.cache import native
+from ...kernels.differences import first_difference
 
 _BIAS_SHARE = 0.5  # Of the variance of the mean, that the base's squared bias may be.
 _CORRECTION_SHARE = 0.01  # Of a carrier particle's variance, that a correction's may be. Past this they cost too much.
@@ -22,24 +20,9 @@ class LevelDifference:
     drift: float  # The mean square of the difference in log gamma(1).
 
     @classmethod
-    def of(cls, results: Floats, particles: int, spread: Floats, repeats: float = 1.0) -> "LevelDifference":
+    def of(cls, results: Floats, shapes: Integers, spread: Floats, repeats: float = 1.0) -> "LevelDifference":
         """`spread` is the state's posterior variance. The results are taken to add up `repeats` times in a window."""
-        fine, coarse = blocks(results)
-        fine_mean, fine_variance = mean_and_variance(fine, len(spread))
-        coarse_mean, coarse_variance = mean_and_variance(coarse, len(spread))
-        scale = np.where(spread > 0, spread, np.inf)
-        gaps = np.hstack([(fine_mean - coarse_mean) / np.sqrt(scale), (fine_variance - coarse_variance) / (2 * scale)])
-        log_ratio = np.log(fine[:, 0] / coarse[:, 0])
-        usable = np.isfinite(gaps.sum(axis=1) + log_ratio)
-        if usable.sum() < 2:  # Only a base that dies out where the finer legs live is at fault.
-            return cls(0.0, 0.0, 1.0 if (fine[:, 0] > 0).sum() > (coarse[:, 0] > 0).sum() else 0.0)
-        gaps, log_ratio = gaps[usable], log_ratio[usable]
-        noise = gaps.var(axis=0, ddof=1)
-        return cls(
-            bias=float(np.max(abs(gaps.mean(axis=0)) - 2 * np.sqrt(noise / len(gaps)), initial=0.0)) ** 2,
-            variance=particles * float(noise[: len(spread)].max() + repeats * log_ratio.var(ddof=1)),
-            drift=repeats * float(np.mean(log_ratio**2)),
-        )
+        return cls(*native(first_difference)(results, shapes, spread, float(repeats)))
 
     def coarseness(self, mean_variance: float, carrier_variance: float) -> float:
         """Above 1, a finer base would be better, given the carriers' error in the mean and their variance a particle.

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Floats, Integers
+from ...kernels.cache import native
+from ...kernels.differences import add_level_squares
 
 DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
 _SLOWEST, _FASTEST = 1.05, 1.5  # Above 1 the expected cost is finite. 1.5 suits a variance that falls at rate 2.
@@ -30,14 +32,9 @@ class LevelDecay:
     exponent: float = _FASTEST
     sums: Floats = field(default_factory=lambda: np.zeros((2, _DEPTHS)))  # By depth: log Psi^2, and counts.
 
-    def record(self, depths: Integers, squares: Floats) -> None:
-        """Note a closing window's squared corrections."""
-        usable = (depths <= _DEPTHS) & (squares > 0) & np.isfinite(squares)
-        if (first := squares[usable & (depths == 1)]).size:
-            self.sums *= _FORGETTING
-            index = depths[usable] - 1
-            np.add.at(self.sums[0], index, np.log2(squares[usable]) - np.log2(first).mean())
-            np.add.at(self.sums[1], index, 1.0)
+    def record(self, results: Floats, shapes: Integers) -> None:
+        """Note a closing window's corrections."""
+        native(add_level_squares)(results, shapes, _FORGETTING, self.sums)
 
     def review(self) -> None:
         """A variance that falls at rate b, and a cost that rises at rate 1, call for (b + 1) / 2."""

@@ -1,23 +1,25 @@
 """Gather evidence from each unit, and now and then let the grid, the budget and the level law act on it."""
 
+import math
+import operator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...arrays import Floats
 from ...config import EstimatorSettings
-from ..bank.ensembles import blocks
 from ..observations import Observations
 from ..schedule import windows_open
 from ..schemes.levels import Design, LevelLaw
 from ..schemes.scheme import Allowance, Scheme, Sizes
+from ..summary import Summary
 from ..time_scales import TimeScales
 from .budget import Budget, most_steps
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
 from .levels import DECAY_WITH_JUMPS, LevelDecay, affordable_depth
 
-_REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
+REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
 _NO_EVIDENCE = 0.5  # A coarseness that changes nothing.
 
 
@@ -26,7 +28,7 @@ class Evidence:
     """From the units since the last review."""
 
     units: int = 0
-    errors: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # The sum of `Summary.error_shares`.
+    errors: list[float] = field(default_factory=lambda: [0.0] * 4)  # Sums of a `Summary`'s four, in its order.
     coarseness: list[float] = field(default_factory=list)  # For each window that closed.
 
 
@@ -48,17 +50,12 @@ class Tuning:
         return cls(scheme.settings, window, data.length, grid)
 
 
-@dataclass(frozen=True)
 class Tuner:
     """Reads and revises a `Tuning`, within what the scheme and the user's settings leave open."""
 
-    scheme: Scheme
-    tuning: Tuning
-
-    @property
-    def adapts_grid(self) -> bool:
-        settings = self.scheme.settings
-        return self.scheme.self_tuning and settings.base_level is None and settings.max_level is None
+    def __init__(self, scheme: Scheme, tuning: Tuning) -> None:
+        self.scheme, self.tuning, settings = scheme, tuning, scheme.settings
+        self.adapts_grid = scheme.self_tuning and settings.base_level is None and settings.max_level is None
 
     @property
     def most_budget(self) -> float:
@@ -94,37 +91,38 @@ class Tuner:
         """Learn from the ensembles of a window that is closing. `spread` is the state's posterior variance."""
         if not self.scheme.self_tuning:
             return None
-        (fine, coarse), shapes = blocks(results), design.shapes
-        self.tuning.decay.record(shapes[:, 2], shapes[:, 0] * (fine[:, 0] / coarse[:, 0] - 1) ** 2)
-        return LevelDifference.of(results[shapes[:, 2] == 1], int(shapes[0, 0]), spread)
+        self.tuning.decay.record(results, design.shapes)
+        return LevelDifference.of(results, design.shapes, spread)
 
-    def record_unit(self, errors: Floats, difference: LevelDifference | None, particles: int) -> bool:
+    def record_unit(self, summary: Summary, difference: LevelDifference | None, particles: int) -> bool:
         """Note a unit's errors, with so many carrier `particles`. True if it is time for a `review`."""
-        evidence = self.tuning.evidence
-        if self.tuning.grid.wait or not np.isfinite(errors).all():
+        evidence, mass, mean = self.tuning.evidence, summary.carriers_mass_error, summary.carriers_mean_error
+        errors = (mass, mean, summary.corrections_mass_error, summary.corrections_mean_error)
+        if self.tuning.grid.wait or not math.isfinite(sum(errors)):
             return False
         evidence.units += 1
-        evidence.errors[: len(errors)] += errors
-        if difference is not None:
-            mean_variance, particle_variance = max(errors[0, 1], 1 / particles), particles * float(errors[0].sum())
-            evidence.coarseness.append(difference.coarseness(mean_variance, particle_variance))
-        return evidence.units >= _REVIEW_AFTER or sum(item > URGENTLY_COARSE for item in evidence.coarseness) >= 2
+        evidence.errors = list(map(operator.add, evidence.errors, errors))
+        if difference is None:
+            return evidence.units >= REVIEW_AFTER
+        evidence.coarseness.append(difference.coarseness(max(mean, 1 / particles), particles * (mass + mean)))
+        return evidence.units >= REVIEW_AFTER or sum(item > URGENTLY_COARSE for item in evidence.coarseness) >= 2
 
-    def review(self, scales: TimeScales) -> bool:
+    def review(self, scales: TimeScales | None) -> bool:
         """Act on the evidence. True if the base is so coarse that the windows should start again at once."""
         tuning, grid = self.tuning, self.tuning.grid
         evidence, tuning.evidence = tuning.evidence, Evidence()
-        grid.note_need(scales.rule)
+        if scales is not None:
+            grid.note_need(scales.rule)
         if not self.scheme.self_tuning:
             return False
-        errors = evidence.errors / evidence.units
+        errors = np.reshape(evidence.errors, (2, 2)) / evidence.units
         if tuning.window:  # The error of a window that never closes grows without limit, whatever is spent.
             tuning.budget.review_size(errors, self.budget, grid.steps)
         tuning.budget.review_split(errors)
         tuning.decay.review()
         if not self.adapts_grid or not tuning.window:
             return False
-        coarseness = float(np.mean(evidence.coarseness)) if evidence.coarseness else _NO_EVIDENCE
+        coarseness = sum(evidence.coarseness) / len(evidence.coarseness) if evidence.coarseness else _NO_EVIDENCE
         return grid.review(coarseness, self.most_budget, tuning.window)
 
     def restart(self, scales: TimeScales) -> None:

@@ -1,0 +1,66 @@
+"""Choose a window's ensembles, and lay a group of ensembles out in memory."""
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .lanes import WIDTH, allocating, kernel, padded
+from .pointers import address_of, data, shifted
+from .records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
+
+
+@allocating
+def choose_levels(kinds: Integers, chances: Floats, drawn: Integers, nested: bool) -> tuple[Integers, Floats, Integers]:
+    """The shapes, coefficients and replicates of the ensembles. `kinds` has a shape for each level.
+
+    A replicate has the level that it has `drawn`, and if `nested`, all below it too.
+    """
+    count = 0
+    for level in drawn:
+        count += level + 1 if nested else 1
+    shapes, replicates = np.empty((count, 3), dtype=np.int64), np.empty(count, dtype=np.int64)
+    coefficients, count = np.empty(count), 0
+    for level in range(len(kinds)):
+        for replicate in range(len(drawn)):
+            if level == drawn[replicate] or (nested and level < drawn[replicate]):
+                for k in range(3):
+                    shapes[count, k] = kinds[level, k]
+                coefficients[count], replicates[count], count = 1.0 / chances[level], replicate, count + 1
+    return shapes, coefficients, replicates
+
+
+@allocating
+def lay_out(shapes: Integers, states: int) -> tuple[Integers, Floats, Floats, float, int, int, int]:
+    """Memory for ensembles of these (particles, legs, depth), and the other fields of `Group` that describe it.
+
+    It starts on a cache line, since a vector that straddles two costs double.
+    """
+    table, costs = np.empty((len(shapes), COLUMNS), dtype=np.int64), np.empty(len(shapes))
+    cost, size, depths, widest, largest = 0.0, 0, 0, 0, 0
+    for row in range(len(shapes)):
+        count, legs, depth = shapes[row, 0], shapes[row, 1], shapes[row, 2]
+        table[row, IDENTITY] = 0
+        table[row, ADDRESS], table[row, COUNT], table[row, LEGS], table[row, DEPTH] = 8 * size, count, legs, depth
+        costs[row] = count * (1 << depth) * max(legs - 0.5, 1.0)
+        floats = padded(count) * legs * (states + 1)
+        cost, size, widest, largest = cost + costs[row], size + floats, max(widest, count), max(largest, floats)
+        depths |= 1 << depth if legs == 1 else 3 << (depth - 1)
+    memory = np.empty(size + 8)
+    skip = -address_of(data(memory)) % 64 // 8
+    for row in range(len(shapes)):
+        table[row, ADDRESS] += address_of(data(memory)) + 8 * skip
+    return table, memory[skip : skip + size], costs, cost, depths, widest + WIDTH, largest
+
+
+@kernel
+def fill(table: Integers, storage: Floats, number: int, particles: Floats) -> None:
+    """Name the ensembles, and give every leg of each the next of `particles`: rows of states, then of log-weights."""
+    rows, taken = data(storage), 0
+    for ensemble in range(len(table)):
+        table[ensemble, IDENTITY], count = (number << 26) + ensemble, table[ensemble, COUNT]
+        for row in range(table[ensemble, LEGS] * len(particles)):
+            source = row % len(particles)
+            padding = -np.inf if source == len(particles) - 1 else 0.0
+            for index in range(padded(count)):
+                rows[index] = particles[source, taken + index] if index < count else padding
+            rows = shifted(rows, padded(count))
+        taken += count
