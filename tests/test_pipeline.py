@@ -1,5 +1,6 @@
 """Saving and restoring, and the public API."""
 
+import inspect
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import zakai_stream
 from zakai_stream import Filter, InputError
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.stored import snapshot
+from zakai_stream.stored.format import RECORDS, attributes
 from zakai_stream.wire import to_json
 
 from .processes import Client
@@ -32,6 +34,7 @@ def rows_of(case, units):
         ("double well", "budget = 5e5"),
         ("three-dimensional", 'method = "coupled-sum"'),
         ("dull", 'scheme = "paper"\nwindow = 3'),
+        ("three-dimensional", "exact = true"),
     ],
 )
 def test_restoring_at_any_point_changes_nothing(name, estimator):
@@ -56,6 +59,7 @@ def test_restoring_at_any_point_changes_nothing(name, estimator):
         {"estimator": 'method = "multilevel"\nwindow = 6'},
         {"extra": '[models.m.report]\nup = "x > 0"'},
         {"stream": "unit = 0.5"},
+        {"estimator": "exact = true"},
     ],
 )
 @pytest.mark.parametrize("case", [ou(0.05, 0.3, 2, 16), ou(0.5, 1, 0.01, 4)], ids=["dull", "sharp"])
@@ -63,12 +67,19 @@ def test_other_changes_keep_the_state(case, change):
     rows, before, after = rows_of(case, 30), Pipeline(case.config().stream()), Pipeline(case.config(**change).stream())
     estimates = list(before.feed(rows[rows[:, 0] < 20.1]))
     assert after.restore(before.save()) == []
+    saved, after = after.save(), Pipeline(after.stream)  # As after a restart before any new unit.
+    assert after.restore(saved) == []
     estimates += [*after.feed(rows[rows[:, 0] >= 20.1]), *after.finish()]
     assert sum(estimate["observations"] for estimate in estimates) == len(rows)
     answer, whole = case.answer(rows[:, 0], rows[:, 2:]), [item for item in estimates if item["end"] % 1 == 0]
     means = [estimate["models"]["m"]["filter"]["x"]["mean"] for estimate in whole]
     assert rms(((means - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances)))[20:]) < 0.03
     assert estimates[-1]["models"]["m"]["total_log_likelihood"] == pytest.approx(answer.likelihoods[-1], abs=0.2)
+
+
+def test_the_stored_format_names_every_field_of_every_record():
+    for kind, (record, _) in RECORDS.items():
+        assert sorted(attributes(kind).values()) == sorted(inspect.signature(record).parameters), kind
 
 
 def test_a_later_format_is_refused_as_such():
@@ -116,7 +127,7 @@ EXTREMES = [0.0, 0.3, -1.0, 40.0, 1e9, -1e50, 1e100, 1e-300, np.nan]
     st.sampled_from(
         ["sharp", "dull", "oscillator", "double well", "square root", "exponential sensor", "squared sensor"]
     ),
-    st.sampled_from(["", 'scheme = "paper"', 'method = "multilevel"', "window = 0"]),
+    st.sampled_from(["", "exact = true", 'scheme = "paper"', 'method = "multilevel"', "window = 0"]),
     st.lists(
         st.tuples(
             st.sampled_from([0, 1e-9, 0.2, 0.6, 1, 3]),

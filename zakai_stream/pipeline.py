@@ -69,15 +69,11 @@ class Pipeline:
 
     def save(self) -> bytes:
         stream = self.stream
-        saved_models = {
-            name: {
-                "identity": estimator.model.model.identity,
-                "state": estimator.state,
-                "groups": estimator.bank.export(),
-            }
-            for name, estimator in self.models.filters.items()
-            if estimator.started
-        }
+        saved_models = {}
+        for name, item in self.models.filters.items():
+            state, groups = (self.models.unstarted[name], {}) if name in self.models.unstarted else item.save()
+            if state is not None:
+                saved_models[name] = {"identity": item.model.model.identity, "state": state, "groups": groups}
         content = {
             "kind": stream.kind, "cumulative": stream.cumulative, "unit": stream.unit, "channels": stream.channels,
             "messages": self.reader.state, "sequencer": self.sequencer.state, "stream": self.models.state,
@@ -100,8 +96,10 @@ class Pipeline:
             estimator = models.filters.get(name)
             if estimator is None or estimator.model.model.identity != model["identity"]:
                 restarted.append(name)
-            elif estimator.resume(model["state"], model["groups"]) and name not in saved["unstarted"]:
-                models.unstarted.discard(name)
+            elif name not in saved["unstarted"] and estimator.resume(model["state"], model["groups"]):
+                del models.unstarted[name]
+            else:
+                models.unstarted[name] = model["state"].posterior(model["groups"])
         return restarted
 
     def _adapted(self, saved: dict[str, Any]) -> SequencerState:

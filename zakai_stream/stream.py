@@ -9,11 +9,15 @@ import numpy as np
 from . import message
 from .config import Stream
 from .estimator.bank.ensembles import Bank
+from .estimator.exact.filter import ExactFilter
+from .estimator.guidance.approximation import first_time_scales
+from .estimator.laws import initial_law
 from .estimator.observations import Observations, weigh
-from .estimator.result import ModelFilter
+from .estimator.result import ModelFilter, Posterior
 from .estimator.rolling.filter import RollingFilter
 from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
+from .model.definition import Model
 from .monitor.comparison import Comparison
 from .monitor.surprise import assess
 from .units import Unit
@@ -27,14 +31,19 @@ class StreamState:
     comparison: Comparison = field(default_factory=Comparison)
 
 
+def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
+    settings = stream.estimator
+    if settings.exact and model.linear:
+        return ExactFilter(stream, model)
+    return RollingFilter(stream, SCHEMES[settings.scheme](settings, model), make_bank())
+
+
 class StreamFilter:
     def __init__(self, stream: Stream, make_bank: Callable[[], Bank]) -> None:
         self.stream, self.state = stream, StreamState()
-        scheme = SCHEMES[stream.estimator.scheme]
-        self.filters = {
-            model.name: RollingFilter(stream, scheme(stream.estimator, model), make_bank()) for model in stream.models
-        }
-        self.unstarted = set(self.filters)
+        self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
+        # Those that have yet to see a unit, each with what an earlier configuration left for it.
+        self.unstarted: dict[str, Posterior | None] = dict.fromkeys(self.filters)
         self._channels, self._increments = stream.channels, stream.kind == "increments"
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
@@ -74,14 +83,17 @@ class StreamFilter:
 
     def _start(self, data: dict[str, Observations]) -> None:
         stream, state = self.stream, self.state
-        scales = {name: self.filters[name].time_scales(data[name]) for name in self.unstarted}
+        scales = {}
+        for name, origin in self.unstarted.items():
+            model = self.filters[name].model
+            scales[name] = first_time_scales(model, data[name], origin.law if origin else initial_law(model.model))
         if stream.estimator.window is not None:
             state.window = stream.estimator.window
         elif state.window is None:
             state.window = min(suggest_window(found, stream.unit) for found in scales.values())
         for name, found in scales.items():
-            self.filters[name].start(data[name], state.window, found)
-        self.unstarted = set()
+            self.filters[name].start(data[name], state.window, found, self.unstarted[name])
+        self.unstarted = {}
 
     def _filter_unit(self, item: ModelFilter, data: Observations) -> tuple[dict[str, Any], float]:
         """One model's report, and its log predictive density."""

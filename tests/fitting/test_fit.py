@@ -117,6 +117,7 @@ def test_every_template_works_as_written_and_can_be_fitted(tmp_path, template):
     data = save(tmp_path, *oscillator(0.05, 20).data(60, 1))
     found, _, done = fit(tmp_path, cli("init", data, "--template", template).stdout, data)
     for text in ((tmp_path / "start.toml").read_text(), done.stdout):
+        assert "estimator.exact = true" in text
         (tmp_path / "run.toml").write_text(text)
         reports = [
             next(iter(item["models"].values())) for item in lines(cli("replay", tmp_path / "run.toml", data).stdout)

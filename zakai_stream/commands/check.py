@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
 from ..errors import ConfigError, InputError
+from ..estimator.rolling.filter import RollingFilter
 from ..ingest.formats import MAX_PAYLOAD, parse_payload
 from ..ingest.payloads import PayloadReader, stack
 from ..ingest.recordings import Recording
@@ -100,11 +101,32 @@ def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
     return rows, f"simulated data, {stream.unit / period:g} observations a unit"
 
 
+def _describe_particles(about: str, item: RollingFilter) -> None:
+    tuner, tuning, model, settings = item.tuner, item.state.tuning, item.model.model, item.stream.estimator
+    sizes, level = tuner.sizes(), tuning.grid.rule.level
+    window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
+    print(f"{about}; {settings.method}, {settings.scheme}; {window}")
+    top = f", corrected up to level {level + tuner.level_law().max_depth}" if sizes.replicates else ""
+    print(f"    base level {level} ({tuning.grid.steps:.0f} steps a unit){top}")
+    corrections = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
+    print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{corrections}")
+    print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit")
+    for component in model.unstirred:
+        print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
+    if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:
+        print("    warning: that is over the budget, which is too small for these levels and sizes")
+    if model.linear:
+        print("    it is linear: with `estimator.exact = true` it would have no Monte Carlo error, and cost far less")
+    elif settings.exact:
+        print("    it is not linear, so it has no exact filter")
+
+
 def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     settings = stream.estimator
     warm_up(stream)
     fixed = (settings.particles or 16) * (settings.replicates or 16) * 2.0 ** (settings.base_level or 0)
-    if max(settings.budget or 0, fixed) > _HEAVIEST_TRIAL:
+    particles = not (settings.exact and all(model.linear for model in stream.models))
+    if particles and max(settings.budget or 0, fixed) > _HEAVIEST_TRIAL:
         print(
             f"  {settings.method}, {settings.scheme}: over {_HEAVIEST_TRIAL:.0e} particle-steps a unit, too many to try"
         )
@@ -122,22 +144,12 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
 
     times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
-    for name, estimator in pipeline.models.filters.items():
-        if not estimator.started:
-            continue
-        tuner, tuning, model = estimator.tuner, estimator.state.tuning, estimator.model.model
-        sizes, law = tuner.sizes(), tuner.level_law()
-        window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
-        print(f"  model {name!r}: state {', '.join(model.state)}; {settings.method}, {settings.scheme}; {window}")
-        top = f", corrected up to level {tuning.grid.rule.level + law.max_depth}" if sizes.replicates else ""
-        print(f"    base level {tuning.grid.rule.level} ({tuning.grid.steps:.0f} steps a unit){top}")
-        cohort = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
-        print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{cohort}")
-        print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit")
-        for component in model.unstirred:
-            print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
-        if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:
-            print("    warning: that is over the budget, which is too small for these levels and sizes")
+    for name, item in pipeline.models.filters.items():
+        about = f"  model {name!r}: state {', '.join(item.model.model.state)}"
+        if not isinstance(item, RollingFilter):
+            print(f"{about}; exact (a Kalman filter)")
+        elif name not in pipeline.models.unstarted:
+            _describe_particles(about, item)
     if len(times) > 1:
         seconds = (times[-1] - times[0]) / (len(times) - 1)
         print(f"  a unit takes about {1000 * seconds:.1f} ms on one core: {seconds / stream.unit:.2%} of real time")

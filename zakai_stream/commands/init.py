@@ -70,6 +70,7 @@ def _stream_table(name: str, model: str, kind: str, keys: dict[str, Any]) -> str
         "unit": "seconds: one estimate this often",
         "time": "the column or field with the time",
         "fields.y": "and the one with the reading",
+        "estimator.exact": "a Kalman filter while the model is linear, and particles once it is not",
     }
     lines = [
         f"[streams.{name}]",
@@ -107,7 +108,7 @@ def main(arguments: Namespace) -> None:
     if arguments.kind == "increments":
         keys["period"] = arguments.period or float(f"{series.period:.12g}")
         series, noise_factor = Series(series.times, series.values / keys["period"]), math.sqrt(keys["period"])
-    keys = {"unit": arguments.unit or suggest_unit(series), **keys}
+    keys = {"unit": arguments.unit or suggest_unit(series), **keys, "estimator.exact": True}
     text = "\n".join([
         "# Starting values are rough guesses from the recording. To estimate them properly:",
         "#   zakai-stream fit THIS_FILE RECORDING > fitted.toml",

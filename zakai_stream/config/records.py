@@ -25,6 +25,7 @@ class EstimatorSettings:
     max_level: int | None = None
     particles: int | None = None
     replicates: int | None = None
+    exact: bool = False
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ def _estimator(table: Table) -> EstimatorSettings:
         max_level=table.whole("max_level", None, 0, MAX_LEVEL),
         particles=table.whole("particles", None, 1, 2**24),
         replicates=table.whole("replicates", None, 1, 2**20),
+        exact=table.flag("exact", False),
     )
     if settings.max_level is not None and (settings.base_level or 0) > settings.max_level:
         table.fail("max_level", f"is below base_level; make it {settings.base_level} or more")

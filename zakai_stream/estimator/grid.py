@@ -48,10 +48,19 @@ class GridRule:
         """Whether, between two readings, the signal moves by more than the sensor can resolve."""
         return self._data_steps(data) * STEP_FRACTION > len(data.times)
 
+    def _most_aligned(self, even: int) -> int:
+        """Up to this many readings in a unit, each gets a node."""
+        return max(self.align_up_to, 2 * even if self.sharpness else 0)
+
+    def pooling(self, data: Observations) -> float:
+        """The length of a step that holds several readings; or 0 if each has a step to itself."""
+        even = self.even_steps(data)
+        return 0.0 if len(data.times) <= self._most_aligned(even) else data.length / even
+
     def nodes(self, data: Observations) -> Floats:
         """Even steps; or, where those would be about as many as the readings, a node at every reading."""
         even, length = self.even_steps(data), data.length
-        limit = max(self.align_up_to, 2 * even if self.sharpness else 0)
+        limit = self._most_aligned(even)
         if 0 < len(data.times) <= limit * 2 * data.a.shape[1]:
             nodes = native(aligned_nodes)(data.times, length, self.steps, self.halvings, limit + 1)
             if len(nodes):

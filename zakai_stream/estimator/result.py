@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from ..arrays import Floats
 from ..model.compiled import CompiledModel
+from .bank.ensembles import Group
 from .innovations import Innovations
+from .laws import Law
 from .observations import Observations
 from .time_scales import TimeScales
 
@@ -53,16 +56,34 @@ class Result:
     diagnostics: Diagnostics
 
 
+class Posterior(NamedTuple):
+    """What any filter can start from, when its settings have changed too much for it to carry on."""
+
+    law: Law
+    time: float  # That `law` holds at.
+    usual_variance: Floats | None = None
+    total_log_likelihood: float = 0.0
+
+    def posterior(self, groups: dict[int, Group]) -> "Posterior":
+        return self
+
+
+class SavedState(Protocol):
+    def posterior(self, groups: dict[int, Group]) -> Posterior: ...
+
+
 class ModelFilter(Protocol):
     """A unit is one `update`, then either `accept` or `reacquire`. `tick` counts the stream's units."""
 
     model: CompiledModel
 
-    def time_scales(self, data: Observations) -> TimeScales:
-        """As the first unit shows them."""
+    def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
+        """Get ready for a first unit. With no `origin`, the model's initial law holds at its start."""
 
-    def start(self, data: Observations, window: int, scales: TimeScales) -> None:
-        """Get ready for a first unit."""
+    def save(self) -> tuple[SavedState, dict[int, Group]]: ...
+
+    def resume(self, state: SavedState, groups: dict[int, Group]) -> bool:
+        """In place of `start`, carry on from `save`. False if that was another kind of filter, or otherwise set."""
 
     def cross_gap(self, data: Observations, tick: int) -> None:
         """The clock has jumped to this unit. Move the posterior there, and start the windows again."""

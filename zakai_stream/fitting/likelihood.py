@@ -12,18 +12,18 @@ from ..config import Stream
 from ..errors import ConfigError
 from ..estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
 from ..estimator.bank.local import LocalBank
+from ..estimator.exact.kalman import filter_exactly
 from ..estimator.guidance.approximation import approximate
 from ..estimator.guidance.proposals import choose_guide, starting_law
 from ..estimator.laws import Cloud, Gaussian, Law
 from ..estimator.observations import Observations, weigh
-from ..estimator.time_scales import time_scales
+from ..estimator.time_scales import PROBE_PARTICLES, time_scales
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
 from ..units import Unit
 
 _ENSEMBLES = 4
-_CONVERGED = 0.05
 _MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
 
 
@@ -67,43 +67,38 @@ class Likelihood:
         return model, Gaussian(mean, np.diag(sd**2)), data
 
     def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
-        """Fit the grid to these values. With `exactly`, halve its steps until that no longer moves the likelihood."""
+        """Fit the grid to these values; with `exactly`, a finer one. A linear model needs none."""
+        if self.model.linear:
+            return
         model, initial, stretches = self._set_up(values)
         random, law, rules = np.random.default_rng(0), initial, []
-        few = self.model.linear and sum(len(data.times) for data in stretches) < 2**15
         for data in stretches:
-            rule = time_scales(model, law.draw(64, random)[:-1], data).rule
+            rule = time_scales(model, law.draw(PROBE_PARTICLES, random)[:-1], data).rule
             if rough := approximate(model, data, rule.nodes(data), law):
                 law = rough.end
-                later = time_scales(model, law.draw(64, random)[:-1], data).rule
+                later = time_scales(model, law.draw(PROBE_PARTICLES, random)[:-1], data).rule
                 rule = later if later.steps > rule.steps else rule
-            rules.append(replace(rule, align_up_to=len(data.times)) if few else rule)
-        before = math.nan
-        for boost in range(7):
-            coarser = self._grids
-            self._grids = [rule.refined(boost).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
-            now = self.gaussian(values)
-            if abs(now - before) < _CONVERGED and self.model.linear:
-                self._grids = coarser
+            rules.append(rule)
+        for halvings in range(7):
+            self._grids = [rule.refined(halvings).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
+            # After one halving, the Gaussian filter's own error outweighs the grid's.
+            if (math.isfinite(self.gaussian(values)) and (halvings or not exactly)) or 2 * self.steps > _MOST_STEPS:
                 return
-            # For a model that is not linear, the Gaussian filter's own error soon outweighs the grid's.
-            if math.isfinite(now) and (not exactly or (boost and not self.model.linear)):
-                return
-            if 2 * self.steps > _MOST_STEPS:
-                return
-            before = now
 
     def gaussian(self, values: dict[str, float]) -> float:
+        """Exact for a linear model."""
         try:
             model, initial, stretches = self._set_up(values)
         except ConfigError:
             return -math.inf
         total, law = 0.0, initial
-        for unit, data, nodes in zip(self._stretches, stretches, self._grids, strict=True):
-            rough = approximate(model, data, nodes, initial if unit.index < 0 else law)
-            if rough is None:
+        for index, (unit, data) in enumerate(zip(self._stretches, stretches, strict=True)):
+            law = initial if unit.index < 0 else law
+            linear = self.model.linear
+            found = filter_exactly(model, data, law) if linear else approximate(model, data, self._grids[index], law)
+            if found is None:
                 return -math.inf
-            total, law = total + rough.log_likelihood, rough.end
+            total, law = total + found.log_likelihood, found.end
         return total
 
     def particle(self, values: dict[str, float], particles: int, seed: int) -> tuple[float, float]:

@@ -31,12 +31,13 @@ class CompiledModel:
     def __init__(self, model: Model, *, euler: bool = False) -> None:
         self.model = model
         self.shape = shape_of(model, euler=euler)
-        self.code, self._coefficients = compile_shape(self.shape)
+        self.code, self.coefficients_address = compile_shape(self.shape)
         self.states, self.noises, self.channels, self.reports = map(int, self.code[3:7])
         self.parameters = np.array([model.parameters[name] for name in sorted(model.parameters)], dtype=float)
         self.noise = model.noise()
         self._constants = self.constants(np.zeros(self.channels))
-        self._entries = np.array([[entry != 0.0 for entry in row] for row in self.shape.diffusion])
+        # The row and the column of each entry of sigma that is not always zero.
+        self.sigma_entries = np.argwhere([[entry != 0.0 for entry in row] for row in self.shape.diffusion]).copy()
 
     def constants(self, reference: Floats) -> Floats:
         """What the kernels read: the parameters, and the value to subtract from each channel's h."""
@@ -63,9 +64,9 @@ class CompiledModel:
 
     def coefficients(self, states: Floats, t: float) -> tuple[Floats, Floats]:
         """The drift by (component, particle), and sigma by (component, noise, particle)."""
-        values = self._evaluate(self._coefficients, self.states + int(self._entries.sum()), states, t)
+        values = self._evaluate(self.coefficients_address, self.states + len(self.sigma_entries), states, t)
         sigma = np.zeros((self.states, self.noises, states.shape[1]))
-        sigma[self._entries] = values[self.states :]
+        sigma[*self.sigma_entries.T] = values[self.states :]
         return values[: self.states], sigma
 
     def propagate(self, states: Floats, start: float, end: float, longest_step: float, key: int) -> Floats:

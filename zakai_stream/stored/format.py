@@ -12,15 +12,18 @@ A snapshot is one byte, the format's number, and then a msgpack map; nothing in 
 
 The top map has `kind`, `cumulative`, `unit` and `channels`, as the stream was configured; the records `messages`,
 `sequencer` and `stream`; `unstarted`, the models that have yet to see a unit under their present settings; and
-`models`. That has, by name, each model's `identity`, its `state`, and the `groups` of its bank by number.
+`models`. That has, by name, each model's `identity`, the `groups` of its bank by number, and its `state`: a record
+`rolling` or `exact`, or `posterior` if it is unstarted.
 
 The stored names below are the format, and may not change without a new number and a migration. The classes and their
 attributes may: write `stored=attribute` where the two differ.
 """
 
 from ..config import EstimatorSettings
+from ..estimator.exact.filter import ExactState, ExactWindow
 from ..estimator.grid import GridRule
 from ..estimator.laws import Cloud, Gaussian
+from ..estimator.result import Posterior
 from ..estimator.rolling.carriers import Carriers
 from ..estimator.rolling.state import State
 from ..estimator.rolling.windows import Window
@@ -55,6 +58,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "gaussian": (Gaussian, "mean covariance tilt"),
     "cloud": (Cloud, "states"),
     "rule": (GridRule, "steps sharpness halvings align_up_to"),
+    "posterior": (Posterior, "law time usual_variance total_log_likelihood"),
+    # An exact filter.
+    "exact": (ExactState, "law time rule window length usual_variance total_log_likelihood windows"),
+    "exact window": (ExactWindow, "start age log_likelihood log_gamma"),
     # A particle filter.
     "rolling": (
         State,
@@ -68,7 +75,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "design": (Design, "shapes coefficients replicate replicates ordered"),
     # Its tuning.
     "tuning": (Tuning, "settings window length grid budget decay evidence"),
-    "settings": (EstimatorSettings, "method scheme window budget seed base_level max_level particles replicates"),
+    "settings": (EstimatorSettings, "method scheme window budget seed base_level max_level particles replicates exact"),
     "grid": (Grid, "rule natural reviewed max_level carrier_depth steps pending wait"),
     "budget": (Budget, "particles fewest_particles correction_share"),
     "decay": (LevelDecay, "exponent sums"),

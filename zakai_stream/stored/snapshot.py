@@ -29,7 +29,7 @@ def _encode(value: Any) -> Any:
         }
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, tuple):
+    if type(value) is tuple:
         return {TAG: "tuple", "items": list(value)}
     if isinstance(value, Group):
         return {TAG: "group", "table": value.portable_table(), "states": value.states, "storage": value.storage}

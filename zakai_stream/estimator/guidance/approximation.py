@@ -70,12 +70,11 @@ def approximate(
     return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace)
 
 
-def first_time_scales(
-    model: CompiledModel, data: Observations, initial: Gaussian, random: np.random.Generator
-) -> TimeScales:
+def first_time_scales(model: CompiledModel, data: Observations, law: Law) -> TimeScales:
     """Where the state starts, and then where the first unit takes it: a fixed start alone may be a quiet spot."""
+    initial, random = Gaussian(law.mean, law.covariance), np.random.default_rng(0)
     scales = time_scales(model, initial.draw(PROBE_PARTICLES, random)[:-1], data)
-    for _ in range(2):
+    for _ in range(0 if model.model.linear else 2):
         if (rough := approximate(model, data, scales.rule.nodes(data), initial)) is not None:
             scales = time_scales(model, rough.end.draw(PROBE_PARTICLES, random)[:-1], data)
     return scales

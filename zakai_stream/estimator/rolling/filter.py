@@ -15,20 +15,20 @@ from ...arrays import Floats
 from ...config import Stream
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
-from ..guidance.approximation import Approximation, first_time_scales, innovations_of
+from ..guidance.approximation import Approximation, innovations_of
 from ..guidance.proposals import choose_guide, starting_law
 from ..laws import POOL, Cloud, Gaussian, Law, initial_law
 from ..observations import Observations
 from ..randomness import Randomness
 from ..reacquisition import find_state
-from ..result import Diagnostics, Result
+from ..result import Diagnostics, Posterior, Result
+from ..samples import SAMPLE, describe
 from ..schedule import window_opens
 from ..schemes.scheme import Scheme
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from ..tuning.calibration import calibrate
 from ..tuning.tuner import REVIEW_AFTER, Tuner, Tuning
 from . import gaps, sampling
-from .carriers import redraw
 from .combination import Combined, combine
 from .state import State
 from .sweep import Sweep, sweep
@@ -53,11 +53,10 @@ class RollingFilter:
     def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
         self.stream, self.scheme, self.bank = stream, scheme, bank
         self.model = CompiledModel(scheme.model)
-        self.started = False
         self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
         self._initial = initial_law(scheme.model)
         self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
-        self._sample_size = sampling.SAMPLE if stream.quantiles or stream.forecast else 0
+        self._sample_size = SAMPLE if stream.quantiles or stream.forecast else 0
         self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
 
     def update(self, data: Observations, tick: int) -> Result:
@@ -151,8 +150,8 @@ class RollingFilter:
 
     def cross_gap(self, data: Observations, tick: int) -> None:
         self._random.turn_to(tick)
-        law = gaps.cross_gap(self.model, self.state, data, self._initial, self._random.gap_key)
-        self._restart(law, data.start, data)
+        law = gaps.cross_gap(self.model, self.state.law, self.state.law_time, data, self._random.gap_key)
+        self._restart(law or self._initial, data.start, data)
 
     def _restart(self, law: Law, time: float, data: Observations | None = None) -> None:
         """Forget every ensemble, and carry on from `law`. Given `data`, take a new grid from there too."""
@@ -167,42 +166,40 @@ class RollingFilter:
     def _centre(self, mean: Floats, time: float) -> Floats:
         return np.nan_to_num(self.model.functions(mean[:, None], time)[:, 0], posinf=0, neginf=0)
 
-    def time_scales(self, data: Observations) -> TimeScales:
-        start = self.state.moments if self.started else self._initial
-        return first_time_scales(self.model, data, start, np.random.default_rng(0))
-
-    def start(self, data: Observations, window: int, scales: TimeScales) -> None:
+    def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
         self._random.turn_to(-1)
-        tuning = Tuning.start(self.scheme, window, scales, data)
-        law: Law = self._initial
-        if self.started:
-            law = gaps.cross_gap(self.model, self.state, data, self._initial, self._random.gap_key)
-        else:
-            self.state, self.started = State(tuning, law, self._initial, np.zeros(0), data.start), True
-        self.state.tuning, self.tuner = tuning, Tuner(self.scheme, tuning)
+        self.state = State(
+            Tuning.start(self.scheme, window, scales, data), self._initial, self._initial, np.zeros(0), 0.0
+        )
+        self.tuner, law = Tuner(self.scheme, self.state.tuning), self.state.law
+        if origin is not None:
+            law = gaps.cross_gap(self.model, origin.law, origin.time, data, self._random.gap_key) or law
+            self.state.usual_variance, self.state.total_log_likelihood = (
+                origin.usual_variance,
+                origin.total_log_likelihood,
+            )
         self._restart(law, data.start)
         calibrate(self.model, self.tuner, data, self.state.moments, self._random())
 
-    def resume(self, state: State, groups: dict[int, Group]) -> bool:
-        """Take up a saved state. False if the settings have changed so much that `start` must be called again."""
-        self.state, self.started, settings, old = state, True, self.stream.estimator, state.tuning.settings
+    def save(self) -> tuple[State, dict[int, Group]]:
+        return self.state, self.bank.export()
+
+    def resume(self, state: object, groups: dict[int, Group]) -> bool:
+        settings = self.stream.estimator
+        if not isinstance(state, State) or not math.isclose(state.tuning.length, self.stream.unit, rel_tol=1e-3):
+            return False
+        if replace(state.tuning.settings, budget=settings.budget, seed=settings.seed, exact=settings.exact) != settings:
+            return False
+        self.state, self.tuner, state.tuning.settings = state, Tuner(self.scheme, state.tuning), settings
         for number, group in groups.items():
             self.bank.add(number, group)
         if len(state.centre) != self.model.states + self.model.reports:
             state.centre = self._centre(state.moments.mean, state.time)
-        same_unit = math.isclose(state.tuning.length, self.stream.unit, rel_tol=1e-3)
-        if same_unit and replace(old, budget=settings.budget, seed=settings.seed) == settings:
-            state.tuning.settings, self.tuner = settings, Tuner(self.scheme, state.tuning)
-            return True
-        if state.carriers is not None:
-            random = np.random.default_rng(state.groups)
-            drawn = redraw(groups[state.carriers.number], 0, POOL, state.ancestors, random)
-            state.law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
-        return False
+        return True
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         values = self.model.functions(self._sample, self.state.time)
-        return [sampling.describe(row, levels)["quantiles"] for row in values]
+        return [describe(row, levels)["quantiles"] for row in values]
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
         tuning, key = self.state.tuning, self._random.forecast_key

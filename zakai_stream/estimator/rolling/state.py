@@ -7,9 +7,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ..bank.ensembles import Bank, Group
-from ..laws import Cloud, Gaussian, Law
+from ..laws import POOL, Cloud, Gaussian, Law
 from ..observations import Observations
 from ..randomness import Randomness
+from ..result import Posterior
 from ..schedule import window_opens
 from ..schemes.scheme import Sizes
 from ..tuning.tuner import Tuner, Tuning
@@ -41,6 +42,17 @@ class State:
     ancestors: list[int] = field(default_factory=list)  # If any carrier has fallen behind: the one each is to copy.
     groups: int = 0  # How many have been made. Each has its number for a name.
     total_log_likelihood: float = 0.0
+
+    @property
+    def law_time(self) -> float:
+        return self.time + float(self.lag.min(initial=0.0))
+
+    def posterior(self, groups: dict[int, Group]) -> Posterior:
+        law = self.law
+        if self.carriers is not None:  # They hold many more states than `law` does.
+            drawn = redraw(groups[self.carriers.number], 0, POOL, self.ancestors, np.random.default_rng(self.groups))
+            law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
+        return Posterior(law, self.law_time, self.usual_variance, self.total_log_likelihood)
 
     def with_lag(self, nodes: Floats) -> Floats:
         return np.concatenate([self.lag, nodes]) if len(self.lag) else nodes

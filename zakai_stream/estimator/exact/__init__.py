@@ -1,0 +1,1 @@
+"""The exact filter of a linear model with Gaussian noise."""

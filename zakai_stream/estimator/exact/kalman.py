@@ -1,0 +1,47 @@
+"""The Kalman filter of `kernels.kalman`, as the exact filter and `fit` use it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...kernels.cache import native
+from ...kernels.gaussian import BY_CHANNEL, EXPLAINED, LOG_SPREAD
+from ...kernels.kalman import kalman_filter
+from ...model.compiled import CompiledModel
+from ..innovations import Innovations
+from ..laws import Gaussian
+from ..observations import Observations
+
+
+class Filtered(NamedTuple):
+    end: Gaussian
+    log_likelihood: float
+    innovations: Innovations
+
+
+def _run(
+    model: CompiledModel, law: Gaussian, start: float, length: float, reference: Floats, times: Floats, a: Floats,
+    w: Floats, step: float,
+) -> tuple[Gaussian | None, Floats]:  # fmt: skip
+    end, tally = Gaussian(law.mean.copy(), law.covariance.copy()), np.zeros(BY_CHANNEL + 2 * model.channels)
+    finite = native(kalman_filter)(
+        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, model.constants(reference),
+        float(start), float(length), times, a, w, step, end.mean, end.covariance, tally,
+    )  # fmt: skip
+    return end if finite else None, tally
+
+
+def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0) -> Filtered | None:
+    """One unit. None if a number overflows, or an expression is undefined. `step` only groups the innovations."""
+    end, tally = _run(model, law, data.start, data.length, data.reference, data.times, data.a, data.w, step)
+    if end is None:
+        return None
+    tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
+    innovations = Innovations.of(tally, data)
+    return Filtered(end, -0.5 * (innovations.squares + tally.item(LOG_SPREAD) + data.log_variances), innovations)
+
+
+def predict(model: CompiledModel, law: Gaussian, start: float, seconds: float) -> Gaussian | None:
+    nothing = np.empty((0, model.channels))
+    return _run(model, law, start, seconds, np.zeros(model.channels), np.empty(0), nothing, nothing, 0.0)[0]

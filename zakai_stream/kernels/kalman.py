@@ -1,0 +1,108 @@
+"""The Kalman filter of a linear model: the exact transition between readings, and one update for each."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from .gaussian import BY_CHANNEL, LOG_SPREAD, SLOPE_SQUARES, SQUARES
+from .lanes import allocating, kernel
+from .pointers import call_evaluate, data
+from .records import unpack_code
+from .transition import FAR, make_signal, predict
+
+_STEP, _COUNT, _SUM, _SQUARES = range(4)  # Of the innovations that one channel has had in one step.
+
+
+@kernel
+def _update(law: Floats, sensor: Floats, value: float, noise: float, vectors: Floats) -> tuple[float, float]:
+    """Condition on one reading of variance `noise`. Return its innovation and that one's variance.
+
+    `sensor` is h at the signal's probes. Joseph's form keeps the digits of a sharp reading after a vague prior.
+    """
+    size, slope, cross, gain = len(law), vectors[0], vectors[1], vectors[2]
+    innovation, variance = value - sensor[0], noise
+    for i in range(size):
+        slope[i] = (sensor[i + 1] - sensor[0]) / FAR
+        innovation -= slope[i] * law[i, 2 * size]
+    for i in range(size):
+        cross[i] = 0.0
+        for j in range(size):
+            cross[i] += law[i, size + j] * slope[j]
+        variance += slope[i] * cross[i]
+    for i in range(size):
+        gain[i] = cross[i] / variance
+        law[i, 2 * size] += gain[i] * innovation
+    for i in range(size):
+        remainder = -noise * gain[i]  # Zero, but for rounding.
+        for j in range(size):
+            law[i, size + j] -= gain[i] * cross[j]
+            remainder += law[i, size + j] * slope[j]
+        for j in range(i + 1):
+            law[i, size + j] -= remainder * gain[j]
+    for i in range(size):
+        for j in range(i):
+            law[j, size + i] = law[i, size + j]
+    return innovation, variance
+
+
+@kernel
+def _close_step(held: Floats, channel: int, tally: Floats) -> None:
+    """Split a step's innovations into their mean and their scatter about it."""
+    if held[_COUNT] > 0.0:
+        mean = held[_SUM] / math.sqrt(held[_COUNT])
+        tally[SQUARES] += mean * mean
+        tally[SLOPE_SQUARES] += max(held[_SQUARES] - mean * mean, 0.0)
+        tally[BY_CHANNEL + 2 * channel] += mean
+        tally[BY_CHANNEL + 2 * channel + 1] += 1.0
+    held[_COUNT] = held[_SUM] = held[_SQUARES] = 0.0
+
+
+@allocating
+def kalman_filter(
+    model: Integers, coefficients: int, entries: Integers, autonomous: bool, constants: Floats,
+    start: float, length: float, times: Floats, a: Floats, w: Floats, step: float,
+    mean: Floats, covariance: Floats, tally: Floats,
+) -> bool:  # fmt: skip
+    """Take `mean` and `covariance` from `start` through `length` seconds. The `tally` is as in `gaussian`.
+
+    Readings that lie within one `step` count as one for the tally. With a step of 0, each counts alone.
+    """
+    code = unpack_code(model)
+    size, signal = code.states, make_signal(coefficients, entries, autonomous, constants, code.states, code.noises)
+    stride = signal.probes.shape[1]
+    law, vectors = np.zeros((size, 2 * size + 1)), np.zeros((3, size))
+    sensors, held = np.zeros((code.channels, stride)), np.zeros((code.channels, 4))
+    for i in range(size):
+        law[i, 2 * size] = mean[i]
+        for j in range(size):
+            law[i, size + j] = covariance[i, j]
+    now = 0.0
+    for row in range(len(times)):
+        predict(signal, start + now, times[row] - now, law)
+        now = max(times[row], now)
+        if row == 0 or not autonomous:
+            probes, t = data(signal.probes), start + now
+            call_evaluate(code.observe, (probes, stride, stride, data(constants), t, data(sensors), stride))
+        place = float(math.floor(now / step)) if step > 0.0 else float(row)
+        for channel in range(code.channels):
+            weight = w[row, channel]
+            if weight > 0.0:
+                innovation, variance = _update(law, sensors[channel], a[row, channel] / weight, 1.0 / weight, vectors)
+                if held[channel, _STEP] != place:
+                    _close_step(held[channel], channel, tally)
+                held[channel, _STEP] = place
+                held[channel, _COUNT] += 1.0
+                held[channel, _SUM] += innovation / math.sqrt(variance)
+                held[channel, _SQUARES] += innovation * innovation / variance
+                tally[LOG_SPREAD] += math.log(variance * weight)
+    predict(signal, start + now, length - now, law)
+    check = 0.0
+    for channel in range(code.channels):
+        _close_step(held[channel], channel, tally)
+    for i in range(size):
+        mean[i] = law[i, 2 * size]
+        check += mean[i] + law[i, size + i]
+        for j in range(size):
+            covariance[i, j] = law[i, size + j]
+    return math.isfinite(check + tally[SQUARES] + tally[SLOPE_SQUARES] + tally[LOG_SPREAD])
