@@ -15,6 +15,7 @@ from .estimator.bank.local import LocalBank
 from .ingest.messages import Message, MessageReader
 from .ingest.sequencer import Sequencer, SequencerState
 from .message import Estimate
+from .monitor.advice import Advisor
 from .stored import snapshot
 from .stream import StreamFilter
 from .units import DT, TIME, VALUES, Unit
@@ -47,11 +48,12 @@ class Pipeline:
         stream: Stream,
         make_bank: Callable[[], Bank] = LocalBank,
         complain: Callable[[str, str], None] = lambda kind, text: None,
+        advise: Advisor | None = None,
     ) -> None:
         self.stream = stream
         self.reader = MessageReader(stream, complain)
         self.sequencer = Sequencer(stream)
-        self.models = StreamFilter(stream, make_bank)
+        self.models = StreamFilter(stream, make_bank, advise or Advisor())
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
         """Take a block of observations. The iterator does the filtering, so run it to its end."""
@@ -123,7 +125,7 @@ def warm_up(stream: Stream) -> None:
     """Compile everything that the stream can need, by filtering made-up units with a small budget."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
-    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank)
+    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, None)
     for index, value in ((0, 0.0), (1, 1e30), (3, 0.0)):
         rows = np.array([[index * stream.unit, stream.unit, *[value] * len(stream.channels)]])
         models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))

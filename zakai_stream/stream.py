@@ -18,6 +18,7 @@ from .estimator.rolling.filter import RollingFilter
 from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
 from .model.definition import Model
+from .monitor.advice import Advisor
 from .monitor.comparison import Comparison
 from .monitor.surprise import assess
 from .units import Unit
@@ -39,8 +40,8 @@ def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) ->
 
 
 class StreamFilter:
-    def __init__(self, stream: Stream, make_bank: Callable[[], Bank]) -> None:
-        self.stream, self.state = stream, StreamState()
+    def __init__(self, stream: Stream, make_bank: Callable[[], Bank], advise: Advisor | None) -> None:
+        self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.
         self.unstarted: dict[str, Posterior | None] = dict.fromkeys(self.filters)
@@ -101,6 +102,9 @@ class StreamFilter:
         result = item.update(data, tick)
         assessment = assess(result, stream.alarm_rate)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
+        for kind, text in item.advice().items():
+            if self._advise is not None:
+                self._advise(stream.name, item.model.model.name, kind, text)
         report = message.model_report(item.model.model, result, assessment)
         if stream.quantiles:
             for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):

@@ -110,7 +110,7 @@ def _describe_particles(about: str, item: RollingFilter) -> None:
     print(f"    base level {level} ({tuning.grid.steps:.0f} steps a unit){top}")
     corrections = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
     print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{corrections}")
-    print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit")
+    print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit, of {tuner.price:,} operations each")
     for component in model.unstirred:
         print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
     if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:

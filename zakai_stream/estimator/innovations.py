@@ -6,6 +6,7 @@ ordinary readings.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from scipy.special.cython_special import chdtrc
@@ -42,17 +43,19 @@ class Innovations(NamedTuple):
     shift: tuple[float, float]
     movement: tuple[float, float]
     scatter: tuple[float, float]
+    shifts: Sequence[float] = ()  # By channel: the root of its part of `shift`, with its sign.
 
     @classmethod
     def of(cls, tally: Floats, data: Observations) -> "Innovations":
         values = tally.tolist()
-        channels = [pair for pair in zip(values[BY_CHANNEL::2], values[BY_CHANNEL + 1 :: 2], strict=True) if pair[1]]
-        shift, steps = sum(total * total / count for total, count in channels), sum(count for _, count in channels)
+        counts = values[BY_CHANNEL + 1 :: 2]
+        shifts = [total / math.sqrt(count or 1) for total, count in zip(values[BY_CHANNEL::2], counts, strict=True)]
+        shift, steps, channels = math.hypot(*shifts), sum(counts), len(counts) - counts.count(0.0)
+        shift *= shift
         scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
         scatter = scatter if data.readings > steps else 0.0
-        return cls(
-            (shift, len(channels)), (values[SQUARES] - shift, steps - len(channels)), (scatter, data.readings - steps)
-        )
+        movement = (values[SQUARES] - shift, steps - channels)
+        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts)
 
     @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
@@ -65,9 +68,8 @@ class Innovations(NamedTuple):
         return self.shift[0] + self.movement[0] + self.scatter[0]
 
     def _scaled(self, factor: float) -> "Innovations":
-        return Innovations(
-            (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1]), self.scatter
-        )
+        shift, movement = (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1])
+        return Innovations(shift, movement, self.scatter, [item * math.sqrt(factor) for item in self.shifts])
 
     def relieved(self, excess: float) -> "Innovations":
         """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""

@@ -97,6 +97,9 @@ class ModelFilter(Protocol):
     def reacquire(self, result: Result) -> Result:
         """The data contradicts the model: find the state from the data alone, and go on from there."""
 
+    def advice(self) -> dict[str, str]:
+        """What it has found wrong with its settings since it was last asked, by kind."""
+
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         """Of the last posterior, by reported function."""
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from ..config import Config
 from ..estimator.bank.ensembles import Bank
 from ..ingest.messages import Message, MessageReader
+from ..monitor.advice import Advisor
 from ..topics import has_wildcard, match, output_topic
 from .complaints import Complaints
 from .journal import Journal, LaneKey
@@ -29,7 +30,7 @@ class Devices:
         self.refused: Counter[str] = Counter()  # Messages from devices past the limit, by stream.
         self.ignored: Counter[str] = Counter()  # And from those that have never sent a reading.
         self._places: Counter[str] = Counter()
-        self._complain = Complaints(log)
+        self._complain, self._advise = Complaints(log), Advisor()
         self._readers = {name: MessageReader(stream, self._complain) for name, stream in config.streams.items()}
         self._matches = functools.lru_cache(maxsize=2**12)(self._match)
 
@@ -62,7 +63,7 @@ class Devices:
         return self._give_place(self._new_lane(key))
 
     def _new_lane(self, key: LaneKey) -> Lane:
-        return Lane(self._config, self._config.streams[key[0]], key[1], self._journal, self._make_bank)
+        return Lane(self._config, self._config.streams[key[0]], key[1], self._journal, self._make_bank, self._advise)
 
     def _give_place(self, lane: Lane) -> bool:
         name, device = lane.key

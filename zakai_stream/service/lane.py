@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..estimator.bank.ensembles import Bank
 from ..ingest.sequencer import DROPPED
 from ..message import Estimate
+from ..monitor.advice import Advisor
 from ..pipeline import Pipeline
 from ..stored.snapshot import NewerFormat
 from ..topics import output_topic
@@ -34,13 +35,19 @@ _CHECKPOINT_SECONDS = 60.0
 
 class Lane:
     def __init__(
-        self, config: Config, stream: Stream, device: str, journal: Journal, make_bank: Callable[[], Bank]
+        self,
+        config: Config,
+        stream: Stream,
+        device: str,
+        journal: Journal,
+        make_bank: Callable[[], Bank],
+        advise: Advisor,
     ) -> None:
         self.config, self.stream, self.key = config, stream, (stream.name, device)
         self.title = f"stream {stream.name!r}" + (f", device {device!r}" if device else "")
         self.complain = Complaints(log, self.title)
         self.checkpoints = Checkpoints(config.state_directory, self.key)
-        self._journal, self._make_bank = journal, make_bank
+        self._journal, self._make_bank, self._advise = journal, make_bank, advise
         self.pipeline: Pipeline | None = None
         self.recent: deque[bytes] = deque(maxlen=RECENT)
         self.latest: Estimate | None = None
@@ -64,7 +71,7 @@ class Lane:
         """Go back to the newest sound checkpoint. What the journal holds past it is then read as usual."""
         self._closing, self._in_hand, self._position = None, 0, 0
         existed = self.checkpoints.exist()
-        pipeline = Pipeline(self.stream, self._make_bank, self.complain)
+        pipeline = Pipeline(self.stream, self._make_bank, self.complain, self._advise)
         for path, position, snapshot in self.checkpoints.candidates():
             try:
                 restarted = pipeline.restore(snapshot)

@@ -29,9 +29,10 @@ from ..estimator.rolling.state import State
 from ..estimator.rolling.windows import Window
 from ..estimator.schemes.levels import Design
 from ..estimator.tuning.budget import Budget
+from ..estimator.tuning.evidence import Evidence
 from ..estimator.tuning.grid import Grid
 from ..estimator.tuning.levels import LevelDecay
-from ..estimator.tuning.tuner import Evidence, Tuning
+from ..estimator.tuning.tuner import Tuning
 from ..ingest.clock import Stretch, Suspects
 from ..ingest.messages import MessageState
 from ..ingest.sequencer import SequencerState
@@ -77,9 +78,9 @@ RECORDS: dict[str, tuple[type, str]] = {
     "tuning": (Tuning, "settings window length grid budget decay evidence"),
     "settings": (EstimatorSettings, "method scheme window budget seed base_level max_level particles replicates exact"),
     "grid": (Grid, "rule natural reviewed max_level carrier_depth steps pending wait"),
-    "budget": (Budget, "particles fewest_particles correction_share"),
+    "budget": (Budget, "particles fewest_particles correction_share doubt"),
     "decay": (LevelDecay, "exponent sums"),
-    "evidence": (Evidence, "units errors coarseness"),
+    "evidence": (Evidence, "units errors coarseness starved_units odd_unit squares freedom shifts"),
 }
 
 

@@ -118,6 +118,9 @@ class ExactFilter:
         self.state = state
         return math.isclose(state.length, self.stream.unit, rel_tol=1e-3)
 
+    def advice(self) -> dict[str, str]:
+        return {}
+
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         return self._functions.quantiles(self.state.law, self.state.time, self._moments, levels)
 

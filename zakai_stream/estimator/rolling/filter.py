@@ -17,6 +17,7 @@ from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
 from ..guidance.approximation import Approximation, innovations_of
 from ..guidance.proposals import choose_guide, starting_law
+from ..innovations import Innovations
 from ..laws import POOL, Cloud, Gaussian, Law, initial_law
 from ..observations import Observations
 from ..randomness import Randomness
@@ -110,10 +111,10 @@ class RollingFilter:
         state.move_on(step.data, step.swept, step.combined)
         if self._sample_size and state.carriers:
             self._sample = step.swept.final[state.carriers.number].states(step.combined.healthy)
-        self._adapt(step)
+        self._adapt(step, result.innovations)
         return result
 
-    def _adapt(self, step: _Step) -> None:
+    def _adapt(self, step: _Step, innovations: Innovations | None) -> None:
         """Learn from the unit, and close the oldest window if it has run its length."""
         state, tuner = self.state, self.tuner
         assert state.carriers is not None
@@ -122,7 +123,7 @@ class RollingFilter:
         if closing and len(oldest.scales):
             results, spread = step.swept.final[oldest.number].results, step.combined.carriers.state_variance
             difference = tuner.record_window(oldest.design, results, spread)
-        due = tuner.record_unit(step.combined.corrected, difference, state.carriers.total)
+        due = tuner.record_unit(step.combined.corrected, innovations, difference, state.carriers.total)
         if due and tuner.review(self._present_scales(step)):
             state.close_windows(self.bank)
         elif closing:
@@ -137,6 +138,7 @@ class RollingFilter:
 
     def reacquire(self, result: Result) -> Result:
         state, data, reference = self.state, self._step.data, self._step.reference
+        self.tuner.note_lost()
         nodes, usual = state.with_lag(state.tuning.grid.natural.nodes(data)), state.usual_variance
         if usual is None and reference is not None:
             usual = reference.end.covariance.diagonal()
@@ -179,6 +181,7 @@ class RollingFilter:
                 origin.total_log_likelihood,
             )
         self._restart(law, data.start)
+        self.tuner.check_stiffness(scales)
         calibrate(self.model, self.tuner, data, self.state.moments, self._random())
 
     def save(self) -> tuple[State, dict[int, Group]]:
@@ -196,6 +199,10 @@ class RollingFilter:
         if len(state.centre) != self.model.states + self.model.reports:
             state.centre = self._centre(state.moments.mean, state.time)
         return True
+
+    def advice(self) -> dict[str, str]:
+        found, self.tuner.advice = self.tuner.advice, {}
+        return found
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         values = self.model.functions(self._sample, self.state.time)

@@ -18,7 +18,9 @@ from .levels import Design, LevelLaw
 MOST_PARTICLES = 2**22  # In all the carriers. Past this, memory and checkpoints cost more than the accuracy is worth.
 DEEPEST_LEVEL = 20
 _FEWEST_CARRIERS, _MOST_CARRIERS = 8, 4096  # Of a size that the user has fixed.
-_ROOMY_CARRIER = 256  # If 32 carriers can have this many particles each, there are 32; otherwise 16.
+# There are 32 carriers if each can then have enough particles: this many for up to three components, and beyond that
+# in proportion to their square. A small filter is biased, and far more so in many dimensions.
+_ROOMY_CARRIER = 256
 
 
 class Sizes(NamedTuple):
@@ -98,5 +100,7 @@ class Scheme(ABC):
             count = count or min(max(math.floor(total / settings.particles), _FEWEST_CARRIERS), _MOST_CARRIERS)
             return allowance.carriers or count, settings.particles
         count = allowance.carriers or (settings.replicates if alone else None)
-        count = count or (32 if total >= 32 * _ROOMY_CARRIER else 16)
+        states = len(self.model.state)
+        roomy = total / (_ROOMY_CARRIER * max(states / 3, 1) ** 2)
+        count = count or (32 if roomy >= 32 else min(max(int(roomy), 64 // states, 4), 16))
         return count, whole_vectors(total / count)

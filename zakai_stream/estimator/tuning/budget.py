@@ -9,15 +9,25 @@ from ...arrays import Floats
 
 TARGETS = np.array([0.025, 0.01]) ** 2  # The variances aimed at: of gamma(1), relative; of a mean, in posterior sd.
 _USUAL_PARTICLES = 2**15  # In all the carriers, until a need for more is shown.
-_STEPS_A_SECOND = 2e8  # What a default budget may ask of the machine, so that it keeps up with the feed.
+_MISFIT_PARTICLES = 2**12  # What a lasting misfit brings them down to.
+# A default budget may ask this of the machine, so that it keeps up with the feed. One core of a slow server, a 2 GHz
+# Skylake, does two or three times as much on a large model.
+_OPERATIONS_A_SECOND = 5e9
+_MOST_STEPS = 6.4e7  # However long the unit, so that a replay ends.
+_DOUBT_REVIEWS = 3  # After a misfit, its wake still swells the errors.
 _TOO_NOISY, _TOO_PRECISE = 1.5, 0.25  # Variances, over their targets. Between the two the budget stays.
 _LARGEST_CUT, _LARGEST_RISE = 0.5, 4.0  # At one review.
 _SHARES = (0.04, 0.5)  # The least and the most of the budget that goes to the corrections.
 
 
-def most_steps(length: float) -> float:
-    """The ceiling on a default budget."""
-    return min(max(_STEPS_A_SECOND * length, 4e6), 6.4e7)
+def ceiling(length: float, price: int) -> float:
+    """On a default budget, for a unit of so many seconds and steps of so many operations."""
+    return min(_OPERATIONS_A_SECOND * length / price, _MOST_STEPS)
+
+
+def excess(errors: Floats) -> float:
+    """The worse of two variances, over its target. `errors` has the carriers' part of them, then the corrections'."""
+    return float(np.max(errors.sum(axis=0) / TARGETS))
 
 
 @dataclass
@@ -25,6 +35,7 @@ class Budget:
     particles: float = _USUAL_PARTICLES  # That the carriers should have.
     fewest_particles: float = _USUAL_PARTICLES
     correction_share: float = 0.15
+    doubt: int = 0  # Reviews without a misfit that must pass before the size may change again.
 
     def wanted(self, steps: float) -> float:
         """Particle-steps for a unit of so many base steps."""
@@ -34,17 +45,28 @@ class Budget:
         """Start from a trial's variance of gamma(1), for one particle and one of a window's `units`."""
         self.particles = margin * max(_USUAL_PARTICLES, weight_variance * units / TARGETS[0])
 
+    def note_misfit(self, budget: float, steps: float) -> None:
+        """Particles do not cure data that the model cannot explain. If it goes on, give back what was bought."""
+        if self.doubt:
+            self.particles = max(_MISFIT_PARTICLES, _LARGEST_CUT * self._afforded(budget, steps))
+        self.doubt = _DOUBT_REVIEWS
+
+    def _afforded(self, budget: float, steps: float) -> float:
+        return budget * (1 - self.correction_share) / steps
+
     def review_size(self, errors: Floats, budget: float, steps: float) -> None:
-        """`errors` has the variances of `TARGETS` that this budget gave: the carriers', then the corrections'."""
-        excess = float(np.max(errors.sum(axis=0) / TARGETS))
-        if excess > _TOO_NOISY or excess < _TOO_PRECISE:
-            wanted = budget * (1 - self.correction_share) / steps * min(max(excess, _LARGEST_CUT), _LARGEST_RISE)
+        """`errors` are what this budget gave, on data that fits."""
+        self.doubt, over = max(self.doubt - 1, 0), excess(errors)
+        if not self.doubt and (over > _TOO_NOISY or over < _TOO_PRECISE):
+            wanted = self._afforded(budget, steps) * min(max(over, _LARGEST_CUT), _LARGEST_RISE)
             self.particles = max(self.fewest_particles, wanted)
 
-    def review_split(self, errors: Floats) -> None:
-        """Neyman's allocation, approached by halves."""
+    def review_split(self, errors: Floats, starved: bool) -> None:
+        """Neyman's allocation, approached by halves. Carriers that are `starved` get all they can at once."""
         share = self.correction_share
         carriers, corrections = np.sqrt(errors.sum(axis=1) * [1 - share, share])
-        if carriers > 0:
+        if starved:
+            self.correction_share = _SHARES[0]
+        elif carriers > 0:
             best = min(max(corrections / (carriers + corrections), _SHARES[0]), _SHARES[1])
             self.correction_share = math.sqrt(share * best)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.records import WEIGHT_VARIANCE
+from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE, Job, blocks
 from ..bank.local import run_trial
@@ -16,6 +16,7 @@ from .tuner import Tuner
 
 _SHAPES = np.array([[128, 3, 1]] * 8)  # Of the ensembles: particles, legs and depth.
 _MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
+_COLLAPSED = 1.0  # Nor do ensembles whose log-likelihoods have this standard deviation.
 # Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
 # with a curved h, one unit says little.
 _UNSTIRRED_MARGIN, _CURVED_MARGIN = 128, 16
@@ -43,7 +44,10 @@ def calibrate(
         budget.expect(weight_variance, window or 8, margin)
         if definition.unstirred:
             budget.fewest_particles = budget.particles
-        spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
+        fine, logs = blocks(results)[0], results[:, LOG_GROWTH]
+        if np.std(logs + np.log(fine[:, 0])) > _COLLAPSED:
+            return
+        spread = summarise(fine.copy(), centre, model.states).state_variance
         difference = LevelDifference.of(results, _SHAPES, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
         coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1

@@ -1,35 +1,30 @@
 """Gather evidence from each unit, and now and then let the grid, the budget and the level law act on it."""
 
-import math
-import operator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...arrays import Floats
 from ...config import EstimatorSettings
+from ..innovations import Innovations
 from ..observations import Observations
 from ..schedule import windows_open
 from ..schemes.levels import Design, LevelLaw
 from ..schemes.scheme import Allowance, Scheme, Sizes
 from ..summary import Summary
 from ..time_scales import TimeScales
-from .budget import Budget, most_steps
+from . import advice
+from .budget import Budget, ceiling, excess
+from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
 from .levels import DECAY_WITH_JUMPS, LevelDecay, affordable_depth
+from .price import step_price
 
 REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
+_STIFF_STEPS = 1000  # That the signal alone needs in a unit. It has then forgotten its past hundreds of times over.
+_WORTH_ADVICE = 4.0  # A variance, over its target.
 _NO_EVIDENCE = 0.5  # A coarseness that changes nothing.
-
-
-@dataclass
-class Evidence:
-    """From the units since the last review."""
-
-    units: int = 0
-    errors: list[float] = field(default_factory=lambda: [0.0] * 4)  # Sums of a `Summary`'s four, in its order.
-    coarseness: list[float] = field(default_factory=list)  # For each window that closed.
 
 
 @dataclass
@@ -56,10 +51,9 @@ class Tuner:
     def __init__(self, scheme: Scheme, tuning: Tuning) -> None:
         self.scheme, self.tuning, settings = scheme, tuning, scheme.settings
         self.adapts_grid = scheme.self_tuning and settings.base_level is None and settings.max_level is None
-
-    @property
-    def most_budget(self) -> float:
-        return self.scheme.settings.budget or most_steps(self.tuning.length)
+        self.price = step_price(scheme.model)
+        self.most_budget = settings.budget or ceiling(tuning.length, self.price)
+        self.advice: dict[str, str] = {}  # By kind, until it is passed on.
 
     @property
     def budget(self) -> float:
@@ -94,14 +88,15 @@ class Tuner:
         self.tuning.decay.record(results, design.shapes)
         return LevelDifference.of(results, design.shapes, spread)
 
-    def record_unit(self, summary: Summary, difference: LevelDifference | None, particles: int) -> bool:
-        """Note a unit's errors, with so many carrier `particles`. True if it is time for a `review`."""
+    def record_unit(
+        self, summary: Summary, innovations: Innovations | None, difference: LevelDifference | None, particles: int
+    ) -> bool:
+        """Note a unit, filtered with so many carrier `particles`. True if it is time for a `review`."""
         evidence, mass, mean = self.tuning.evidence, summary.carriers_mass_error, summary.carriers_mean_error
-        errors = (mass, mean, summary.corrections_mass_error, summary.corrections_mean_error)
-        if self.tuning.grid.wait or not math.isfinite(sum(errors)):
+        if self.tuning.grid.wait or not evidence.add_errors(summary):
             return False
-        evidence.units += 1
-        evidence.errors = list(map(operator.add, evidence.errors, errors))
+        if innovations is not None:
+            evidence.add_innovations(innovations)
         if difference is None:
             return evidence.units >= REVIEW_AFTER
         evidence.coarseness.append(difference.coarseness(max(mean, 1 / particles), particles * (mass + mean)))
@@ -113,18 +108,44 @@ class Tuner:
         evidence, tuning.evidence = tuning.evidence, Evidence()
         if scales is not None:
             grid.note_need(scales.rule)
+            self.check_stiffness(scales)
         if not self.scheme.self_tuning:
             return False
-        errors = np.reshape(evidence.errors, (2, 2)) / evidence.units
-        if tuning.window:  # The error of a window that never closes grows without limit, whatever is spent.
-            tuning.budget.review_size(errors, self.budget, grid.steps)
-        tuning.budget.review_split(errors)
+        misfit = evidence.misfit
+        self._review_budget(evidence, misfit)
         tuning.decay.review()
         if not self.adapts_grid or not tuning.window:
             return False
         coarseness = sum(evidence.coarseness) / len(evidence.coarseness) if evidence.coarseness else _NO_EVIDENCE
+        if evidence.starved:  # The levels differ because their weights have collapsed. Steps are particles lost.
+            coarseness = 0.0
+        elif misfit:  # Or because the data is far out in their tails.
+            coarseness = min(coarseness, _NO_EVIDENCE)
         return grid.review(coarseness, self.most_budget, tuning.window)
+
+    def _review_budget(self, evidence: Evidence, misfit: bool) -> None:
+        budget, steps, spent, model = self.tuning.budget, self.tuning.grid.steps, self.budget, self.scheme.model
+        errors = np.reshape(evidence.errors, (2, 2)) / evidence.units
+        # The error of a window that never closes grows without limit, whatever is spent.
+        if self.tuning.window:
+            budget.note_misfit(spent, steps) if misfit else budget.review_size(errors, spent, steps)
+        if self.tuning.window and self.scheme.settings.budget is None and excess(errors) > _WORTH_ADVICE:
+            if misfit:
+                self.advice["misfit"] = advice.misfit(model, errors)
+            elif spent >= self.most_budget:
+                self.advice["ceiling"] = advice.at_ceiling(model, errors, spent, self.price)
+        if not misfit or evidence.starved:
+            budget.review_split(errors, evidence.starved)
+
+    def check_stiffness(self, scales: TimeScales) -> None:
+        if scales.rule.steps > _STIFF_STEPS:
+            rate, steps = scales.signal_rate, scales.rule.steps
+            self.advice["stiff"] = advice.too_stiff(self.scheme.model, rate, self.tuning.length, steps)
 
     def restart(self, scales: TimeScales) -> None:
         self.tuning.evidence = Evidence()
         self.tuning.grid.restart(scales.rule, self.adapts_grid)
+
+    def note_lost(self) -> None:
+        """A stream that is often lost may never reach a review."""
+        self.tuning.budget.note_misfit(self.budget, self.tuning.grid.steps)

@@ -1,0 +1,69 @@
+"""The default budget: what it may spend, when it holds back, and what it says."""
+
+import numpy as np
+import pytest
+
+from tests import lorenz96
+from tests.zoo import CASES, feed, ou, rms
+from zakai_stream import Filter, parse_config
+from zakai_stream.estimator.tuning.evidence import Evidence
+from zakai_stream.estimator.tuning.price import step_price
+
+
+def steps(estimates):
+    return np.array([estimate["models"]["m"]["diagnostics"]["particle_steps"] for estimate in estimates])
+
+
+def test_a_step_is_priced_by_its_operations():
+    plain, sine, wide = (
+        CASES[name]().config().stream().models[0] for name in ("dull", "periodic sensor", "three-dimensional")
+    )
+    assert step_price(plain) + 20 < step_price(sine) < step_price(wide)
+
+
+def test_lorenz_96_stays_within_its_price_follows_the_state_and_says_what_it_cannot_reach(caplog):
+    times, states, readings = lorenz96.simulate(60, 0.5, 2)
+    start, truth = states[0] + np.random.default_rng(0).standard_normal(lorenz96.SIZE), states[4::4]
+    running = Filter(parse_config(lorenz96.configuration(start, 0.5)))
+    estimates = feed(running, times, {f"y{at}": column for at, column in enumerate(readings.T)})
+    means = [[entry["mean"] for entry in estimate["models"]["m"]["filter"].values()] for estimate in estimates]
+    assert steps(estimates).mean() < 5e5
+    assert rms(means - truth) < 1.1 * rms(lorenz96.ensemble_kalman(start, 0.5, readings)[0] - truth)
+    assert caplog.text.count("Raise `estimator.budget`") == 1
+
+
+def shifted(case, times, values):
+    """The level moves by far more than the model allows, but by little in any one unit's readings."""
+    return values + 0.8 * (times >= 40)[:, None]
+
+
+def spiked(case, times, values):
+    return values + 2.0 * (np.arange(len(times)) % 50 == 49)[:, None]
+
+
+@pytest.mark.parametrize(("case", "spoil"), [(ou(1e-4, 4e-4, 1, 6), shifted), (ou(0.05, 0.03, 0.3, 6), spiked)])
+def test_particles_are_not_bought_against_a_misfit(case, spoil, caplog):
+    times, values = case.data(200, 1)
+    assert steps(case.run(times, values)).max() < 1e6 and not caplog.text
+    assert steps(case.run(times, spoil(case, times, values))).max() < 1e6
+
+
+def test_but_would_be_if_the_misfit_went_unseen_and_the_user_is_told_once(monkeypatch, caplog):
+    case = ou(1e-4, 4e-4, 1, 6)
+    times, values = case.data(160, 1)
+    case.run(times, shifted(case, times, values))
+    assert caplog.text.count("does not fit the model") == 1
+    monkeypatch.setattr(Evidence, "misfit", False)
+    assert steps(case.run(times, shifted(case, times, values))).max() > 4e6
+
+
+def test_a_rate_given_per_hour_is_named_once(caplog):
+    case = ou(3600, 1, 0.1, 2)
+    times, values = case.data(3, 1)
+    case.run(times, values, "budget = 1e5")
+    assert (
+        caplog.text.count("too stiff") == 1 and "0.00028 s" in caplog.text and "`estimator.exact = true`" in caplog.text
+    )
+    caplog.clear()
+    case.run(times, values, "exact = true")
+    assert not caplog.text

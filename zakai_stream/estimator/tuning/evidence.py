@@ -1,0 +1,53 @@
+"""What the units since the last review have shown."""
+
+import itertools
+import math
+import operator
+from dataclasses import dataclass, field
+
+from ..innovations import Innovations, oddity
+from ..summary import Summary
+
+_ODD_UNIT, _ODD_RUN = 4.0, 3.5  # Oddities that a right model gives in about one review of 500 each.
+_NEVER_ODD = 12.0  # A sum of squares below this is not that odd, however few its degrees of freedom.
+_STARVED = 0.2  # The carriers' own relative error in gamma(1).
+
+
+@dataclass
+class Evidence:
+    units: int = 0
+    errors: list[float] = field(default_factory=lambda: [0.0] * 4)  # Sums of a `Summary`'s four, in its order.
+    coarseness: list[float] = field(default_factory=list)  # For each window that closed.
+    starved_units: int = 0
+    odd_unit: bool = False
+    squares: float = 0.0  # Of the innovations that are down to the state,
+    freedom: float = 0.0  # and their number.
+    shifts: list[float] = field(default_factory=list)  # By channel, the sum over the units.
+
+    def add_errors(self, summary: Summary) -> bool:
+        """False if they are unknown."""
+        mass, mean = summary.carriers_mass_error, summary.carriers_mean_error
+        errors = (mass, mean, summary.corrections_mass_error, summary.corrections_mean_error)
+        if not math.isfinite(sum(errors)):
+            return False
+        self.units += 1
+        self.errors = list(map(operator.add, self.errors, errors))
+        self.starved_units += mass > _STARVED**2
+        return True
+
+    def add_innovations(self, found: Innovations) -> None:
+        squares, freedom = found.shift[0] + found.movement[0], found.shift[1] + found.movement[1]
+        self.squares, self.freedom = self.squares + squares, self.freedom + freedom
+        self.odd_unit = self.odd_unit or (squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT)
+        self.shifts = list(map(sum, itertools.zip_longest(self.shifts, found.shifts, fillvalue=0.0)))
+
+    @property
+    def starved(self) -> bool:
+        """Whether the carriers' weights mostly collapse. Only more particles cure that; corrections only take them."""
+        return 2 * self.starved_units > self.units
+
+    @property
+    def misfit(self) -> bool:
+        """Whether the data was not the model's: in one unit, in its spread, or by a lasting shift."""
+        lasting = sum(shift * shift for shift in self.shifts) / self.units, len(self.shifts)
+        return self.odd_unit or oddity([(self.squares, self.freedom), lasting]) > _ODD_RUN
