@@ -113,11 +113,12 @@ class Sequencer:
         state = self.state
         if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
             return 0
-        times, lateness = rows[:, TIME], self.stream.lateness
+        times, lateness = rows[:, TIME].copy(), self.stream.lateness
         frontiers = np.empty(len(rows) + 1)  # Before each row, and after the last.
         frontiers[0] = state.frontier
         np.add(times, rows[:, DT], out=frontiers[1:])
-        np.maximum.accumulate(frontiers, out=frontiers)
+        if (frontiers[1:] < frontiers[:-1]).any():
+            np.maximum.accumulate(frontiers, out=frontiers)
         odd = frontiers[1:] > frontiers[:-1] + self._far
         behind = np.flatnonzero(times < frontiers[:-1] - lateness)
         odd[behind] |= self._indices(times[behind]) < self._indices(frontiers[behind] - lateness)

@@ -43,9 +43,12 @@ def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, l
         origin, scale = nodes[interval], parts / (nodes[interval + 1] - nodes[interval])
         part = min(max(math.floor((times[first] - origin) * scale + lean), 0), parts - 1)
         limit = math.inf if interval == last and part == parts - 1 else part + 1.0
-        end = first + 1
-        while end < len(times) and (time[end] - origin) * scale + lean < limit:
-            end += 1
+        end, leap = first + 1, 1
+        while leap:  # Gallop to the first point of a later step.
+            if end + leap <= len(times) and (time[end + leap - 1] - origin) * scale + lean < limit:
+                end, leap = end + leap, 2 * leap
+            else:
+                leap >>= 1
         for channel in range(channels):
             amount = later_amount = weight = later_weight = latest_weight = 0.0  # The sums of a, a f, w, w f and w f^2.
             for point in range(first, end):

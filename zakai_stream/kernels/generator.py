@@ -34,9 +34,9 @@ _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(7))
 
 
-@kernel
-def _scramble(word: np.uint64) -> np.uint64:
-    """SplitMix64's output function."""
+@inlined
+def _scramble(word: Lanes) -> Lanes:
+    """SplitMix64's output function, for one word or for lanes of them."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -45,9 +45,12 @@ def _scramble(word: np.uint64) -> np.uint64:
 @kernel
 def seed(state: Pointer, key: int, identity: int) -> None:
     word = _scramble(np.uint64(key) ^ _scramble(np.uint64(identity) + _GOLDEN))
-    for index in range(_COUNTER + 1):
+    for index in range(_COUNTER):
         word += _GOLDEN
-        state[index] = np.uint64(_scramble(word)).view(np.float64)
+        state[index] = np.uint64(word).view(np.float64)
+    for index in range(0, _COUNTER, WIDTH):
+        store(state, index, reinterpret(_scramble(reinterpret(load(state, index)))))
+    state[_COUNTER] = np.uint64(_scramble(word + _GOLDEN)).view(np.float64)
 
 
 @kernel

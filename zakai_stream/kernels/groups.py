@@ -9,6 +9,18 @@ from .records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
 
 
 @allocating
+def draw_levels(chances: Floats, uniforms: Floats, replicates: int) -> Integers:
+    """A level for each replicate: by a uniform of its own, or if there is only one uniform, systematically."""
+    drawn = np.empty(replicates, dtype=np.int64)
+    for replicate in range(replicates):
+        left, level = (replicate + uniforms[0]) / replicates if len(uniforms) == 1 else uniforms[replicate], 0
+        while level < len(chances) - 1 and left >= chances[level]:
+            left, level = left - chances[level], level + 1
+        drawn[replicate] = level
+    return drawn
+
+
+@allocating
 def choose_levels(kinds: Integers, chances: Floats, drawn: Integers, nested: bool) -> tuple[Integers, Floats, Integers]:
     """The shapes, coefficients and replicates of the ensembles. `kinds` has a shape for each level.
 

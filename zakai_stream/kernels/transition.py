@@ -10,7 +10,7 @@ F is kept less the identity, so that a slow signal over a short time does not lo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _TERMS, _SHORT = 16, 0.25  # The series has converged to the last digit if the n
 _REMEMBERED = 4  # Transitions. Evenly spaced readings differ in the last digit of their spans.
 _TOLERANCE = 1e-10  # For one step through coefficients that depend on time, in posterior sd.
 _SPLIT = 0.381966  # Of a step. An uneven split cannot fall in with the period of a forcing.
+_ALL: Any = np.int64(0)  # As the first column. A literal would have Numba compile a second copy of the function.
 _PATIENCE = 4096  # Steps. After so many, each takes at least that share of what is left.
 
 
@@ -129,7 +130,7 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
     _copy(coefficients, span, term)
     _copy(term, 1.0, out)
     for order in range(2, _TERMS + 1):
-        _multiply(coefficients, term, 0, product)
+        _multiply(coefficients, term, _ALL, product)
         scale = span / order
         for i in range(size):
             for j in range(2 * size + 1):
@@ -137,7 +138,7 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
                 out[i, j] += term[i, j]
     for _ in range(doublings):
         _copy(out, 1.0, term)
-        _follow(out, term, 0, product)
+        _follow(out, term, _ALL, product)
 
 
 @kernel

@@ -17,7 +17,7 @@ def channel_totals(rows: Floats, column: int) -> tuple[int, float, float, float,
         value = rows[row, column]
         if not math.isnan(value):
             count, amount, span = count + 1, amount + value, span + rows[row, DT]
-            least, greatest = min(least, value), max(greatest, value)
+            least, greatest = value if value < least else least, value if value > greatest else greatest
     return count, amount, span, least, greatest
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...kernels.cache import native
-from ...kernels.groups import choose_levels
+from ...kernels.groups import choose_levels, draw_levels
 from ..bank.ensembles import Group
 
 
@@ -54,10 +54,6 @@ class LevelLaw:
         return np.cumsum(self.probabilities[::-1])[::-1].copy()
 
     @cached_property
-    def _thresholds(self) -> Floats:
-        return self.probabilities[:-1].cumsum()
-
-    @cached_property
     def _kinds(self) -> Integers:
         """A row of `Design.shapes` for each level, with the particles left to fill in."""
         return np.column_stack([0 * self.depths, self.legs, self.depths])
@@ -89,9 +85,7 @@ class LevelLaw:
         if not replicates or self.method == "multilevel":
             kinds[:, 0], drawn = self.multilevel_counts(particles), np.full(replicates, len(kinds) - 1)
             return Design(*native(choose_levels)(kinds, np.ones(len(kinds)), drawn, True), replicates, ordered=False)
-        uniforms = (
-            (np.arange(replicates) + random.random()) / replicates if self.systematic else random.random(replicates)
-        )
-        kinds[:, 0], drawn = particles, self._thresholds.searchsorted(uniforms, side="right")
+        uniforms = random.random(1 if self.systematic else replicates)
+        kinds[:, 0], drawn = particles, native(draw_levels)(self.probabilities, uniforms, replicates)
         chosen = native(choose_levels)(kinds, self.probabilities if single else self.tails, drawn, not single)
         return Design(*chosen, replicates, ordered=self.systematic)
