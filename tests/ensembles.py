@@ -53,10 +53,10 @@ class Rig:
         nodes, centre = np.linspace(0, 1, self.steps + 1), np.zeros(len(definition.functions))
         for index in range(int(self.times[-1]) + 1):
             unit = Unit(index, float(index), index + 1.0, rows[self.times // 1 == index])
-            data = weigh(unit, np.arange(2, rows.shape[1]), model.noise, increments=True)
+            data = weigh(unit, np.arange(2, rows.shape[1]), model, increments=True)
             rough = approximate(model, data, nodes, law, guided=True) if guided else None
             law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
-            job = Job(stepper.shape, model.constants(data.reference), data, nodes, guide, centre, 1000 * key + index)
+            job = Job(stepper.shape, data, nodes, guide, centre, 1000 * key + index)
             results = bank.advance(job)[1].results
             logs = logs + results[:, LOG_GROWTH] + data.gamma_offset
         results[:, MOMENTS:] *= np.exp(logs)[:, None]

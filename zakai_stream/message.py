@@ -46,5 +46,5 @@ def model_report(model: Model, result: Result, assessment: Assessment) -> dict[s
         "surprise": finite(assessment.surprise),
         "alarm": assessment.alarm,
         "filter": functions,
-        "diagnostics": result.diagnostics._asdict(),
+        "diagnostics": result.diagnostics,
     }

@@ -125,7 +125,7 @@ def warm_up(stream: Stream) -> None:
     """Compile everything that the stream can need, by filtering made-up units with a small budget."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
-    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, None)
+    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)
     for index, value in ((0, 0.0), (1, 1e30), (3, 0.0)):
         rows = np.array([[index * stream.unit, stream.unit, *[value] * len(stream.channels)]])
         models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))

@@ -28,7 +28,7 @@ class Simulator:
 
     def _longest_step(self, time: float, columns: Integers) -> float:
         nothing = Unit(0, time, time + self.stream.unit, np.empty((0, VALUES + len(self.stream.channels))))
-        data = weigh(nothing, columns, self.model.noise, increments=False)
+        data = weigh(nothing, columns, self.model, increments=False)
         rate = time_scales(self.model, self.state[:, None], data).signal_rate
         return min(self.stream.unit / 256, max(1 / (64 * rate + 1e-300), self.period / 2**16))
 

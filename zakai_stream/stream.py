@@ -18,7 +18,6 @@ from .estimator.rolling.filter import RollingFilter
 from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
 from .model.definition import Model
-from .monitor.advice import Advisor
 from .monitor.comparison import Comparison
 from .monitor.surprise import assess
 from .units import Unit
@@ -40,7 +39,9 @@ def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) ->
 
 
 class StreamFilter:
-    def __init__(self, stream: Stream, make_bank: Callable[[], Bank], advise: Advisor | None) -> None:
+    def __init__(
+        self, stream: Stream, make_bank: Callable[[], Bank], advise: Callable[[str, str, str, str], None]
+    ) -> None:
         self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.
@@ -53,7 +54,7 @@ class StreamFilter:
     def advance(self, unit: Unit) -> message.Estimate:
         state = self.state
         data = {
-            name: weigh(unit, self._columns[name], item.model.noise, increments=self._increments)
+            name: weigh(unit, self._columns[name], item.model, increments=self._increments)
             for name, item in self.filters.items()
         }
         if self.unstarted:
@@ -102,9 +103,8 @@ class StreamFilter:
         result = item.update(data, tick)
         assessment = assess(result, stream.alarm_rate)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
-        for kind, text in item.advice().items():
-            if self._advise is not None:
-                self._advise(stream.name, item.model.model.name, kind, text)
+        while item.advice:
+            self._advise(stream.name, item.model.model.name, *item.advice.popitem())
         report = message.model_report(item.model.model, result, assessment)
         if stream.quantiles:
             for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):

@@ -11,7 +11,7 @@ from .arrays import Floats
 TIME, DT, VALUES = range(3)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Unit:
     """The observations of [start, end), in order. If `index` does not follow the last one, the clock has jumped."""
 

@@ -30,11 +30,13 @@ def log_tail(squares: float, freedom: float) -> float:
 
 def oddity(parts: list[tuple[float, float]]) -> float:
     """-log10 of the smallest of some chi-squared tails, corrected for being the smallest (Tippett)."""
-    logs = [log_tail(squares, freedom) for squares, freedom in parts if freedom > 0]
-    least = min(logs, default=0.0)
+    least, count = 0.0, 0
+    for squares, freedom in parts:
+        if freedom > 0:
+            least, count = min(least, log_tail(squares, freedom)), count + 1
     if least < -30:
-        return -(least + math.log(len(logs))) / math.log(10)
-    return max(0.0, -math.log10(-math.expm1(len(logs) * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
+        return -(least + math.log(count)) / math.log(10)
+    return max(0.0, -math.log10(-math.expm1(count * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
 
 
 class Innovations(NamedTuple):

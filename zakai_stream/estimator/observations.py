@@ -6,6 +6,7 @@ from ..arrays import Floats, Integers
 from ..kernels.binning import bin_depths
 from ..kernels.cache import native
 from ..kernels.weighing import weigh_rows
+from ..model.compiled import CompiledModel
 from ..units import Unit
 
 
@@ -20,7 +21,7 @@ class Observations(NamedTuple):
     times: Floats  # From `start`.
     a: Floats
     w: Floats
-    reference: Floats
+    constants: Floats  # What the model's compiled code reads: its parameters, then each channel's reference value.
     weight: Floats  # The sum of w, by channel.
     readings: int
     squares: float  # The sum of a^2 / w.
@@ -40,7 +41,7 @@ class Observations(NamedTuple):
         return native(bin_depths)(self.times, self.a, self.w, nodes, 1, False)[: len(nodes) - 1]
 
 
-def weigh(unit: Unit, columns: Integers, noise: Floats, *, increments: bool) -> Observations:
+def weigh(unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool) -> Observations:
     """`columns` says where the model's channels are in the unit's rows."""
-    weighed = native(weigh_rows)(unit.rows, unit.start, columns, noise, increments)
+    weighed = native(weigh_rows)(unit.rows, unit.start, columns, model.parameters, model.noise, increments)
     return Observations(unit.start, unit.end - unit.start, *weighed)

@@ -37,7 +37,7 @@ def _follow_data(
 
     The model's own dynamics are tried first. They may be what is wrong, so each freedom is tried without them too.
     """
-    constants, sums, run = model.constants(data.reference), data.sums(nodes), native(reacquisition.reacquire)
+    constants, sums, run = data.constants, data.sums(nodes), native(reacquisition.reacquire)
     found, fewest = None, math.inf
     for wander, frozen in itertools.product(_WANDERS / data.length, (False, True)):
         end = Gaussian(start.mean.copy(), start.covariance.copy())

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypedDict
 
 from ..arrays import Floats
 from ..model.compiled import CompiledModel
@@ -26,7 +26,8 @@ class Moments(NamedTuple):
     sd: list[float]
 
 
-class Gamma(NamedTuple):
+@dataclass(slots=True)
+class Gamma:
     """The unnormalised filter over the window that began at `start`."""
 
     start: float
@@ -37,11 +38,11 @@ class Gamma(NamedTuple):
     ratios: list[float]  # gamma(F) / gamma(1), by reported function.
 
 
-class Diagnostics(NamedTuple):
-    particle_steps: int = 0
-    base_steps: int = 0
-    guided: bool = False
-    left_domain: int = 0
+class Diagnostics(TypedDict):
+    particle_steps: int
+    base_steps: int
+    guided: bool
+    left_domain: int
 
 
 @dataclass(slots=True)
@@ -76,6 +77,7 @@ class ModelFilter(Protocol):
     """A unit is one `update`, then either `accept` or `reacquire`. `tick` counts the stream's units."""
 
     model: CompiledModel
+    advice: dict[str, str]  # What it has found wrong with its settings, by kind, until the caller takes it out.
 
     def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
         """Get ready for a first unit. With no `origin`, the model's initial law holds at its start."""
@@ -96,9 +98,6 @@ class ModelFilter(Protocol):
 
     def reacquire(self, result: Result) -> Result:
         """The data contradicts the model: find the state from the data alone, and go on from there."""
-
-    def advice(self) -> dict[str, str]:
-        """What it has found wrong with its settings since it was last asked, by kind."""
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         """Of the last posterior, by reported function."""

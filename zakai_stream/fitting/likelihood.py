@@ -63,7 +63,7 @@ class Likelihood:
         mean, sd = model.model.initial_law()
         if (model.noise <= 0).any() or (sd < 0).any():
             raise ConfigError("a noise or a standard deviation is not positive")
-        data = [weigh(unit, self._columns, model.noise, increments=self._increments) for unit in self._stretches]
+        data = [weigh(unit, self._columns, model, increments=self._increments) for unit in self._stretches]
         return model, Gaussian(mean, np.diag(sd**2)), data
 
     def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
@@ -115,7 +115,7 @@ class Likelihood:
             rough = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
             law = starting_law(law, rough)
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
-            job = Job(model.shape, model.constants(data.reference), data, nodes, NO_GUIDE, centre, key)
+            job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
             job = choose_guide(model, job, rough, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))

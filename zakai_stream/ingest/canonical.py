@@ -17,7 +17,7 @@ def _bits(rows: Floats) -> Floats:
 
 
 def fingerprint(row: Floats) -> int:
-    values = [math.nan if math.isnan(value) else value + 0.0 for value in row.tolist()]  # As `_bits`, but sooner.
+    values = [value + 0.0 if value == value else math.nan for value in row.tolist()]  # As `_bits`, but sooner.
     return zlib.crc32(struct.pack(f"{len(values)}d", *values))
 
 

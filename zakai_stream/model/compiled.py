@@ -35,13 +35,9 @@ class CompiledModel:
         self.states, self.noises, self.channels, self.reports = map(int, self.code[3:7])
         self.parameters = np.array([model.parameters[name] for name in sorted(model.parameters)], dtype=float)
         self.noise = model.noise()
-        self._constants = self.constants(np.zeros(self.channels))
+        self.constants = np.concatenate([self.parameters, np.zeros(self.channels)])  # With nothing taken from h.
         # The row and the column of each entry of sigma that is not always zero.
         self.sigma_entries = np.argwhere([[entry != 0.0 for entry in row] for row in self.shape.diffusion]).copy()
-
-    def constants(self, reference: Floats) -> Floats:
-        """What the kernels read: the parameters, and the value to subtract from each channel's h."""
-        return np.concatenate([self.parameters, reference])
 
     def _leg(self, states: Floats) -> Floats:
         rows = np.zeros((self.states + 1, row_length(states.shape[1])))
@@ -52,7 +48,7 @@ class CompiledModel:
         rows = self._leg(states)
         out = np.empty((size, rows.shape[1]))
         if size:
-            native(paths.evaluate)(int(address), self._constants, float(t), rows, out)
+            native(paths.evaluate)(int(address), self.constants, float(t), rows, out)
         return out[:, : states.shape[1]]
 
     def observe(self, states: Floats, t: float) -> Floats:
@@ -73,7 +69,7 @@ class CompiledModel:
         """Move particles on without data. Those that leave the model's domain are dropped."""
         rows = self._leg(states)
         times = np.array([start, end], dtype=float)
-        native(paths.propagate)(self.code, self._constants, times, float(longest_step), key, rows, np.empty((0, 0)))
+        native(paths.propagate)(self.code, self.constants, times, float(longest_step), key, rows, np.empty((0, 0)))
         rows = rows[:, : states.shape[1]]
         return np.compress(np.isfinite(rows[-1]), rows[:-1], axis=1)
 
@@ -81,5 +77,5 @@ class CompiledModel:
         """One path from `state` at `times[0]`: the state and h, with a row for each time."""
         record = np.empty((len(times), self.states + self.channels))
         rows = self._leg(state[:, None])
-        native(paths.propagate)(self.code, self._constants, times, float(longest_step), key, rows, record)
+        native(paths.propagate)(self.code, self.constants, times, float(longest_step), key, rows, record)
         return record[:, : self.states], record[:, self.states :]

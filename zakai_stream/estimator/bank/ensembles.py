@@ -62,7 +62,6 @@ class Job(NamedTuple):
     """Everything needed to take the bank through a unit."""
 
     shape: Shape
-    constants: Floats
     data: Observations
     nodes: Floats
     guide: Floats  # With no rows, particles follow the model blindly.

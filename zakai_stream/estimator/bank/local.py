@@ -83,7 +83,7 @@ class LocalBank:
         kernel, copied = native(getattr(ensembles, name), name), layout.largest if job.preview else 0
         needs = ensembles.scratch_sizes(noises, reports, layout.stride, each, copied)
         arguments = (
-            code, job.constants, data.start, job.nodes, sums, job.guide, job.centre, job.key, copied,
+            code, data.constants, data.start, job.nodes, sums, job.guide, job.centre, job.key, copied,
             layout.table, layout.order, np.zeros(1, dtype=np.int64), results, drawing.start, draws,
         )  # fmt: skip
 

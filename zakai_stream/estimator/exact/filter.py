@@ -13,7 +13,7 @@ from ..grid import GridRule
 from ..laws import Gaussian, initial_law
 from ..observations import Observations
 from ..reacquisition import find_state
-from ..result import Diagnostics, Gamma, Posterior, Result, finite
+from ..result import Gamma, Posterior, Result, finite
 from ..schedule import window_opens
 from ..time_scales import TimeScales
 from .functions import GaussianFunctions
@@ -50,6 +50,7 @@ class ExactFilter:
 
     def __init__(self, stream: Stream, model: Model) -> None:
         self.stream, self.model = stream, CompiledModel(model)
+        self.advice: dict[str, str] = {}
         self._initial, self._functions = initial_law(model), GaussianFunctions(self.model)
         self._unknown = Gaussian(self._initial.mean * math.nan, self._initial.covariance * 0.0)
 
@@ -77,7 +78,7 @@ class ExactFilter:
             innovations=filtered.innovations if filtered and data.readings else None,
             precise=True,
             alive=filtered is not None,
-            diagnostics=Diagnostics(),
+            diagnostics={"particle_steps": 0, "base_steps": 0, "guided": False, "left_domain": 0},
         )
 
     def accept(self, result: Result) -> Result:
@@ -117,9 +118,6 @@ class ExactFilter:
             return False
         self.state = state
         return math.isclose(state.length, self.stream.unit, rel_tol=1e-3)
-
-    def advice(self) -> dict[str, str]:
-        return {}
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         return self._functions.quantiles(self.state.law, self.state.time, self._moments, levels)

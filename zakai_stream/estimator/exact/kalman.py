@@ -21,12 +21,12 @@ class Filtered(NamedTuple):
 
 
 def _run(
-    model: CompiledModel, law: Gaussian, start: float, length: float, reference: Floats, times: Floats, a: Floats,
+    model: CompiledModel, law: Gaussian, start: float, length: float, constants: Floats, times: Floats, a: Floats,
     w: Floats, step: float,
 ) -> tuple[Gaussian | None, Floats]:  # fmt: skip
     end, tally = Gaussian(law.mean.copy(), law.covariance.copy()), np.zeros(BY_CHANNEL + 2 * model.channels)
     finite = native(kalman_filter)(
-        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, model.constants(reference),
+        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, constants,
         float(start), float(length), times, a, w, step, end.mean, end.covariance, tally,
     )  # fmt: skip
     return end if finite else None, tally
@@ -34,7 +34,7 @@ def _run(
 
 def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0) -> Filtered | None:
     """One unit. None if a number overflows, or an expression is undefined. `step` only groups the innovations."""
-    end, tally = _run(model, law, data.start, data.length, data.reference, data.times, data.a, data.w, step)
+    end, tally = _run(model, law, data.start, data.length, data.constants, data.times, data.a, data.w, step)
     if end is None:
         return None
     tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
@@ -44,4 +44,4 @@ def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step
 
 def predict(model: CompiledModel, law: Gaussian, start: float, seconds: float) -> Gaussian | None:
     nothing = np.empty((0, model.channels))
-    return _run(model, law, start, seconds, np.zeros(model.channels), np.empty(0), nothing, nothing, 0.0)[0]
+    return _run(model, law, start, seconds, model.constants, np.empty(0), nothing, nothing, 0.0)[0]

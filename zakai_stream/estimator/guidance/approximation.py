@@ -61,9 +61,8 @@ def approximate(
     tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
     size = model.states + model.noises + 1
     trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
-    constants, sums = model.constants(data.reference), data.sums(nodes)
-    run = native(gaussian.filter_forward)
-    if not run(model.code, constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
+    run, sums = native(gaussian.filter_forward), data.sums(nodes)
+    if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
     log_likelihood = -0.5 * (innovations.squares + information + data.log_variances)
@@ -102,7 +101,7 @@ def _particle_innovations(
     """`rough` with the state's part judged by particles. None where the data is too sharp or too odd for them."""
     tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
     scratch = innovations.innovation_scratch(model.noises, model.channels, particles.shape[1])
-    constants, run = model.constants(data.reference), native(innovations.tally_innovations)
-    if not run(model.code, constants, data.start, nodes, data.sums(nodes), key, particles, tally, *scratch):
+    run = native(innovations.tally_innovations)
+    if not run(model.code, data.constants, data.start, nodes, data.sums(nodes), key, particles, tally, *scratch):
         return None
     return Innovations.of(tally, data)._replace(scatter=rough.scatter)

@@ -22,7 +22,7 @@ from ..laws import POOL, Cloud, Gaussian, Law, initial_law
 from ..observations import Observations
 from ..randomness import Randomness
 from ..reacquisition import find_state
-from ..result import Diagnostics, Posterior, Result
+from ..result import Posterior, Result
 from ..samples import SAMPLE, describe
 from ..schedule import window_opens
 from ..schemes.scheme import Scheme
@@ -54,6 +54,7 @@ class RollingFilter:
     def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
         self.stream, self.scheme, self.bank = stream, scheme, bank
         self.model = CompiledModel(scheme.model)
+        self.advice: dict[str, str] = {}
         self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
         self._initial = initial_law(scheme.model)
         self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
@@ -74,8 +75,8 @@ class RollingFilter:
         law = starting_law(state.law, guiding)
         carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
         last = proposal.last_node(data, nodes, grid.natural, len(state.lag) > 0)
-        constants, draws = model.constants(data.reference), carriers.draws(self._pool_size(tick))
-        job = Job(self._shape, constants, data, nodes[: last + 1], NO_GUIDE, state.centre, random.bank_key, draws)
+        draws = carriers.draws(self._pool_size(tick))
+        job = Job(self._shape, data, nodes[: last + 1], NO_GUIDE, state.centre, random.bank_key, draws)
         job = choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
@@ -86,6 +87,7 @@ class RollingFilter:
         log_predictive = combined.by_window if corrected else combined.by_carriers
         state.total_log_likelihood += log_predictive if math.isfinite(log_predictive) else 0.0
         self._step, steps = _Step(data, tick, swept, combined, reference), len(nodes) - 1
+        cost, guided = int(self.bank.cost()) * steps, len(job.guide) > 0
         return Result(
             moments=combined.moments,
             gamma=combined.gamma,
@@ -94,7 +96,7 @@ class RollingFilter:
             innovations=innovations_of(model, data, reference, combined.by_carriers, law, random),
             precise=combined.precise,
             alive=len(combined.healthy) > 0,
-            diagnostics=Diagnostics(int(self.bank.cost()) * steps, steps, len(job.guide) > 0, swept.died()),
+            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": swept.died()},
         )
 
     def _pool_size(self, tick: int) -> int:
@@ -173,7 +175,7 @@ class RollingFilter:
         self.state = State(
             Tuning.start(self.scheme, window, scales, data), self._initial, self._initial, np.zeros(0), 0.0
         )
-        self.tuner, law = Tuner(self.scheme, self.state.tuning), self.state.law
+        self.tuner, law = Tuner(self.scheme, self.state.tuning, self.advice), self.state.law
         if origin is not None:
             law = gaps.cross_gap(self.model, origin.law, origin.time, data, self._random.gap_key) or law
             self.state.usual_variance, self.state.total_log_likelihood = (
@@ -193,16 +195,12 @@ class RollingFilter:
             return False
         if replace(state.tuning.settings, budget=settings.budget, seed=settings.seed, exact=settings.exact) != settings:
             return False
-        self.state, self.tuner, state.tuning.settings = state, Tuner(self.scheme, state.tuning), settings
+        self.state, self.tuner, state.tuning.settings = state, Tuner(self.scheme, state.tuning, self.advice), settings
         for number, group in groups.items():
             self.bank.add(number, group)
         if len(state.centre) != self.model.states + self.model.reports:
             state.centre = self._centre(state.moments.mean, state.time)
         return True
-
-    def advice(self) -> dict[str, str]:
-        found, self.tuner.advice = self.tuner.advice, {}
-        return found
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         values = self.model.functions(self._sample, self.state.time)

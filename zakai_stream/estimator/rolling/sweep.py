@@ -26,7 +26,6 @@ def sweep(bank: Bank, job: Job, rest: Floats, final_draws: tuple[int, int], rest
         return Sweep(kept, kept, False, rest[:0])
     onward = Job(
         job.shape,
-        job.constants,
         job.data.without_data(),
         rest,
         NO_GUIDE,

@@ -36,8 +36,8 @@ def calibrate(
             return
         law = starting_law(initial, guiding)
         centre = np.concatenate([(guiding.end if guiding else initial).mean, np.zeros(model.reports)])
-        constants, key = model.constants(data.reference), int(random.integers(2**62))
-        job = Job(model.shape, constants, data, nodes, NO_GUIDE, centre, key)
+        key = int(random.integers(2**62))
+        job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
         job = choose_guide(model, job, guiding, law, lambda: random)
         results = run_trial(job, _SHAPES, law.draw(int(_SHAPES[:, 0].sum()), random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())

@@ -48,12 +48,12 @@ class Tuning:
 class Tuner:
     """Reads and revises a `Tuning`, within what the scheme and the user's settings leave open."""
 
-    def __init__(self, scheme: Scheme, tuning: Tuning) -> None:
+    def __init__(self, scheme: Scheme, tuning: Tuning, advice: dict[str, str]) -> None:
         self.scheme, self.tuning, settings = scheme, tuning, scheme.settings
         self.adapts_grid = scheme.self_tuning and settings.base_level is None and settings.max_level is None
         self.price = step_price(scheme.model)
         self.most_budget = settings.budget or ceiling(tuning.length, self.price)
-        self.advice: dict[str, str] = {}  # By kind, until it is passed on.
+        self.advice = advice  # It adds to this, by kind.
 
     @property
     def budget(self) -> float:
