@@ -21,7 +21,11 @@ from .peer_models import MODELS, RATE, configuration
 from .tables import heading, row
 
 ROOT = Path(__file__).parent.parent
-ENVIRONMENTS = {"particles": ["particles==0.4", "numpy<2"], "jax": ["jax", "cuthbert==0.1.1"]}
+ENVIRONMENTS = {
+    "particles": ["particles==0.4", "numpy<2"],
+    "jax": ["jax", "cuthbert==0.1.1"],
+    "kalman": ["filterpy==1.4.5", "statsmodels"],
+}
 PEERS = {"particles": "particles", "scan": "jax", "cuthbert": "jax", "numba": None, "numpy": None}
 
 
@@ -102,11 +106,11 @@ def time_to_accuracy(units: int) -> None:
         error = np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
         needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
         cells = [
-            f"{needs[level] * 1e3:,.0f} ms ({needs[level] * units / seconds:,.0f}x, level {level})"
+            f"{needs[level] * 1e3:,.1f} ms ({needs[level] * units / seconds:,.0f}x, level {level})"
             for level in (10, min(needs, key=needs.get))
         ]
         print(
-            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.1f} | " + " | ".join(cells) + " |",
+            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.2f} | " + " | ".join(cells) + " |",
             flush=True,
         )
 
@@ -129,10 +133,11 @@ def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--units", type=int, default=400, help="of the run that accuracy is measured on")
-    units = parser.parse_args().units
+    parser.add_argument("parts", nargs="*", default=["throughput", "accuracy"], help="throughput, accuracy")
+    arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # The peers inherit it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(name, None)
-    throughput()
-    time_to_accuracy(units)
+    for part in arguments.parts:
+        {"throughput": throughput, "accuracy": lambda: time_to_accuracy(arguments.units)}[part]()

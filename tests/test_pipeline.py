@@ -87,21 +87,32 @@ def test_a_later_format_is_refused_as_such():
         snapshot.load(bytes([snapshot.VERSION + 1]))
 
 
-def test_state_stored_in_format_1_opens_whole(broker, daemons):
-    """It has checkpoints at units 10 and 20, five more units in its journal, and no change may ever orphan it."""
-    case = ou(0.05, 0.3, 0.05, 4)
-    times, values = case.data(30, 1)
-    daemon = daemons(case.text("budget = 2e4\nwindow = 4"))
-    shutil.copytree(STORED / "format-1", daemon.state)
-    with Client(broker, "zakai/s/estimate") as client:
+STORED_CASE = ou(0.05, 0.3, 0.05, 4)
+STORED_TEXT = STORED_CASE.text("budget = 2e4\nwindow = 4")
+EXACT_STREAM = STORED_TEXT[STORED_TEXT.index("[streams.s]") :].replace("streams.s", "streams.k") + "exact = true\n"
+
+
+@pytest.mark.parametrize(
+    ("version", "text", "streams"), [(1, STORED_TEXT, "s"), (2, STORED_TEXT + EXACT_STREAM, "sk")], ids=["1", "2"]
+)
+def test_stored_state_opens_whole(broker, daemons, version, text, streams):
+    """Each has checkpoints at units 10 and 20, and five more units in its journal. No change may ever orphan one."""
+    times, values = STORED_CASE.data(30, 1)
+    daemon, answer = daemons(text), STORED_CASE.answer(times, values)
+    shutil.copytree(STORED / f"format-{version}", daemon.state)
+    with Client(broker, "zakai/+/estimate") as client:
         daemon.start()
         client.send("in", {"t": times[101:].tolist(), "y": values[101:, 0].tolist()})
-        estimates = client.estimates("zakai/s/estimate", 9)
-    answer = case.answer(times, values)
-    assert [(item["start"], item["observations"]) for item in estimates] == [(start, 4) for start in range(20, 29)]
-    assert estimates[0]["models"]["m"]["window_start"] == 18
-    assert estimates[-1]["models"]["m"]["total_log_likelihood"] == pytest.approx(answer.likelihoods[29], abs=0.5)
-    assert "warning" not in daemon.log and "error" not in daemon.log
+        for stream in streams:
+            estimates = client.estimates(f"zakai/{stream}/estimate", 9)
+            assert [(item["start"], item["observations"]) for item in estimates] == [(t, 4) for t in range(20, 29)]
+            assert estimates[0]["models"]["m"]["window_start"] == 18
+            total = estimates[-1]["models"]["m"]["total_log_likelihood"]
+            assert total == pytest.approx(answer.likelihoods[29], abs=1e-8 if stream == "k" else 0.5)
+    # Format 2 knows that it had a session, which this new broker has not.
+    assert (
+        daemon.log.count("warning") == daemon.log.count("has no session") == version - 1 and "error" not in daemon.log
+    )
 
 
 def test_the_public_names():
