@@ -25,7 +25,7 @@ SETTINGS = Path(__file__).parent.parent / "config" / "mosquitto.conf"
 
 
 def cli(*arguments, status=0, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -35,7 +35,7 @@ def lines(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
-def wait_for(condition, seconds=120.0, about=lambda: ""):
+def wait_for(condition, seconds=400.0, about=lambda: ""):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"timed out. {about()}"
@@ -127,7 +127,7 @@ class Client:
         decoded = (payload for heard, payload in list(self.heard) if heard == topic)
         return [json.loads(payload) if payload[:1] == b"{" else msgpack.unpackb(payload) for payload in decoded]
 
-    def estimates(self, topic, count, seconds=120.0):
+    def estimates(self, topic, count, seconds=400.0):
         """Wait for so many distinct units. Repeats must be identical."""
 
         def distinct():

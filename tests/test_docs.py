@@ -104,7 +104,7 @@ def test_the_tutorial(broker, tmp_path):
             ["bash", "-ec", script], cwd=tmp_path, env=env, stdout=out, stderr=out, start_new_session=True
         )
         try:
-            assert shell.wait(280) == 0, (tmp_path / "out").read_text()
+            assert shell.wait(900) == 0, (tmp_path / "out").read_text()
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)

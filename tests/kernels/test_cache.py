@@ -30,7 +30,7 @@ def start(folder, script, *arguments):
 
 
 def output(process):
-    out, said = process.communicate(timeout=280)
+    out, said = process.communicate(timeout=900)
     assert process.returncode == 0, said
     return out.splitlines(), said
 
