@@ -55,7 +55,7 @@ def test_a_jump_through_a_curved_sensor():
     values = np.exp(6.0 * (times >= 10)) + 0.05 * np.random.default_rng(0).standard_normal(200)
     reports = run(toml({"x": ("0", 0.05, normal(0, 0.1))}, {"y": ("exp(x)", 0.05)}), times, values)
     assert reports[10]["status"] == "lost" and abs(means(reports[11:]) - 6).max() < 0.05
-    assert set(statuses(reports[13:])) == {"ok"}
+    assert set(statuses(reports[13:])) == {"ok"} and max(report["gamma_rel_se"] for report in reports[13:]) < 0.05
 
 
 def test_a_jump_in_an_unobserved_velocity():

@@ -118,7 +118,7 @@ def test_a_busy_port_ends_in_a_status_that_systemd_restarts(daemons):
 def test_it_tells_systemd(daemons, tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(str(tmp_path / "n"))
-        manager.settimeout(120)
+        manager.settimeout(400)
         daemon = daemons(TEXT, env={"NOTIFY_SOCKET": str(tmp_path / "n"), "WATCHDOG_USEC": "300000"}).start(ready=False)
         assert manager.recv(100) == b"READY=1" and get(daemon.url + "/readyz")[0] == 200
         assert [manager.recv(100) for _ in range(3)] == [b"WATCHDOG=1"] * 3

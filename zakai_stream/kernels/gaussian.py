@@ -22,6 +22,7 @@ from .records import Code, unpack_code
 LOG_SPREAD, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
 
 SPREAD = math.sqrt(3.0)
+_SETTLED = 1e-3  # A squared move of the point of linearisation, in prior standard deviations, that changes nothing.
 
 
 class Work(NamedTuple):
@@ -219,15 +220,15 @@ def _linearise_at_posterior(
         for j in range(size):
             moved += (work.posterior[size, j] - work.vectors[2, j]) ** 2
             work.vectors[2, j] = work.posterior[size, j]
-        if not moved < last or not linearise(code, constants, t, dt, mean, covariance, SPREAD / 4, work):
+        if not moved < max(last, _SETTLED) or not linearise(code, constants, t, dt, mean, covariance, SPREAD / 4, work):
             moved = math.inf
-        if moved == math.inf or (attempt > 0 and moved < 1e-3):
+        if moved == math.inf or (attempt > 0 and moved < _SETTLED):
             break
     for j in range(size):
         work.vectors[2, j] = 0.0
-    if not moved < 1e-3:
+    if not moved < _SETTLED:
         linearise(code, constants, t, dt, mean, covariance, SPREAD, work)
-    return moved < 1e-3
+    return moved < _SETTLED
 
 
 @allocating
