@@ -8,18 +8,24 @@ from ..bank.ensembles import NO_GUIDE, Job, blocks
 from ..bank.local import run_trial
 from ..guidance.approximation import approximate
 from ..guidance.proposals import choose_guide, starting_law
-from ..laws import Gaussian
+from ..laws import Gaussian, Law
 from ..observations import Observations
 from ..summary import summarise
 from .level_difference import LevelDifference
 from .tuner import Tuner
 
-_SHAPES = np.array([[128, 3, 1]] * 8)  # Of the ensembles: particles, legs and depth.
+_COUPLED, _PLAIN = np.array([[128, 3, 1]] * 8), np.array([[128, 1, 0]] * 8)  # Ensembles: particles, legs and depth.
 _MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
 _COLLAPSED = 1.0  # Nor do ensembles whose log-likelihoods have this standard deviation.
 # Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
 # with a curved h, one unit says little.
 _UNSTIRRED_MARGIN, _CURVED_MARGIN = 128, 16
+
+
+def _collapses(job: Job, law: Law, random: np.random.Generator) -> bool:
+    """Whether plain filters at the base level collapse too. That, not the step, is then why levels differ."""
+    results = run_trial(job, _PLAIN, law.draw(int(_PLAIN[:, 0].sum()), random))
+    return bool(np.std(results[:, LOG_GROWTH] + np.log(blocks(results)[0][:, 0])) > _COLLAPSED)
 
 
 def calibrate(
@@ -39,18 +45,17 @@ def calibrate(
         key = int(random.integers(2**62))
         job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
         job = choose_guide(model, job, guiding, law, lambda: random)
-        results = run_trial(job, _SHAPES, law.draw(int(_SHAPES[:, 0].sum()), random))
+        results = run_trial(job, _COUPLED, law.draw(int(_COUPLED[:, 0].sum()), random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
         budget.expect(weight_variance, window or 8, margin)
         if definition.unstirred:
             budget.fewest_particles = budget.particles
-        fine, logs = blocks(results)[0], results[:, LOG_GROWTH]
-        if np.std(logs + np.log(fine[:, 0])) > _COLLAPSED:
-            return
-        spread = summarise(fine.copy(), centre, model.states).state_variance
-        difference = LevelDifference.of(results, _SHAPES, spread, repeats)
+        spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
+        difference = LevelDifference.of(results, _COUPLED, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
         coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1
         if not (coarse and tuner.scheme.settings.base_level is None and grid.may_refine(tuner.most_budget)):
+            return
+        if _collapses(job, law, random):
             return
         grid.rule = grid.rule.refined(1)
