@@ -17,6 +17,12 @@ def row_length(count: int) -> int:
 
 
 @functools.cache
+def _shared(shape: Shape) -> Shape:
+    """The first of its equals, so that looking it up never has to compare expressions."""
+    return shape
+
+
+@functools.cache
 def compile_shape(shape: Shape) -> tuple[Integers, int]:
     """The fields of `records.Code`, and the address of the function that gives the drift and diffusion."""
     module = load_module(repr(shape), lambda: write_source(shape))
@@ -30,7 +36,7 @@ class CompiledModel:
 
     def __init__(self, model: Model, *, euler: bool = False) -> None:
         self.model = model
-        self.shape = shape_of(model, euler=euler)
+        self.shape = _shared(shape_of(model, euler=euler))
         self.code, self.coefficients_address = compile_shape(self.shape)
         self.states, self.noises, self.channels, self.reports = map(int, self.code[3:7])
         self.parameters = np.array([model.parameters[name] for name in sorted(model.parameters)], dtype=float)

@@ -67,10 +67,7 @@ class Job(NamedTuple):
     guide: Floats  # With no rows, particles follow the model blindly.
     centre: Floats
     key: int
-    draws: tuple[int, int] = (
-        -1,
-        0,
-    )  # A group, and how many equally weighted states are wanted from each of its ensembles.
+    draws: tuple[int, int] = (-1, 0)  # A group, and the equally weighted states wanted from each of its ensembles.
     preview: bool = False  # Run copies, and leave the ensembles as they are.
 
 

@@ -34,7 +34,7 @@ from .combination import Combined, combine
 from .state import State
 from .sweep import Sweep, sweep
 
-_STEADY_UNITS = 128
+_STEADY_UNITS = 128  # Between two looks at time scales that hardly move.
 
 
 class _Step(NamedTuple):
@@ -172,16 +172,12 @@ class RollingFilter:
 
     def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
         self._random.turn_to(-1)
-        self.state = State(
-            Tuning.start(self.scheme, window, scales, data), self._initial, self._initial, np.zeros(0), 0.0
-        )
-        self.tuner, law = Tuner(self.scheme, self.state.tuning, self.advice), self.state.law
+        tuning, initial = Tuning.start(self.scheme, window, scales, data), self._initial
+        state = self.state = State(tuning, initial, initial, np.zeros(0), data.start)
+        self.tuner, law = Tuner(self.scheme, tuning, self.advice), state.law
         if origin is not None:
             law = gaps.cross_gap(self.model, origin.law, origin.time, data, self._random.gap_key) or law
-            self.state.usual_variance, self.state.total_log_likelihood = (
-                origin.usual_variance,
-                origin.total_log_likelihood,
-            )
+            state.usual_variance, state.total_log_likelihood = origin.usual_variance, origin.total_log_likelihood
         self._restart(law, data.start)
         self.tuner.check_stiffness(scales)
         calibrate(self.model, self.tuner, data, self.state.moments, self._random())
