@@ -101,6 +101,7 @@ def test_without_a_time_arrival_is_used(payload, value):
         (msgpack.packb({"t": 1, "dt": 1, "y": bytes(16)}), "", "set packed"),
         ('{"Tiem": 1, "y": 1}', 'time = "Time"', "did you mean 'Tiem'"),
         (b"\x81\xa1", "", "not valid msgpack"),
+        ("насос\ty=1", "", "or InfluxDB line protocol"),
         (
             '{"AM": {"Temperature": 1}, "RSSI": 2}',
             'fields.y = "AM.Temperatur"',

@@ -71,6 +71,8 @@ def _is_lines(payload: bytes) -> bool:
     """UTF-8 opens a Greek or Cyrillic letter with the bytes that open a msgpack number, list or map."""
     if payload[0] < 0xC2 or len(payload) == _MSGPACK_FLOATS.get(payload[0]):
         return False
+    if payload[0] < 0xDC and len(payload) > max(_MSGPACK_FLOATS.values()):  # No number is longer.
+        return True
     try:
         first = payload.partition(b"\n")[0].decode()
     except UnicodeDecodeError:
