@@ -119,7 +119,7 @@ def test_a_dropped_correction_fails(scheme, monkeypatch):
 
     def dropping(*arguments):
         design = draw(*arguments)
-        return replace(design, coefficients=design.coefficients * (design.shapes[:, 2] != 1))
+        return design._replace(coefficients=design.coefficients * (design.shapes[:, 2] != 1))
 
     monkeypatch.setattr(levels.LevelLaw, "draw", dropping)
     assert trial(scheme, "single-term", SHARP)[0].max() > 6
