@@ -109,6 +109,17 @@ def test_arrival_time_retained_messages_staleness_and_missing_channels(broker, d
         assert first["observations"] == 1 and first["start"] > 1e9  # A date, which only its arrival could give.
 
 
+def test_a_clock_that_sticks_in_the_past_is_reported_before_its_readings_have_an_outcome(broker, daemons):
+    (messages, _), daemon = feed_of(4), daemons(TEXT).start()
+    with Client(broker) as client:
+        client.send("in", *messages[:-1], *({"t": 0.5, "y": value} for value in range(20)))
+        daemon.says("is the sensor's clock stuck?")
+        wait_for(lambda: daemon.metric("doubted_observations") == 20)
+        client.send("in", messages[-1])
+        wait_for(lambda: daemon.metric("observations_total", outcome="late") == 20)
+    assert daemon.metric("doubted_observations") == 0
+
+
 def test_a_busy_port_ends_in_a_status_that_systemd_restarts(daemons):
     daemon = daemons(TEXT)
     with socket.create_server(("127.0.0.1", daemon.port)):

@@ -28,6 +28,10 @@ class Suspects:
     stretches: list[Stretch] = field(default_factory=list)
     spacing: float = 0.0  # Between the readings of a feed that has proved to be sparser than `max_gap`.
 
+    @property
+    def count(self) -> int:
+        return sum(len(stretch.rows) for stretch in self.stretches)
+
     def clear(self) -> list[list[float]]:
         """Give up on them all, and return their rows."""
         rows = [row for stretch in self.stretches for row in stretch.rows]

@@ -28,6 +28,7 @@ from .timing import Histogram
 log = logging.getLogger(__name__)
 RECENT = 300  # Estimates kept for the live page.
 _TURN_SECONDS = 0.05  # Then another lane gets the thread.
+_MANY_DOUBTED = 10  # Observations whose times are neither believed nor yet given up on.
 _CHECKPOINT_UNITS = 256
 _CHECKPOINT_BYTES = 2**23
 _CHECKPOINT_SECONDS = 60.0
@@ -140,6 +141,10 @@ class Lane:
         for outcome, reason in DROPPED.items():
             if dropped := sequencer.counts[outcome] - before[outcome]:
                 self.complain(outcome, f"{dropped} observations {reason}")
+        if (doubted := sequencer.suspects.count) > _MANY_DOUBTED:
+            self.complain(
+                "doubted", f"{doubted} observations in a row are late or far ahead; is the sensor's clock stuck?"
+            )
         if sequencer.clock_steps > steps:
             self.complain("step", "the sensor's clock has stepped, and is being followed")
         return True

@@ -38,6 +38,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "ignored_messages_total": (("stream",), "Messages that match a wildcard, from devices that have sent no reading."),
     "messages_total": ((*_LANE, "outcome"), "Messages, by what became of them."),
     "observations_total": ((*_LANE, "outcome"), "Observations, by what became of them."),
+    "doubted_observations": (_LANE, "Observations with odd times, which wait to see if the clock has stepped."),
     "channel_seen": ((*_LANE, "channel"), "1 once some message has held the channel."),
     "clock_steps_total": (_LANE, "Steps of the sensor's clock, and long gaps, that were followed."),
     "cumulative_resets_total": (_LANE, "Resets of a running total."),
@@ -113,6 +114,7 @@ def _lane_samples(lane: Lane) -> Iterator[Sample]:
         yield from (("messages_total", (*key, outcome), count) for outcome, count in reader.counts.items())
         yield from (("observations_total", (*key, outcome), count) for outcome, count in sequencer.counts.items())
         yield from (("channel_seen", (*key, channel), channel in reader.seen) for channel in lane.stream.channels)
+        yield "doubted_observations", key, sequencer.suspects.count
         yield "clock_steps_total", key, sequencer.clock_steps
         yield "cumulative_resets_total", key, sequencer.totals.resets
     for model in lane.stream.models:
