@@ -12,6 +12,10 @@ from tests.processes import cli, lines
 from tests.zoo import CASES, Case, feed, normal, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.config.streams import METHODS
+from zakai_stream.estimator.guidance.straightness import is_monotone
+from zakai_stream.estimator.observations import weigh
+from zakai_stream.model.compiled import CompiledModel
+from zakai_stream.units import Unit
 
 
 def test_three_thousand_units_of_ornstein_uhlenbeck():
@@ -131,3 +135,10 @@ def test_an_unknown_constant():
     assert rms(score(case.run(times, values), case.answer(times, values)).mean_errors) < 0.05
     assert case.config().stream().models[0].unstirred == ["bias"]
     assert CASES["oscillator"]().config().stream().models[0].unstirred == []
+
+
+@pytest.mark.parametrize(("h", "monotone"), [("x**2", False), ("x**3", True), ("max(x, 0)", True)])
+def test_a_sensor_that_folds_gets_no_guide_even_if_the_cloud_is_split_evenly(h, monotone):
+    model = CompiledModel(parse_config(toml({"x": ("0", 0, 0)}, {"y": (h, 1)})).stream().models[0])
+    data = weigh(Unit(0, 0.0, 1.0, np.empty((0, 3))), np.array([2]), model, increments=False)
+    assert is_monotone(model, data, np.array([0.0, 1.0]), np.array([[-1.0, 1.0]]), 1) == monotone

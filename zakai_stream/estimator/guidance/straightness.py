@@ -40,4 +40,5 @@ def is_monotone(model: CompiledModel, data: Observations, nodes: Floats, cloud: 
     nudges = np.diag(1e-3 * probes.std(axis=1))[:, :, None] * np.ones(probes.shape[1])
     slopes = _changes(model, probes, nudges, data.start)
     directions = np.nan_to_num(slopes / np.sqrt((slopes**2).sum(axis=1, keepdims=True)))
-    return not ((directions * directions.sum(axis=2, keepdims=True)).sum(axis=1) < -1e-9).any()
+    agreement = (directions * directions.sum(axis=2, keepdims=True)).sum(axis=1)  # 0 if as many slope each way.
+    return not ((agreement < 1e-9) & directions.any(axis=1)).any()
