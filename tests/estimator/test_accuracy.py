@@ -141,4 +141,5 @@ def test_an_unknown_constant():
 def test_a_sensor_that_folds_gets_no_guide_even_if_the_cloud_is_split_evenly(h, monotone):
     model = CompiledModel(parse_config(toml({"x": ("0", 0, 0)}, {"y": (h, 1)})).stream().models[0])
     data = weigh(Unit(0, 0.0, 1.0, np.empty((0, 3))), np.array([2]), model, increments=False)
-    assert is_monotone(model, data, np.array([0.0, 1.0]), np.array([[-1.0, 1.0]]), 1) == monotone
+    with np.errstate(invalid="ignore"):  # As when a stream calls it.
+        assert is_monotone(model, data, np.array([0.0, 1.0]), np.array([[-1.0, 1.0]]), 1) == monotone
