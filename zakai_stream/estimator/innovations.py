@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special.cython_special import chdtrc
 
 from ..arrays import Floats
@@ -17,6 +18,11 @@ from .observations import Observations
 
 _SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.
 _NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on the sensor rather than on the state.
+
+
+def empty_tally(channels: int) -> Floats:
+    """For a kernel to fill in, and `Innovations.of` to read."""
+    return np.zeros(BY_CHANNEL + 2 * channels)
 
 
 def log_tail(squares: float, freedom: float) -> float:

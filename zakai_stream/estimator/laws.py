@@ -23,6 +23,10 @@ class Gaussian:
     covariance: Floats
     tilt: tuple[Floats, Floats] | None = None
 
+    def copy(self) -> "Gaussian":
+        """Without the tilt, for a kernel to advance in place."""
+        return Gaussian(self.mean.copy(), self.covariance.copy())
+
     def root(self) -> Floats:
         """A square root of the covariance that copes with components of no variance, or of very different sizes."""
         sd = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))

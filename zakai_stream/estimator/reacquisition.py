@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import gaussian, reacquisition
+from ..kernels import reacquisition
 from ..kernels.cache import native
 from ..model.compiled import CompiledModel
-from .innovations import Innovations
+from .innovations import Innovations, empty_tally
 from .laws import Gaussian
 from .observations import Observations
 
@@ -40,8 +40,8 @@ def _follow_data(
     constants, sums, run = data.constants, data.sums(nodes), native(reacquisition.reacquire)
     found, fewest = None, math.inf
     for wander, frozen in itertools.product(_WANDERS / data.length, (False, True)):
-        end = Gaussian(start.mean.copy(), start.covariance.copy())
-        tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+        end = start.copy()
+        tally = empty_tally(model.channels)
         jumps = run(
             model.code, constants, data.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen
         )

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...kernels.cache import native
-from ...kernels.gaussian import BY_CHANNEL, EXPLAINED, LOG_SPREAD
+from ...kernels.gaussian import EXPLAINED, LOG_SPREAD
 from ...kernels.kalman import kalman_filter
 from ...model.compiled import CompiledModel
-from ..innovations import Innovations
+from ..innovations import Innovations, empty_tally
 from ..laws import Gaussian
 from ..observations import Observations
 
@@ -24,7 +24,7 @@ def _run(
     model: CompiledModel, law: Gaussian, start: float, length: float, constants: Floats, times: Floats, a: Floats,
     w: Floats, step: float,
 ) -> tuple[Gaussian | None, Floats]:  # fmt: skip
-    end, tally = Gaussian(law.mean.copy(), law.covariance.copy()), np.zeros(BY_CHANNEL + 2 * model.channels)
+    end, tally = law.copy(), empty_tally(model.channels)
     finite = native(kalman_filter)(
         model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, constants,
         float(start), float(length), times, a, w, step, end.mean, end.covariance, tally,

@@ -12,7 +12,7 @@ from ...kernels.cache import native
 from ...kernels.guide import build_guide
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
-from ..innovations import Innovations
+from ..innovations import Innovations, empty_tally
 from ..laws import POOL, Gaussian, Law
 from ..observations import Observations
 from ..randomness import Randomness
@@ -57,8 +57,8 @@ def approximate(
     model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, *, guided: bool = False
 ) -> Approximation | None:
     """Filter one unit. None if that takes the Gaussian filter out of the model's domain."""
-    end = Gaussian(start.mean.copy(), start.covariance.copy())
-    tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+    end = start.copy()
+    tally = empty_tally(model.channels)
     size = model.states + model.noises + 1
     trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
     run, sums = native(gaussian.filter_forward), data.sums(nodes)
@@ -99,7 +99,7 @@ def _particle_innovations(
     model: CompiledModel, data: Observations, nodes: Floats, particles: Floats, key: int, rough: Innovations
 ) -> Innovations | None:
     """`rough` with the state's part judged by particles. None where the data is too sharp or too odd for them."""
-    tally = np.zeros(gaussian.BY_CHANNEL + 2 * model.channels)
+    tally = empty_tally(model.channels)
     scratch = innovations.innovation_scratch(model.noises, model.channels, particles.shape[1])
     run = native(innovations.tally_innovations)
     if not run(model.code, data.constants, data.start, nodes, data.sums(nodes), key, particles, tally, *scratch):
