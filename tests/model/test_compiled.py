@@ -4,11 +4,14 @@ import pytest
 from tests.zoo import toml
 from zakai_stream import parse_config
 from zakai_stream.model.compiled import CompiledModel
+from zakai_stream.model.derivatives import milstein_terms
+from zakai_stream.model.expressions import parse, value_of, values_of
 from zakai_stream.model.source import shape_of, write_source
 
 FORMULAS = [
     *(f"{name}(x)" for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan", "abs")),
     "x**3", "x**-2", "x**1.5", "x**0.3", "x**p", "p**x", "min(x, 1) + max(x, p)", "-x / (2 + t) * pi", "sin(t + x)",
+    "atan2(x, p)", "atan2(p, x)", "atan2(x + 0, -p)", "atan2(x, 0 * p)", "mod(x, 4)", "floor(x)", "sign(x)",
 ]  # fmt: skip
 
 
@@ -27,6 +30,7 @@ def test_every_function_agrees_with_numpy_inside_and_outside_its_domain():
             exact = eval(text, scope)
         floor = 1e-12 if text.startswith(("sin(", "cos", "tan(")) else 0
         np.testing.assert_allclose(found, exact, rtol=1e-12, atol=floor, err_msg=text)
+        np.testing.assert_allclose(values_of(parse(text, "xpt"), scope), exact, rtol=1e-12, err_msg=text)
 
 
 def test_comparisons_are_zero_or_one_and_keep_nan():
@@ -48,6 +52,11 @@ def test_milsteins_step_has_strong_order_one(euler, rate):
         x, w = compiled.propagate(np.tile([[1.0], [0.0]], 20_000), 0.0, 1.0, 1 / steps, key=steps)
         errors.append(np.mean(abs(x - np.exp(0.1 - 0.32 + 0.8 * w))))
     assert -np.polyfit(np.log([8, 32, 128]), np.log(errors), 1)[0] == pytest.approx(rate, abs=0.08)
+
+
+def test_milsteins_terms_see_through_steps_and_angles():
+    ((term,),) = milstein_terms([[parse("mod(x, 2) + floor(x) + sign(x) + atan2(x, 1)", "x")]], "x")
+    assert value_of(term[2], {"x": 3.5}) == pytest.approx((5.5 + np.arctan(3.5)) * (1 + 1 / 13.25) / 2)
 
 
 def test_no_name_and_no_parameter_value_reaches_the_source():

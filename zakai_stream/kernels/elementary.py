@@ -2,7 +2,7 @@
 
 import math
 
-from .lanes import Lanes, inlined, magnitude, nearest, polynomial, reinterpret, select, splat, sqrt
+from .lanes import Lanes, inlined, magnitude, nearest, polynomial, reinterpret, round_down, select, splat, sqrt
 
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves a whole number in the low bits of the mantissa.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -87,6 +87,23 @@ def atan(x: Lanes) -> Lanes:
         small = small / (1.0 + sqrt(1.0 + small * small))
     angle = 4.0 * small * polynomial(small * small, _ATAN)
     return select(size > 1.0, math.pi / 2 - angle, angle) * sign(x)
+
+
+@inlined
+def atan2(y: Lanes, x: Lanes) -> Lanes:
+    angle = atan(select(magnitude(x) + magnitude(y) == 0.0, 0.0, y / magnitude(x)))
+    return select(x < 0.0, select(y < 0.0, -math.pi, math.pi) - angle, angle)
+
+
+@inlined
+def floor(x: Lanes) -> Lanes:
+    return round_down(x)
+
+
+@inlined
+def mod(x: Lanes, period: Lanes) -> Lanes:
+    """With the sign of `period`, as in Python."""
+    return x - period * round_down(x / period)
 
 
 @inlined

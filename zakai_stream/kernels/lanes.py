@@ -144,6 +144,7 @@ def _conversion(instruction: str, targets: dict[LanesType, LanesType]) -> Any:
 sqrt = _unary("sqrt")
 magnitude = _unary("fabs")
 nearest = _unary("rint")
+round_down = _unary("floor")
 reinterpret = _conversion("bitcast", {F64: I64, I64: F64, F32: I32, I32: F32})
 to_single = _conversion("sitofp", {I32: F32})
 to_double = _conversion("fpext", {F32: F64})

@@ -15,6 +15,19 @@ class _Below(sympy.Function):
         return sympy.Integer(0)
 
 
+class _Floor(_Below):
+    """Flat, wherever it has a slope."""
+
+
+class _Sign(_Below):
+    """Flat, wherever it has a slope."""
+
+
+class _Mod(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.Integer(1) if argindex == 1 else -_Floor(self.args[0] / self.args[1])
+
+
 class _Abs(sympy.Function):
     def fdiff(self, argindex: int = 1) -> Any:
         return _Below(0, self.args[0]) - _Below(self.args[0], 0)
@@ -36,6 +49,10 @@ _FUNCTIONS = {
     "min": _Min,
     "max": _Max,
     "<": _Below,
+    "atan2": sympy.atan2,
+    "mod": _Mod,
+    "floor": _Floor,
+    "sign": _Sign,
 }
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "sqrt": sympy.sqrt}
 _NAMES = {function: name for name, function in _FUNCTIONS.items()}

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from functools import reduce
 from keyword import iskeyword
 
+import numpy as np
+
+from ..arrays import Floats
 from ..errors import ConfigError, choices, quote
 
 MAX_LENGTH = 10_000
@@ -25,7 +28,13 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "abs": abs,
     "min": min,
     "max": max,
+    "atan2": math.atan2,
+    "mod": operator.mod,
+    "floor": math.floor,
+    "sign": np.sign,
 }
+_PAIRED = ("atan2", "mod")
+_STEPPED = ("<", "mod", "floor", "sign")
 RESERVED = frozenset({"t", "pi"})
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _ARITHMETIC: dict[str, Callable[..., float]] = {
@@ -37,6 +46,8 @@ _ARITHMETIC: dict[str, Callable[..., float]] = {
     "**": math.pow,
     "<": operator.lt,
 }
+_UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "**": "power", "<": "less"}
+_UFUNCS |= {"min": "minimum", "max": "maximum"}
 
 
 @dataclass(frozen=True)
@@ -120,8 +131,8 @@ def _convert(node: ast.expr, known: Mapping[str, str], depth: int) -> Expression
                 if len(arguments) < 2:
                     raise ConfigError(f"{name} takes two or more arguments")
                 return reduce(lambda a, b: call(name, a, b), arguments)
-            if len(arguments) != 1:
-                raise ConfigError(f"{name} takes one argument")
+            if len(arguments) != 1 + (name in _PAIRED):
+                raise ConfigError(f"{name} takes {'two arguments' if name in _PAIRED else 'one argument'}")
             return call(name, *arguments)
     raise ConfigError(f"only numbers, names, + - * / **, comparisons and {' '.join(FUNCTIONS)} are allowed")
 
@@ -166,6 +177,15 @@ def value_of(expression: Expression, values: Mapping[str, float]) -> float:
     return result
 
 
+def values_of(expression: Expression, values: Mapping[str, float | Floats]) -> Floats:
+    """On arrays. The result is NaN or infinite where it is undefined."""
+    if not isinstance(expression, Call):
+        return np.asarray(values[expression] if isinstance(expression, str) else expression, dtype=float)
+    function = getattr(np, _UFUNCS.get(expression.operation, expression.operation))
+    with np.errstate(all="ignore"):
+        return np.asarray(function(*(values_of(argument, values) for argument in expression.arguments)), dtype=float)
+
+
 def is_probability(expression: Expression) -> bool:
     """Whether the expression is a comparison, or a product or complement of comparisons."""
     match expression:
@@ -179,7 +199,9 @@ def is_probability(expression: Expression) -> bool:
 
 
 def has_jump(expression: Expression) -> bool:
-    return isinstance(expression, Call) and (expression.operation == "<" or any(map(has_jump, expression.arguments)))
+    if not isinstance(expression, Call):
+        return False
+    return expression.operation in _STEPPED or any(map(has_jump, expression.arguments))
 
 
 def is_affine(expression: Expression, variables: set[str]) -> bool:

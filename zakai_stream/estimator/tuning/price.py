@@ -6,7 +6,8 @@ from ...model.definition import Model
 from ...model.expressions import Call, Expression, is_affine
 
 _CHEAP, _ROOT, _SERIES = 1, 8, 25  # An addition or the like; a division or a square root; any other function.
-_OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max"), _CHEAP) | {"/": _ROOT, "sqrt": _ROOT}
+_OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max", "floor", "sign"), _CHEAP)
+_OPERATIONS |= dict.fromkeys(("/", "sqrt", "mod"), _ROOT)
 _A_COMPONENT = 14  # To load, advance, check, store and now and then resample it.
 _A_NORMAL = 18  # To draw it, and weigh it against the guide.
 _A_CHANNEL = 8  # Its potential.
