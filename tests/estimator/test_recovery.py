@@ -120,6 +120,17 @@ def test_when_all_leave_it_says_so_and_recovers():
     )
 
 
+@pytest.mark.parametrize(("h", "empty"), [("sqrt(x)", 0.0), ("log(x)", -4.0), ("x**1.5", 0.0)])
+def test_when_all_leave_the_mean_stays_with_the_data(h, empty):
+    """A tank that drains runs dry, though its model goes on draining."""
+    times, level = np.arange(8) + 0.5, np.maximum(1.7 - 0.6 * np.arange(8), 1e-9)
+    values = np.maximum(eval(h, {**vars(np), "x": level}), empty)
+    reports = run(
+        toml({"x": ("-0.6", 0.05, normal(2, 0.1))}, {"y": (h, 0.05)}, estimator="budget = 2e4"), times, values
+    )
+    assert "ok" not in statuses(reports[4:]) and abs(means(reports[4:])).max() < 0.35
+
+
 def test_too_few_particles_is_uncertain_and_falls_back_on_the_carriers():
     case = ou(1, 0.5, 0.25, 64, "increments")
     times, values = case.data(150, 2)

@@ -22,16 +22,19 @@ _PLAUSIBLE = 2.0  # An oddity below this ends the search.
 def find_state(
     model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
 ) -> Gaussian:
-    """The state at the end of the unit, from the first of `starts` that leads anywhere; or else the last of them."""
+    """The state at the end of the unit, from the first of `starts` that leads anywhere; or else the first of them.
+
+    The last start's mean should be inside the model's domain.
+    """
     for start in starts:
         usual = start.covariance.diagonal() if usual_variance is None else usual_variance
-        if (found := _follow_data(model, data, nodes, start, np.maximum(usual, 0.0))) is not None:
+        if (found := _follow_data(model, data, nodes, start, np.maximum(usual, 0.0), starts[-1].mean)) is not None:
             return found
-    return starts[-1]
+    return starts[0]
 
 
 def _follow_data(
-    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, usual: Floats
+    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, usual: Floats, anchor: Floats
 ) -> Gaussian | None:
     """Let the state jump, and wander more and more freely until the data is unsurprising.
 
@@ -42,9 +45,8 @@ def _follow_data(
     for wander, frozen in itertools.product(_WANDERS / data.length, (False, True)):
         end = start.copy()
         tally = empty_tally(model.channels)
-        jumps = run(
-            model.code, constants, data.start, nodes, sums, end.mean, end.covariance, tally, usual, wander, frozen
-        )
+        law = end.mean, end.covariance
+        jumps = run(model.code, constants, data.start, nodes, sums, *law, tally, usual, anchor, wander, frozen)
         if jumps < 0 or not np.isfinite(end.mean.sum() + end.covariance.sum() + tally.sum()):
             continue
         oddity = Innovations.of(tally, data).contradiction() + _JUMP_PENALTY * max(jumps - _FREE_JUMPS, 0)

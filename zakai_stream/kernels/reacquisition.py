@@ -30,20 +30,39 @@ def _residual(code: Code, sums: Floats, work: Work) -> float:
     return squares
 
 
+@kernel
+def _draw_inside(
+    code: Code, constants: Floats, t: float, dt: float, origin: Floats, mean: Floats, covariance: Floats,
+    spread: float, work: Work,
+) -> bool:  # fmt: skip
+    """Linearise the step, moving `mean` towards `origin` by ever larger shares until the model is defined there."""
+    share = 2.0**-12
+    while not linearise(code, constants, t, dt, mean, covariance, spread, work):
+        if share > 1.0:
+            return False
+        for i in range(code.states):
+            mean[i] += share * (origin[i] - mean[i])
+        share *= 2.0
+    return True
+
+
 @allocating
 def reacquire(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, wander: float, frozen: bool,
+    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, anchor: Floats, wander: float, frozen: bool,
 ) -> int:  # fmt: skip
     """Filter as if each component also wandered, by `wander` times its `usual` variance a second, and could jump.
 
     If `frozen`, it does nothing else. A jump is found by damped Gauss-Newton steps on the mean, so that a curved h does
-    not throw it off. Returns the number of jumps, or -1 on leaving the model's domain.
+    not throw it off. A mean outside the model's domain is drawn back towards the last point inside it, which at first
+    is `anchor`. Returns the number of jumps, or -1 if there is no way back.
     """
     code = unpack_code(model)
     work = make_work(code)
     states, size, jumps = code.states, code.states + code.noises, 0
     origin, jump, ignored = np.zeros((1, states))[0], np.zeros((1, states))[0], np.zeros((1, len(tally)))[0]
+    for i in range(states):
+        origin[i] = anchor[i]
     for step in range(len(nodes) - 1):
         span = nodes[step + 1] - nodes[step]
         t, dt = start + nodes[step], 0.0 if frozen else span
@@ -51,10 +70,11 @@ def reacquire(
         for i in range(states):
             covariance[i, i] += wander * usual[i] * span
             widest = max(widest, covariance[i, i] / max(usual[i], 1e-300))
+        spread = 0.1 / math.sqrt(widest)
+        if not _draw_inside(code, constants, t, dt, origin, mean, covariance, spread, work):
+            return -1
         for attempt in range(400):
-            inside = linearise(code, constants, t, dt, mean, covariance, 0.1 / math.sqrt(widest), work)
-            if not inside and (attempt == 0 or attempt == 399):
-                return -1
+            inside = attempt == 0 or linearise(code, constants, t, dt, mean, covariance, spread, work)
             residual = _residual(code, sums[step], work) if inside else math.inf
             if attempt == 0 or residual < best:
                 best, misfit = residual, condition(code, sums[step], 1.0, work, ignored)
@@ -70,6 +90,10 @@ def reacquire(
             for i in range(states):
                 jump[i] *= 0.5
                 mean[i] = origin[i] + jump[i]
+        if not inside and not _draw_inside(code, constants, t, dt, origin, mean, covariance, spread, work):
+            return -1
+        for i in range(states):
+            origin[i] = mean[i]
         jumps += attempt > 0
         condition(code, sums[step], 5.0 if attempt > 0 else 1.0, work, tally)
         commit(code, work, mean, covariance)
