@@ -1,4 +1,4 @@
-"""Snapshot format 2.
+"""Snapshot format 3.
 
 A snapshot is one byte, the format's number, and then a msgpack map; nothing in it can run code. A map that has the key
 0.5, which no name or index can be, is a record of the kind that this key gives:
@@ -40,7 +40,7 @@ from ..ingest.totals import Totals
 from ..monitor.comparison import Comparison
 from ..stream import StreamState
 
-VERSION = 2
+VERSION = 3
 TAG = 0.5
 RECORDS: dict[str, tuple[type, str]] = {
     # Reading the feed.
@@ -71,7 +71,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "carriers": (Carriers, "number particles log_masses"),
     "window": (
         Window,
-        "number start design with_carriers carrier_logs scales age gamma_offset likelihood_offset log_mass",
+        "number start design with_carriers carrier_logs scales age gamma_offset likelihood_offset log_mass died",
     ),
     "design": (Design, "shapes coefficients replicate replicates ordered"),
     # Its tuning.

@@ -59,4 +59,5 @@ def _from_1(content: Plain) -> Plain:
     return content
 
 
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1}  # By the format that each starts from.
+# By the format that each starts from. Format 3 only adds fields, whose defaults are right for a model of format 2.
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict}

@@ -16,6 +16,9 @@ from .sweep import Sweep
 from .windows import Window
 
 _IMPRECISE_ABOVE = 0.3  # The standard error of gamma(1), relative; or of a component's mean, in posterior sd.
+# The share of the particles that may leave the model's domain in a window. They go from one tail, so losing this many
+# moves the mean by about 0.05 sd.
+_MOST_DEATHS = 0.02
 _NO_LOGS = np.empty(0)
 _SHORT_WINDOW = 16  # Over more units than this, healthy carriers too drift far apart in likelihood.
 
@@ -49,15 +52,17 @@ def combine(
     growth, blocks, healthy, at_end, at_stop = native(absorb_carriers)(
         kept.results, final.results, swept.previewed, carriers.log_masses, recent, centre, states
     )
-    log_mass_before, gain = oldest.log_mass, oldest.absorb(data, growth, swept)
+    died = kept.died / carriers.total
+    log_mass_before, gain = oldest.log_mass, oldest.absorb(data, growth, swept, died)
     gamma, corrected = oldest.estimate(growth, blocks, swept, centre, states)
     for window in younger:
-        window.absorb(data, growth, swept)
+        window.absorb(data, growth, swept, died)
     if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
         younger[0].estimate(growth, blocks, swept, centre, states)
 
     alone, moments = Summary(*at_end), corrected.published()
-    precise = _is_precise(corrected, moments, alone)
+    died = oldest.died + (final.died / carriers.total if swept.previewed else 0.0)
+    precise = died < _MOST_DEATHS and _is_precise(corrected, moments, alone)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()
     return Combined(gamma, corrected, alone, Summary(*at_stop), healthy, by_window, by_carriers, moments, precise)

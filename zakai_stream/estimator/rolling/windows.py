@@ -31,10 +31,12 @@ class Window:
     gamma_offset: float = 0.0
     likelihood_offset: float = 0.0
     log_mass: float = 0.0  # Of the last estimate, before the offsets. NaN if that was not positive.
+    died: float = 0.0  # The share of the carriers' particles that have left the model's domain since `start`.
 
-    def absorb(self, data: Observations, growth: Floats, swept: Sweep) -> float:
+    def absorb(self, data: Observations, growth: Floats, swept: Sweep, died: float) -> float:
         """Take in a unit. `growth` has each carrier's log gain in weight. Return that of them all together."""
         self.age += 1
+        self.died += died
         self.gamma_offset += data.gamma_offset
         self.likelihood_offset += data.likelihood_offset
         kept = swept.kept.get(self.number, _NOTHING).results
