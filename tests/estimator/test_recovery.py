@@ -86,7 +86,7 @@ def test_a_noisier_sensor_raises_the_alarm_but_loses_nothing():
 
 @pytest.mark.parametrize(
     ("drift", "diffusion", "h"),
-    [("0.1 - x", "sqrt(x)", "x"), ("-0.2", 0.5, "log(x)"), ("x**5 - 2 * x", 1.0, "tanh(x)")],
+    [("0.1 - x", "log(1 + x)**2 + 0.5 * log(x)", "x"), ("-0.2", 0.5, "log(x)"), ("x**5 - 2 * x", 1.0, "tanh(x)")],
 )
 @pytest.mark.parametrize("scheme", ["antithetic", "paper"])
 def test_particles_that_leave_the_domain_are_counted_and_poison_nothing(drift, diffusion, h, scheme):
@@ -98,6 +98,7 @@ def test_particles_that_leave_the_domain_are_counted_and_poison_nothing(drift, d
     )
     reports = run(text, np.arange(100) / 10, np.zeros(100))
     assert all(report["diagnostics"]["left_domain"] > 0 for report in reports)
+    assert "x**5" in drift or "ok" not in statuses(reports)  # So many die that the mean is off.
     assert abs(means(reports)).max() < 5 and abs(means(reports, "root")).max() < 5
 
 

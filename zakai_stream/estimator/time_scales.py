@@ -86,7 +86,10 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
     drift_rate, noise_rate = float(_quantile(_radius(jacobian), 0.9)), 0.0
     if not model.model.constant_diffusion:
         by_noise = slopes(sigma).reshape(count, size, -1, size).swapaxes(1, 2)
-        noise_rate = float(_quantile((_radius(by_noise) ** 2).sum(axis=1), 0.5))
+        rates = (_radius(by_noise) ** 2).sum(axis=1)
+        # A root's slope grows without limit towards 0, where no step is short enough. Go by the particles far from it.
+        rates, level = (rates[rates > 0], 0.1) if model.model.rooted and rates.any() else (rates, 0.5)
+        noise_rate = float(_quantile(rates, level))
     signal_rate = max(drift_rate, 4 * noise_rate, _forcing_rate(model, sample[:, :1], data.start, length))
 
     weights = np.where(data.weight > 0, data.weight, model.noise**-2.0)

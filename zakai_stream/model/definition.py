@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from .expressions import Expression, has_jump, is_affine, is_probability, names, value_of
+from .expressions import Expression, has_jump, is_affine, is_probability, names, radicands, value_of
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,12 @@ class Model:
     @cached_property
     def constant_diffusion(self) -> bool:
         return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
+
+    @cached_property
+    def rooted(self) -> set[str]:
+        """The components under a root in the diffusion. They stop where it is 0, but a step can overshoot."""
+        entries = (entry for part in self.state.values() for entry in part.diffusion)
+        return {name for entry in entries for item in radicands(entry) for name in names(item)} & set(self.state)
 
     @cached_property
     def reports_jump(self) -> bool:

@@ -6,7 +6,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from keyword import iskeyword
@@ -215,3 +215,18 @@ def is_affine(expression: Expression, variables: set[str]) -> bool:
         case Call():
             return not names(expression) & variables
     return True
+
+
+def is_root(expression: Call) -> bool:
+    """A square root, or a power that may not be whole."""
+    exponent = expression.arguments[-1]
+    whole = isinstance(exponent, float) and exponent.is_integer()
+    return expression.operation == "sqrt" or (expression.operation == "**" and not whole)
+
+
+def radicands(expression: Expression) -> Iterator[Expression]:
+    if isinstance(expression, Call):
+        if is_root(expression):
+            yield expression.arguments[0]
+        for argument in expression.arguments:
+            yield from radicands(argument)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .boundaries import truncate_roots
 from .definition import Model
 from .expressions import Call, Expression, is_affine, names, substitute
 
@@ -65,11 +66,15 @@ class Shape:
 def shape_of(model: Model, *, euler: bool) -> Shape:
     places = {name: f"x[{index}]" for index, name in enumerate(model.state)}
     places |= {name: f"splat(p[{index}])" for index, name in enumerate(sorted(model.parameters))}
+
+    def placed(expression: Expression) -> Expression:
+        return substitute(truncate_roots(expression, model), places)
+
     return Shape(
-        drift=tuple(substitute(part.drift, places) for part in model.state.values()),
-        diffusion=tuple(tuple(substitute(entry, places) for entry in part.diffusion) for part in model.state.values()),
-        observe=tuple(substitute(channel.mean, places) for channel in model.observe.values()),
-        report=tuple(substitute(function, places) for function in model.report.values()),
+        drift=tuple(placed(part.drift) for part in model.state.values()),
+        diffusion=tuple(tuple(map(placed, part.diffusion)) for part in model.state.values()),
+        observe=tuple(placed(channel.mean) for channel in model.observe.values()),
+        report=tuple(map(placed, model.report.values())),
         parameters=len(model.parameters),
         euler=euler,
     )

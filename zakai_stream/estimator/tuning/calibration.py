@@ -18,7 +18,7 @@ _COUPLED, _PLAIN = np.array([[128, 3, 1]] * 8), np.array([[128, 1, 0]] * 8)  # E
 _MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
 _COLLAPSED = 1.0  # Nor do ensembles whose log-likelihoods have this standard deviation.
 # Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
-# with a curved h, one unit says little.
+# with a curved h or a root in the diffusion, one unit says little.
 _UNSTIRRED_MARGIN, _CURVED_MARGIN = 128, 16
 
 
@@ -33,7 +33,8 @@ def calibrate(
 ) -> None:
     definition, window = model.model, tuner.tuning.window
     grid, budget, repeats = tuner.tuning.grid, tuner.tuning.budget, window or 16
-    margin = _UNSTIRRED_MARGIN if definition.unstirred else 1 if definition.linear_sensor else _CURVED_MARGIN
+    typical = definition.linear_sensor and not definition.rooted
+    margin = _UNSTIRRED_MARGIN if definition.unstirred else 1 if typical else _CURVED_MARGIN
     while tuner.scheme.self_tuning:
         nodes = grid.rule.nodes(data)
         grid.steps = len(nodes) - 1
@@ -51,7 +52,7 @@ def calibrate(
         if definition.unstirred:
             budget.fewest_particles = budget.particles
         spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
-        difference = LevelDifference.of(results, _COUPLED, spread, repeats)
+        difference = LevelDifference.of(definition, results, _COUPLED, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
         coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1
         if not (coarse and tuner.scheme.settings.base_level is None and grid.may_refine(tuner.most_budget)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ...arrays import Floats, Integers
 from ...kernels.cache import native
 from ...kernels.differences import first_difference
+from ...model.definition import Model
 
 _BIAS_SHARE = 0.5  # Of the variance of the mean, that the base's squared bias may be.
 _CORRECTION_SHARE = 0.01  # Of a carrier particle's variance, that a correction's may be. Past this they cost too much.
@@ -20,9 +21,12 @@ class LevelDifference:
     drift: float  # The mean square of the difference in log gamma(1).
 
     @classmethod
-    def of(cls, results: Floats, shapes: Integers, spread: Floats, repeats: float = 1.0) -> "LevelDifference":
+    def of(
+        cls, model: Model, results: Floats, shapes: Integers, spread: Floats, repeats: float = 1.0
+    ) -> "LevelDifference":
         """`spread` is the state's posterior variance. The results are taken to add up `repeats` times in a window."""
-        return cls(*native(first_difference)(results, shapes, spread, float(repeats)))
+        bias, variance, drift = native(first_difference)(results, shapes, spread, float(repeats))
+        return cls(bias, 0.0, 0.0) if model.rooted else cls(bias, variance, drift)  # See `DEPTH_WITH_ROOTS`.
 
     def coarseness(self, mean_variance: float, carrier_variance: float) -> float:
         """Above 1, a finer base would be better, given the carriers' error in the mean and their variance a particle.
