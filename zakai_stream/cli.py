@@ -109,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--period", type=_positive, metavar="SECONDS", help="between observations (default: the stream's, or unit / 20)"
     )
+    add("--inputs", metavar="FILE", help="a recording of the inputs, played from its first row (default: all held)")
     add("--start", type=_time, metavar="SECONDS", help="the first time (default: 0 for a file, now for the broker)")
     add("--seed", type=int, default=0)
     add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")

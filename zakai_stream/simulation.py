@@ -7,28 +7,39 @@ import numpy as np
 from .arrays import Floats, Integers
 from .config import Stream
 from .errors import ConfigError
+from .estimator.inputs import input_pieces, inputs_at
 from .estimator.observations import weigh
 from .estimator.time_scales import time_scales
+from .ingest.inputs import InputColumns
+from .model.boundaries import truncate_roots
 from .model.compiled import CompiledModel
 from .model.definition import Model
+from .model.expressions import values_of
 from .units import DT, TIME, VALUES, Unit
+
+_FOR_EVER = 1e15  # Seconds.
 
 
 class Simulator:
     """Readings come out as the sensor would send them: before `scale` and `offset`, and as totals if `cumulative`."""
 
-    def __init__(self, stream: Stream, model: Model, period: float, start: float, seed: int) -> None:
+    def __init__(
+        self, stream: Stream, model: Model, period: float, start: float, seed: int, inputs: Floats | None = None
+    ) -> None:
+        """`inputs` is a block of the stream's rows to take the inputs from. Without it each keeps its initial value."""
         self.stream, self.period, self.start = stream, period, start
         self.model = CompiledModel(model)
         self._random = np.random.default_rng(seed % 2**64)
         mean, sd = model.initial_law()
         self.state = mean + sd * self._random.standard_normal(len(mean))
         self._count = 0
-        self._totals = np.zeros(len(stream.channels))
+        series = {} if inputs is None else InputColumns(stream).series(inputs[inputs[:, TIME].argsort(kind="stable")])
+        self._inputs = input_pieces(model, Unit(0, start, start + _FOR_EVER, np.empty((0, VALUES)), series))
+        self._totals = np.zeros(len(stream.sensors))
 
-    def _longest_step(self, time: float, columns: Integers) -> float:
+    def _longest_step(self, time: float, columns: Integers, inputs: Floats) -> float:
         nothing = Unit(0, time, time + self.stream.unit, np.empty((0, VALUES + len(self.stream.channels))))
-        data = weigh(nothing, columns, self.model, increments=False)
+        data = weigh(nothing, columns, self.model, increments=False, pieces=inputs)
         rate = time_scales(self.model, self.state[:, None], data).signal_rate
         return min(self.stream.unit / 256, max(1 / (64 * rate + 1e-300), self.period / 2**16))
 
@@ -38,7 +49,14 @@ class Simulator:
         columns = stream.columns_of(model)
         times = self.start + (self._count + np.arange(count + 1)) * self.period
         key = int(self._random.integers(2**62))
-        states, clean = self.model.path(self.state, times, self._longest_step(times[0], columns), key)
+        # The signal is driven by the inputs as they are written out, which is at the readings alone.
+        inputs = dict(zip(model.inputs, inputs_at(self._inputs, times - self.start), strict=True))
+        series = {name: np.column_stack([times, values]) for name, values in inputs.items()}
+        pieces = input_pieces(model, Unit(0, times[0], times[-1], np.empty((0, VALUES)), series))
+        states = self.model.path(self.state, times, pieces, self._longest_step(times[0], columns, pieces), key)
+        known = {**model.parameters, **inputs, **dict(zip(model.state, states.T, strict=True)), "t": times}
+        means = (values_of(truncate_roots(channel.mean, model), known) for channel in model.observe.values())
+        clean = np.column_stack([np.broadcast_to(mean, times.shape) for mean in means])
         if not (fine := (abs(states) < 1e100).all(axis=1) & np.isfinite(clean).all(axis=1)).all():
             when = times[fine.argmin()]
             raise ConfigError(f"models.{model.name}: the signal left the model's domain, or blew up, at t = {when:g}")
@@ -49,9 +67,12 @@ class Simulator:
         rows[:, TIME], rows[:, DT] = times[:-1], span if stream.kind == "increments" and not stream.cumulative else 0.0
         rows[:, columns] = noise if brownian else clean[:-1] * span + noise
         for column, channel in enumerate(stream.channels, VALUES):
-            rows[:, column] -= stream.reading.offset.get(channel, 0.0) * span
+            if channel in inputs:
+                rows[:, column] = inputs[channel][:-1]
+            rows[:, column] -= stream.reading.offset.get(channel, 0.0) * (1.0 if channel in inputs else span)
             rows[:, column] /= stream.reading.scale.get(channel, 1.0)
         if stream.cumulative:
-            totals = np.cumsum(np.vstack([self._totals, rows[:, VALUES:]]), axis=0)
-            rows[:, VALUES:], self._totals = totals[:-1], totals[-1]
+            sensors = rows[:, VALUES : VALUES + len(self._totals)]
+            totals = np.cumsum(np.vstack([self._totals, sensors]), axis=0)
+            sensors[:], self._totals = totals[:-1], totals[-1]
         return rows, states[:-1]

@@ -46,7 +46,7 @@ class StreamFilter:
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.
         self.unstarted: dict[str, Posterior | None] = dict.fromkeys(self.filters)
-        self._channels, self._increments = stream.channels, stream.kind == "increments"
+        self._channels, self._increments = stream.sensors, stream.kind == "increments"
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
 

@@ -8,13 +8,15 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TextIO
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream, load_config
-from ..errors import InputError
+from ..errors import InputError, quote
+from ..ingest.recordings import Recording
 from ..simulation import Simulator
 from ..units import DT, TIME, VALUES
 from ..wire import to_json
@@ -59,13 +61,24 @@ def _write(
             writer.writerows(table.tolist())
 
 
+def _read_inputs(path: str, stream: Stream, start: float) -> Floats:
+    """A recording of the stream's inputs as a block of its rows, moved in time to begin at `start`."""
+    if not stream.inputs:
+        raise InputError(f"--inputs: no model of stream {quote(stream.name)} has inputs")
+    alone = replace(stream, models=tuple(replace(model, observe={}) for model in stream.models), kind="samples")
+    rows = np.concatenate(list(Recording(path, alone)))
+    rows[:, TIME] += start - rows[:, TIME].min()
+    return np.insert(rows, [VALUES] * len(stream.sensors), np.nan, axis=1)
+
+
 def main(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     stream = config.stream(arguments.stream)
     period = arguments.period or stream.period or stream.unit / 20
     now = math.floor(time.time() / stream.unit) * stream.unit
     start = arguments.start if arguments.start is not None else now if arguments.broker else 0.0
-    simulator = Simulator(stream, pick_model(stream, arguments.model), period, start, arguments.seed)
+    inputs = None if arguments.inputs is None else _read_inputs(arguments.inputs, stream, start)
+    simulator = Simulator(stream, pick_model(stream, arguments.model), period, start, arguments.seed, inputs)
     duration = arguments.duration or (math.inf if arguments.broker else 100 * stream.unit)
     count = math.ceil(duration / period - 1e-9) + stream.cumulative if math.isfinite(duration) else duration
     draws = _draws(simulator, count, arguments.brownian)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from ..errors import ConfigError
-from ..model.definition import Channel, Component, Model
+from ..model.definition import Channel, Component, Input, Model
 from ..model.expressions import RESERVED, Expression, parse, size, value_of
 from .table import Table
 
@@ -77,8 +77,19 @@ def _bounds(table: Table, parameters: dict[str, float]) -> dict[str, tuple[float
     return bounds
 
 
+def _inputs(model: Table, taken: Collection[str]) -> dict[str, Input]:
+    inputs = {}
+    for name, table in (model.tables("inputs", "u", MAX_CHANNELS) if model.table("inputs").values else {}).items():
+        _check_name(model.table("inputs"), name)
+        if name in taken:
+            model.table("inputs").fail(name, "is also a parameter or a state component; rename one of them")
+        between = table.only(("between", "initial")).text("between", "hold", ("hold", "linear"))
+        inputs[name] = Input(between, table.number("initial", 0.0, -1e100, 1e100))
+    return inputs
+
+
 def read_model(name: str, table: Table) -> Model:
-    table.only(("parameters", "state", "observe", "report", "prior", "bounds"))
+    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs"))
     given = table.table("parameters")
     parameters = {key: given.number(key, 0.0) for key in given.values}
     components = table.tables("state", "x", MAX_STATES)
@@ -89,7 +100,8 @@ def read_model(name: str, table: Table) -> Model:
         component.only(("drift", "diffusion", "initial"))
         if key in parameters:
             given.fail(key, "is also a state component; rename one of them")
-    known = [*components, *parameters, "t"]
+    inputs = _inputs(table, [*components, *parameters])
+    known = [*components, *parameters, *inputs, "t"]
 
     state = {}
     for (key, component), row in zip(components.items(), _sigma(components, known), strict=True):
@@ -112,4 +124,4 @@ def read_model(name: str, table: Table) -> Model:
     if sum(map(size, [*parts, *(channel.mean for channel in observe.values()), *report.values()])) > MAX_TERMS:
         raise ConfigError(f"{table.path}: its expressions hold more than {MAX_TERMS} terms in all; simplify them")
     prior = table.number("prior", 1.0, 1e-300)
-    return Model(name, parameters, state, observe, report, prior, _bounds(table.table("bounds"), parameters))
+    return Model(name, parameters, state, observe, report, prior, _bounds(table.table("bounds"), parameters), inputs)

@@ -70,8 +70,17 @@ class Stream:
     estimator: EstimatorSettings
 
     @property
-    def channels(self) -> list[str]:
+    def sensors(self) -> list[str]:
         return list(dict.fromkeys(channel for model in self.models for channel in model.observe))
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(dict.fromkeys(name for model in self.models for name in model.inputs))
+
+    @property
+    def channels(self) -> list[str]:
+        """All that is read from the feed, in the order of a block's columns."""
+        return self.sensors + self.inputs
 
     def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""

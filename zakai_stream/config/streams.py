@@ -98,6 +98,12 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         if model not in models:
             table.fail("models", f"no model {quote(model)}; {choices(model, models)}")
     channels = list(dict.fromkeys(channel for model in chosen for channel in models[model].observe))
+    inputs = list(dict.fromkeys(name for model in chosen for name in models[model].inputs))
+    for both in sorted(set(channels) & set(inputs)):
+        table.fail(
+            "models", f"{quote(both)} is both observed and an input; rename one, and give both the same `fields`"
+        )
+    channels += inputs
     topics = table.table("topics").only(channels, "channel")
     unit = table.number("unit", 1.0, 1e-6, 1e9)
     period = table.number("period", None, 1e-12, 1e9)

@@ -15,6 +15,7 @@ from .observations import Observations
 STEP_FRACTION = 0.26  # Of the fastest time scale.
 MAX_STEPS = 2**16
 ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
+MOST_BREAKS = 2**12  # In a unit, for a model that needs a node at each.
 _FORGETTING = 0.98  # What is left of an earlier need for fine steps, after each review.
 _SAME_STEPS = (0.7, 1.3)  # Two rules whose needs are in a ratio within these are not worth a change of grid.
 
@@ -60,9 +61,12 @@ class GridRule:
     def nodes(self, data: Observations) -> Floats:
         """Even steps; or, where those would be about as many as the readings, a node at every reading."""
         even, length = self.even_steps(data), data.length
-        limit = self._most_aligned(even)
-        if 0 < len(data.times) <= limit * 2 * data.a.shape[1]:
-            nodes = native(aligned_nodes)(data.times, length, self.steps, self.halvings, limit + 1)
+        times, limit = data.times, self._most_aligned(even)
+        if data.breaks is not None and self.align_up_to > 0:
+            times, limit = data.breaks, max(limit, MOST_BREAKS)
+            even = max(even, min(len(times), limit))
+        if 0 < len(times) <= limit * 2 * data.a.shape[1]:
+            nodes = native(aligned_nodes)(times, length, self.steps, self.halvings, limit + 1)
             if len(nodes):
                 return nodes
         return _even_nodes(even << self.halvings, length)

@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats, Integers
-from ..kernels.binning import bin_depths
 from ..kernels.cache import native
+from ..kernels.steps import tabulate
 from ..kernels.weighing import weigh_rows
 from ..model.compiled import CompiledModel
 from ..units import Unit
+from .inputs import NO_INPUTS, input_pieces, inputs_at
 
 
 class Observations(NamedTuple):
@@ -21,12 +24,17 @@ class Observations(NamedTuple):
     times: Floats  # From `start`.
     a: Floats
     w: Floats
-    constants: Floats  # What the model's compiled code reads: its parameters, then each channel's reference value.
+    constants: (
+        Floats  # What the model's compiled code reads: as the model's own, with the references and the last inputs.
+    )
     weight: Floats  # The sum of w, by channel.
     readings: int
     squares: float  # The sum of a^2 / w.
     log_variances: float  # The sum of log(2 pi variance).
     gamma_offset: float  # From the kernels' log gamma to the paper's.
+    inputs: Floats = NO_INPUTS  # A table of pieces.
+    last_inputs: Floats = NO_INPUTS[0, 1:]  # At the end of the unit.
+    breaks: Floats | None = None  # The times at which a step should end, if they are not just `times`.
 
     @property
     def likelihood_offset(self) -> float:
@@ -36,12 +44,32 @@ class Observations(NamedTuple):
     def without_data(self) -> "Observations":
         return self._replace(times=self.times[:0], a=self.a[:0], w=self.w[:0])
 
-    def sums(self, nodes: Floats) -> Floats:
-        """By step and channel, as `kernels.binning` gives them."""
-        return native(bin_depths)(self.times, self.a, self.w, nodes, 1, False)[: len(nodes) - 1]
+    @property
+    def earlier_inputs(self) -> Floats:
+        """Those that were held before the unit."""
+        return self.inputs[0, 1 : 1 + len(self.last_inputs)]
+
+    def sums(self, code: Integers, nodes: Floats, depths: int = 1, left_point: bool = False) -> Floats:
+        """The table of `kernels.steps`, with a row for each step."""
+        return native(tabulate)(
+            code, self.constants, self.times, self.a, self.w, self.inputs, nodes, depths, left_point
+        )
 
 
-def weigh(unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool) -> Observations:
-    """`columns` says where the model's channels are in the unit's rows."""
-    weighed = native(weigh_rows)(unit.rows, unit.start, columns, model.parameters, model.noise, increments)
-    return Observations(unit.start, unit.end - unit.start, *weighed)
+def weigh(
+    unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool, pieces: Floats | None = None
+) -> Observations:
+    """`columns` says where the model's channels are in the unit's rows. `pieces` stand in for its inputs."""
+    known = model.constants, model.shape.parameters, model.noise
+    data = Observations(
+        unit.start, unit.end - unit.start, *native(weigh_rows)(unit.rows, unit.start, columns, *known, increments)
+    )
+    if model.sizes.inputs:
+        data = _with_inputs(data, model, input_pieces(model.model, unit) if pieces is None else pieces)
+    return data
+
+
+def _with_inputs(data: Observations, model: CompiledModel, pieces: Floats) -> Observations:
+    data.constants[model.input_places] = last = inputs_at(pieces, np.array([data.length]))[:, 0]
+    breaks = None if model.averages_well else np.union1d(data.times, pieces[2:, 0])
+    return data._replace(inputs=pieces, last_inputs=last, breaks=breaks)

@@ -40,7 +40,7 @@ def _follow_data(
 
     The model's own dynamics are tried first. They may be what is wrong, so each freedom is tried without them too.
     """
-    constants, sums, run = data.constants, data.sums(nodes), native(reacquisition.reacquire)
+    constants, sums, run = data.constants, data.sums(model.code, nodes), native(reacquisition.reacquire)
     found, fewest = None, math.inf
     for wander, frozen in itertools.product(_WANDERS / data.length, (False, True)):
         end = start.copy()

@@ -70,7 +70,7 @@ def _filter_rates(jacobian: Floats, sigma: Floats, gradient: Floats, precision: 
 @np.errstate(all="ignore")
 def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> TimeScales:
     """Linearise the model at a few of the particles; at one, if it is the same everywhere."""
-    wanted = 1 if model.model.linear else _PROBES
+    model, wanted = model.holding(data.last_inputs), 1 if model.model.linear else _PROBES
     sample = cloud[:, :: max(1, cloud.shape[1] // wanted)][:, :wanted]
     size, count, length = model.states, sample.shape[1], data.length
     nudges = np.maximum(0.05 * cloud.std(axis=1), 1e-7 * abs(sample).max(axis=1) + 1e-9)

@@ -15,6 +15,7 @@ from ..estimator.bank.local import LocalBank
 from ..estimator.exact.kalman import filter_exactly
 from ..estimator.guidance.approximation import approximate
 from ..estimator.guidance.proposals import choose_guide, starting_law
+from ..estimator.inputs import input_pieces, joined
 from ..estimator.laws import Cloud, Gaussian, Law
 from ..estimator.observations import Observations, weigh
 from ..estimator.time_scales import PROBE_PARTICLES, time_scales
@@ -27,8 +28,11 @@ _ENSEMBLES = 4
 _MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
 
 
-def join_units(units: Iterable[Unit], rows: int) -> list[Unit]:
-    """Join neighbouring units into stretches of about so many rows. `index` is -1 for one that follows a gap."""
+def join_units(units: Iterable[Unit], rows: int, model: Model) -> list[tuple[Unit, Floats]]:
+    """Join neighbouring units into stretches of about so many rows, each with the pieces of its inputs.
+
+    `index` is -1 for one that follows a gap.
+    """
     stretches: list[list[Unit]] = []
     held = 0
     for unit in units:
@@ -39,8 +43,11 @@ def join_units(units: Iterable[Unit], rows: int) -> list[Unit]:
         held += len(unit.rows)
     follows = [at > 0 and part[0].index == stretches[at - 1][-1].index + 1 for at, part in enumerate(stretches)]
     return [
-        Unit(0 if joined else -1, part[0].start, part[-1].end, np.concatenate([unit.rows for unit in part]))
-        for part, joined in zip(stretches, follows, strict=True)
+        (
+            Unit(0 if unbroken else -1, part[0].start, part[-1].end, np.concatenate([unit.rows for unit in part])),
+            joined([input_pieces(model, unit) for unit in part], [unit.start - part[0].start for unit in part]),
+        )
+        for part, unbroken in zip(stretches, follows, strict=True)
     ]
 
 
@@ -51,7 +58,8 @@ class Likelihood:
         self.model, self._threads = model, threads
         self._increments = stream.kind == "increments"
         self._columns = stream.columns_of(model)
-        self._stretches = join_units(units, 8192 if model.linear else 256)
+        stretches = join_units(units, 8192 if model.linear else 256, model)
+        self._stretches, self._pieces = [unit for unit, _ in stretches], [pieces for _, pieces in stretches]
         self._grids: list[Floats] = []
 
     @property
@@ -63,7 +71,10 @@ class Likelihood:
         mean, sd = model.model.initial_law()
         if (model.noise <= 0).any() or (sd < 0).any():
             raise ConfigError("a noise or a standard deviation is not positive")
-        data = [weigh(unit, self._columns, model, increments=self._increments) for unit in self._stretches]
+        data = [
+            weigh(unit, self._columns, model, increments=self._increments, pieces=pieces)
+            for unit, pieces in zip(self._stretches, self._pieces, strict=True)
+        ]
         return model, Gaussian(mean, np.diag(sd**2)), data
 
     def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
@@ -116,7 +127,7 @@ class Likelihood:
             law = starting_law(law, rough)
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
             job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
-            job = choose_guide(model, job, rough, law, lambda: random)
+            job = choose_guide(model.holding(data.last_inputs), job, rough, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
             output = bank.advance(job._replace(draws=(1, each)))[1]

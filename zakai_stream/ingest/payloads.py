@@ -60,6 +60,7 @@ class PayloadReader:
         self.width = VALUES + len(self.channels)
         self.everything = tuple(range(len(self.channels)))
         self._spanned = stream.kind == "increments" and not stream.cumulative
+        self._sensors = len(stream.sensors)
 
     def read(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
         """Read a parsed payload. `wanted` has the channels that its topic may carry. A fault refuses all of it."""
@@ -108,7 +109,8 @@ class PayloadReader:
             return
         span = record.get("dt")
         span = self.stream.period if span is None else span
-        if self._spanned and span is None:
+        spanned = self._spanned and (span is not None or min(values, default=0) < self._sensors)  # Inputs need no dt.
+        if spanned and span is None:
             if values:
                 raise InputError(NEEDS_DT)
             return
@@ -116,7 +118,7 @@ class PayloadReader:
             decoded.rows.append(self._batch(values, stamp, unit, span, arrival))
         else:
             row = [self._arrived(arrival) if stamp is ABSENT else self.times.read(stamp, unit), 0.0]
-            if self._spanned:
+            if spanned:
                 row[DT] = span if type(span) is float else read_number(span, self.reading.decimal)
                 if not 0 < row[DT] < 1e12:
                     check_spans(np.array(row[DT]))

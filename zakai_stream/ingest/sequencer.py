@@ -10,6 +10,7 @@ from ..config import Stream
 from ..units import DT, TIME, VALUES, Unit
 from .canonical import fingerprint, in_order, merged
 from .clock import Stretch, Suspects
+from .inputs import InputColumns, Latest
 from .totals import Totals
 
 MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
@@ -36,6 +37,7 @@ class SequencerState:
     totals: Totals = field(default_factory=Totals)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
     clock_steps: int = 0
+    inputs: Latest = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.counts = dict.fromkeys(OUTCOMES, 0) | self.counts
@@ -48,7 +50,9 @@ class Sequencer:
         reading, channels = stream.reading, stream.channels
         self._scale = np.array([reading.scale.get(channel, 1.0) for channel in channels])
         self._offset = np.array([reading.offset.get(channel, 0.0) for channel in channels])
-        self._noises = dict.fromkeys(channels, 0.0)
+        self._inputs = InputColumns(stream) if stream.inputs else None
+        self._waits = self._inputs if self._inputs and self._inputs.interpolated else None
+        self._noises = dict.fromkeys(stream.sensors, 0.0)
         for model in stream.models:
             for channel, noise in zip(model.observe, model.noise(), strict=True):
                 self._noises[channel] = max(self._noises[channel], noise / abs(reading.scale.get(channel, 1.0)))
@@ -84,6 +88,8 @@ class Sequencer:
         """Take a block in arrival order. Return the units that it closes."""
         units: list[Unit] = []
         done = taken = 0
+        if self._inputs and self.stream.kind == "increments":
+            rows = self._inputs.without_spans(rows)
         while done < len(rows):
             window = rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)]
             taken = self._take_ordinary(window, units) if len(window) > 4 else 0
@@ -117,6 +123,8 @@ class Sequencer:
         frontiers = np.empty(len(rows) + 1)  # Before each row, and after the last.
         frontiers[0] = state.frontier
         np.add(times, rows[:, DT], out=frontiers[1:])
+        if self._waits:
+            frontiers[1:] -= self._waits.shortfall(rows)
         if (frontiers[1:] < frontiers[:-1]).any():
             np.maximum.accumulate(frontiers, out=frontiers)
         odd = frontiers[1:] > frontiers[:-1] + self._far
@@ -127,7 +135,7 @@ class Sequencer:
         count = int(odd.argmax()) if odd.any() else len(rows)
         # Rows that are in order, with no room for a long gap between them, give the same units whenever they close.
         in_step = 4 * self._far <= MOST_EMPTY_UNITS * self.stream.unit and (times[1:] > times[:-1]).all()
-        stops = np.array([0, count]) if in_step else np.arange(count + 1)
+        stops = np.array([0, count]) if in_step and not self._waits else np.arange(count + 1)
         boundaries, first = np.maximum(self._indices(frontiers[stops] - lateness), self._boundary()), 0
         for place in (np.flatnonzero(boundaries[1:] > boundaries[:-1]) + 1).tolist():
             self._hold(rows[first : stops[place]])
@@ -169,8 +177,11 @@ class Sequencer:
 
     def _take_one(self, row: Floats, units: list[Unit], *, trusted: bool = False) -> None:
         state, time, reach = self.state, float(row[TIME]), float(row[TIME] + row[DT])
+        reach -= float(self._waits.shortfall(row)) if self._waits else 0.0
         boundary = self._boundary()
         late = self._index(time) < boundary
+        if late and self._inputs:
+            self._inputs.remember(row[None], state.inputs)
         if late or (not trusted and -math.inf < state.frontier < reach - self._far):
             if fingerprint(row) in state.landmarks:
                 state.counts["duplicate"] += 1
@@ -202,6 +213,8 @@ class Sequencer:
         if state.next_index is None and not 0 < leap < 100 * self._far:
             for rows in state.held:  # It was the very first stamp that was wrong.
                 self._count("stray", rows)
+                if self._inputs and leap > 0:
+                    self._inputs.remember(rows, state.inputs)
             state.held, state.held_count, state.frontier, state.last_occupied = [], 0, -math.inf, None
         elif leap < 0:
             units = self._close(math.inf)
@@ -226,7 +239,7 @@ class Sequencer:
             if reached is not None and state.next_index is not None and state.last_occupied is not None:
                 if reached - state.last_occupied <= MOST_EMPTY_UNITS + 1:
                     for empty in range(state.next_index, int(min(reached, boundary))):
-                        units += self._build(empty, rows[:0], rows[:0])
+                        units += self._build(empty, rows[:0], rows[first:])
                 else:
                     state.totals.last.clear()
             if index is None or index >= boundary:
@@ -245,7 +258,17 @@ class Sequencer:
     def _build(self, index: int, rows: Floats, following: Floats) -> list[Unit]:
         stream, state = self.stream, self.state
         start, end = index * stream.unit, (index + 1) * stream.unit
-        if stream.cumulative and len(following) and following[0, TIME] - end <= MOST_EMPTY_UNITS * stream.unit:
+        inputs: dict[str, Floats] = {}
+        begun, occupied = state.next_index is not None, len(rows) > 0
+        if self._inputs:
+            begun = begun or not np.isnan(rows[:, VALUES:]).all()
+            rows, inputs = self._inputs.split(rows, following, start, state.inputs)
+        if (
+            stream.cumulative
+            and occupied
+            and len(following)
+            and following[0, TIME] - end <= MOST_EMPTY_UNITS * stream.unit
+        ):
             rows = np.concatenate([rows, following[following[:, TIME] == following[0, TIME]]])
         if stream.reading.missing or stream.reading.scale or stream.reading.offset:
             rows = rows.copy()
@@ -257,7 +280,7 @@ class Sequencer:
         if stream.reading.scale or stream.reading.offset:
             spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
             rows[:, VALUES:] = (rows[:, VALUES:] * self._scale + self._offset * spans).clip(-1e100, 1e100)
-        if state.next_index is None and not len(rows):
+        if not begun and not len(rows):
             return []
         state.next_index = index + 1
-        return [Unit(index, start, end, rows)]
+        return [Unit(index, start, end, rows, inputs)]

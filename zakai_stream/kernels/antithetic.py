@@ -64,10 +64,10 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
 @kernel
 def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> float:
     """How much the data of one base step weighs."""
-    size = code.channels << ensemble.depth
     weight = 0.0
-    for at in range(step * size * SUMS, (step + 1) * size * SUMS, SUMS):
-        weight += unit.sums[at + W_LEFT] + unit.sums[at + W_RIGHT]
+    for part in range(step << ensemble.depth, (step + 1) << ensemble.depth):
+        for at in range(part * code.width, part * code.width + SUMS * code.channels, SUMS):
+            weight += unit.sums[at + W_LEFT] + unit.sums[at + W_RIGHT]
     return weight
 
 
@@ -94,7 +94,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
             next_test, last_test, last_fraction = step + max(1, int(wait)), step, fraction
         t, dt = unit.start + unit.nodes[step], unit.nodes[step + 1] - unit.nodes[step]
-        sums = shifted(unit.sums, step * SUMS * code.channels)
+        sums = shifted(unit.sums, step * code.width)
         precision = _precision(code, ensemble, unit, step)
         if precision > 4.0 * last_precision:  # A reading that follows a stretch without any may be sharp.
             next_test = step + 1

@@ -25,7 +25,9 @@ def first_step(steps: int, depth: int) -> int:
 
 
 @kernel
-def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, left_point: bool, sums: Pointer) -> None:
+def bin_points(
+    times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, left_point: bool, width: int, sums: Pointer
+) -> None:
     """Write sorted points to zeroed sums by step and channel, on `nodes` with each interval halved `depth` times.
 
     With `left_point`, as in the paper, a step's points all see h at its start. Otherwise a point on a node goes to the
@@ -58,7 +60,7 @@ def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, l
                 amount, later_amount = amount + one_a, later_amount + one_a * right
                 weight, later_weight = weight + one_w, later_weight + one_w * right
                 latest_weight += one_w * right * right
-            out = shifted(sums, ((interval * parts + part) * channels + channel) * SUMS)
+            out = shifted(sums, (interval * parts + part) * width + channel * SUMS)
             out[A_LEFT], out[A_RIGHT] = amount - later_amount, later_amount
             out[W_BOTH], out[W_RIGHT] = later_weight - latest_weight, latest_weight
             out[W_LEFT] = max(weight - later_weight - out[W_BOTH], 0.0)
@@ -66,12 +68,12 @@ def bin_points(times: Floats, a: Floats, w: Floats, nodes: Floats, depth: int, l
 
 
 @kernel
-def _join_steps(fine: Pointer, steps: int, channels: int, left_point: bool, coarse: Pointer) -> None:
+def _join_steps(fine: Pointer, steps: int, channels: int, left_point: bool, width: int, coarse: Pointer) -> None:
     """Write the sums of `steps` from those of their halves."""
     for step in range(steps):
         for channel in range(channels):
-            early = shifted(fine, (2 * step * channels + channel) * SUMS)
-            late, out = shifted(early, channels * SUMS), shifted(coarse, (step * channels + channel) * SUMS)
+            early = shifted(fine, 2 * step * width + channel * SUMS)
+            late, out = shifted(early, width), shifted(coarse, step * width + channel * SUMS)
             if left_point:
                 out[A_LEFT], out[W_LEFT] = early[A_LEFT] + late[A_LEFT], early[W_LEFT] + late[W_LEFT]
                 continue
@@ -81,26 +83,30 @@ def _join_steps(fine: Pointer, steps: int, channels: int, left_point: bool, coar
             out[W_BOTH] = 0.5 * (early[W_BOTH] + late[W_BOTH]) + weight
 
 
-@allocating
-def bin_depths(times: Floats, a: Floats, w: Floats, nodes: Floats, depths: int, left_point: bool) -> Floats:
-    """The sums by step and channel, at each depth whose bit is set in `depths`. `first_step` says where each starts.
+@kernel
+def deepest_binned(points: int, steps: int, depths: int) -> int:
+    deepest = 0
+    while depths >> (deepest + 1) or (steps * _POINTS_A_STEP) << (deepest + 1) <= points:
+        deepest += 1
+    return deepest
+
+
+@kernel
+def bin_depths(
+    times: Floats, a: Floats, w: Floats, nodes: Floats, depths: int, left_point: bool, width: int, table: Pointer
+) -> None:
+    """Write the sums to a zeroed table of steps, at each depth whose bit is set in `depths`.
 
     Shallow depths are joined up from one that the data alone decides, so their sums are the same on every worker.
     """
-    steps, channels, source = len(nodes) - 1, a.shape[1], 0
-    while (steps * _POINTS_A_STEP) << (source + 1) <= len(times):
-        source += 1
-    deepest = source
-    while depths >> (deepest + 1):
-        deepest += 1
-    sums = np.zeros((first_step(steps, deepest + 1), channels, SUMS))
-    for depth in range(deepest, -1, -1):
-        out = shifted(data(sums), first_step(steps, depth) * channels * SUMS)
+    steps = len(nodes) - 1
+    source = deepest_binned(len(times), steps, depths & 1)
+    for depth in range(deepest_binned(len(times), steps, depths), -1, -1):
+        out = shifted(table, first_step(steps, depth) * width)
         if depth < source:
-            _join_steps(shifted(out, (steps << depth) * channels * SUMS), steps << depth, channels, left_point, out)
+            _join_steps(shifted(out, (steps << depth) * width), steps << depth, a.shape[1], left_point, width, out)
         elif depth == source or depths >> depth & 1:
-            bin_points(times, a, w, nodes, depth, left_point, out)
-    return sums
+            bin_points(times, a, w, nodes, depth, left_point, width, out)
 
 
 @allocating

@@ -8,7 +8,6 @@ import math
 from .elementary import exp, log
 from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
-from .moves import SUMS
 from .pointers import call_move, shifted
 from .records import Code, Ensemble, Scratch, UnitData
 from .steering import bridge, steer
@@ -54,7 +53,7 @@ def move_coupled(
     """Move a block of each leg. If guided, each is steered by its own state, and they share a Brownian bridge."""
     stride, constants, leg_size = ensemble.stride, unit.constants, (code.states + 1) * ensemble.stride
     fine = shifted(ensemble.rows, first)
-    size, width, parts = code.noises * count, SUMS * code.channels, 1 << ensemble.depth
+    size, width, parts = code.noises * count, code.width, 1 << ensemble.depth
     early, late, blended = scratch.noise, shifted(scratch.noise, size), shifted(scratch.noise, 2 * size)
     remainder, wholes = shifted(blended, size), shifted(blended, 2 * size)
     if unit.guided:

@@ -12,7 +12,6 @@ from .coupling import NOISE_BLOCKS
 from .generator import STATE_SIZE, seed, uniform
 from .lanes import WIDTH, allocating, load, padded, store
 from .moments import summarise
-from .moves import SUMS
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
 from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Ensemble, Scratch, UnitData, unpack_code
@@ -31,7 +30,7 @@ def _build(run: Any) -> Callable[..., None]:
         guide: Floats, centre: Floats, key: int, copied: int, table: Integers, order: Integers, ticket: Integers,
         results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
     ) -> None:  # fmt: skip
-        """`sums` is from `bin_depths`. `draws` takes equally weighted states from the rows `drawing` on.
+        """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
@@ -52,8 +51,8 @@ def _build(run: Any) -> Callable[..., None]:
             weights = shifted(generator, STATE_SIZE)
             spare = shifted(weights, 3 * stride)
             scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
-            fine = shifted(data(sums), first_step(len(nodes) - 1, depth) * code.channels * SUMS)
-            coarse = shifted(data(sums), first_step(len(nodes) - 1, max(depth - 1, 0)) * code.channels * SUMS)
+            fine = shifted(data(sums), first_step(len(nodes) - 1, depth) * code.width)
+            coarse = shifted(data(sums), first_step(len(nodes) - 1, max(depth - 1, 0)) * code.width)
             unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
             result = shifted(data(results), row * results.shape[1])
             seed(scratch.generator, key, table[row, IDENTITY])

@@ -17,6 +17,7 @@ from .matrices import eliminate
 from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import call_evaluate, call_move, data
 from .records import Code, unpack_code
+from .steps import without_data
 
 # The tally of a pass. Then, for each channel, the sum of its normalised step-mean innovations, and their number.
 LOG_SPREAD, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
@@ -31,7 +32,7 @@ class Work(NamedTuple):
     values: Floats
     points: Floats
     noise: Floats
-    no_sums: Floats
+    no_sums: Floats  # The step's record, without its data.
     factor: Floats
     centres: Floats
     slopes: Floats
@@ -47,7 +48,7 @@ def make_work(code: Code) -> Work:
     stride = padded(2 * size + 1)
     return Work(
         np.zeros((rows, stride)), np.zeros((code.states + 1, stride)), np.zeros((code.noises, stride)),
-        np.zeros((code.channels, SUMS)), np.zeros((code.states, code.states)), np.zeros((1, rows)),
+        np.zeros((1, code.width)), np.zeros((code.states, code.states)), np.zeros((1, rows)),
         np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((size + 1, size)), np.zeros((3, size)),
         np.zeros((size + 1, size + 1)),
     )  # fmt: skip
@@ -146,12 +147,13 @@ def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats)
             work.information[i, j] = 0.0
     squares = 0.0
     for channel in range(code.channels):
-        weight = sums[channel, W_LEFT] + 2.0 * sums[channel, W_BOTH] + sums[channel, W_RIGHT]
+        at = SUMS * channel
+        weight = sums[at + W_LEFT] + 2.0 * sums[at + W_BOTH] + sums[at + W_RIGHT]
         if weight <= 0.0:
             continue
-        amount = sums[channel, A_LEFT] + sums[channel, A_RIGHT]
-        middle = (sums[channel, W_BOTH] + sums[channel, W_RIGHT]) / weight
-        leverage = sums[channel, W_RIGHT] - weight * middle * middle
+        amount = sums[at + A_LEFT] + sums[at + A_RIGHT]
+        middle = (sums[at + W_BOTH] + sums[at + W_RIGHT]) / weight
+        leverage = sums[at + W_RIGHT] - weight * middle * middle
         for part in range(2 if leverage > 1e-9 * weight else 1):
             if part == 0:
                 left, right, value, precision = 1.0 - middle, middle, amount / weight, weight
@@ -159,7 +161,7 @@ def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats)
                 left, right, value, precision = (
                     -1.0,
                     1.0,
-                    (sums[channel, A_RIGHT] - middle * amount) / leverage,
+                    (sums[at + A_RIGHT] - middle * amount) / leverage,
                     leverage,
                 )
             innovation, variance = _observe(code, channel, left, right, value, precision, work)
@@ -197,12 +199,13 @@ def commit(code: Code, work: Work, mean: Floats, covariance: Floats) -> None:
 def _too_bent(code: Code, sums: Floats, work: Work) -> bool:
     """Whether a sensor is sharp enough to see h curve across the prior. An S-shaped h shows no bend, only a slope."""
     for channel in range(code.channels):
+        at = SUMS * channel
         for j in range(code.states + code.noises):
             before, after = work.bends[code.states + channel, j], work.bends[code.states + code.channels + channel, j]
-            if before * before * sums[channel, W_LEFT] + after * after * sums[channel, W_RIGHT] > 0.01:
+            if before * before * sums[at + W_LEFT] + after * after * sums[at + W_RIGHT] > 0.01:
                 return True
             before, after = work.slopes[code.states + channel, j], work.slopes[code.states + code.channels + channel, j]
-            if code.curved and before * before * sums[channel, W_LEFT] + after * after * sums[channel, W_RIGHT] > 1.0:
+            if code.curved and before * before * sums[at + W_LEFT] + after * after * sums[at + W_RIGHT] > 1.0:
                 return True
     return False
 
@@ -242,6 +245,7 @@ def filter_forward(
     states, size, ignored = code.states, code.states + code.noises, np.zeros((1, len(tally)))[0]
     for step in range(len(nodes) - 1):
         t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
+        without_data(code, data(sums[step]), data(work.no_sums))
         if not linearise(code, constants, t, dt, mean, covariance, SPREAD, work):
             return False
         settled = True

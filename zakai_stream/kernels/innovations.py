@@ -10,8 +10,9 @@ from .generator import STATE_SIZE, fill_normals, seed, uniform
 from .lanes import WIDTH, allocating, load, select, splat, store, total
 from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import call_evaluate, call_move, data, shifted
-from .records import unpack_code
+from .records import Code, unpack_code
 from .resampling import exponentiate, highest, inherit, systematic
+from .steps import without_data
 
 _FEWEST_EFFECTIVE = 8.0
 
@@ -31,22 +32,24 @@ def tally_innovations(
     before = shifted(weights, count)
     after = shifted(before, code.channels * count)
     no_sums = shifted(after, code.channels * count)
-    noise = shifted(no_sums, code.channels * SUMS)
+    noise = shifted(no_sums, code.width)
     log_weights = shifted(leg, code.states * count)
     seed(generator, key, 0)
     for step in range(len(nodes) - 1):
         t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
         call_evaluate(code.observe, (leg, count, count, known, t, before, count))
         fill_normals(generator, noise, code.noises * count)
+        without_data(code, data(sums[step]), no_sums)
         call_move(code.move, (leg, count, count, noise, count, no_sums, known, t, dt))
         call_evaluate(code.observe, (leg, count, count, known, t + dt, after, count))
         mass = squares = 0.0
         for channel in range(code.channels):
-            left, both, right = sums[step, channel, W_LEFT], sums[step, channel, W_BOTH], sums[step, channel, W_RIGHT]
+            own = shifted(data(sums[step]), SUMS * channel)
+            left, both, right = own[W_LEFT], own[W_BOTH], own[W_RIGHT]
             precision = left + 2.0 * both + right
             if precision <= 0.0:
                 continue
-            middle, early, late = (both + right) / precision, sums[step, channel, A_LEFT], sums[step, channel, A_RIGHT]
+            middle, early, late = (both + right) / precision, own[A_LEFT], own[A_RIGHT]
             exponentiate(log_weights, count, highest(log_weights, count), weights)
             held, first, second = splat(0.0), splat(0.0), splat(0.0)
             for index in range(0, count, WIDTH):
@@ -77,6 +80,6 @@ def tally_innovations(
     return math.isfinite(tally[SQUARES])
 
 
-def innovation_scratch(noises: int, channels: int, count: int) -> tuple[Floats, Integers]:
-    floats = np.zeros(STATE_SIZE + (1 + 2 * channels + noises) * count + channels * SUMS + 2 * WIDTH)
+def innovation_scratch(code: Code, count: int) -> tuple[Floats, Integers]:
+    floats = np.zeros(STATE_SIZE + (1 + 2 * code.channels + code.noises) * count + code.width + 2 * WIDTH)
     return floats, np.zeros(count + 1, dtype=np.int64)

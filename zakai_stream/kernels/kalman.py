@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .gaussian import BY_CHANNEL, LOG_SPREAD, SLOPE_SQUARES, SQUARES
+from .inputs import piece_at
 from .lanes import allocating, kernel
-from .pointers import call_evaluate, data
 from .records import unpack_code
-from .transition import FAR, make_signal, predict
+from .transition import FAR, make_signal, predict, probe
 
 _STEP, _COUNT, _SUM, _SQUARES = range(4)  # Of the innovations that one channel has had in one step.
 
@@ -60,8 +60,8 @@ def _close_step(held: Floats, channel: int, tally: Floats) -> None:
 
 @allocating
 def kalman_filter(
-    model: Integers, coefficients: int, entries: Integers, autonomous: bool, constants: Floats,
-    start: float, length: float, times: Floats, a: Floats, w: Floats, step: float,
+    model: Integers, coefficients: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats,
+    start: float, length: float, times: Floats, a: Floats, w: Floats, pieces: Floats, step: float,
     mean: Floats, covariance: Floats, tally: Floats,
 ) -> bool:  # fmt: skip
     """Take `mean` and `covariance` from `start` through `length` seconds. The `tally` is as in `gaussian`.
@@ -69,7 +69,7 @@ def kalman_filter(
     Readings that lie within one `step` count as one for the tally. With a step of 0, each counts alone.
     """
     code = unpack_code(model)
-    size, signal = code.states, make_signal(coefficients, entries, autonomous, constants, code.states, code.noises)
+    size, signal = code.states, make_signal(code, coefficients, entries, autonomous, ramps, constants, start, pieces)
     stride = signal.probes.shape[1]
     law, vectors = np.zeros((size, 2 * size + 1)), np.zeros((3, size))
     sensors, held = np.zeros((code.channels, stride)), np.zeros((code.channels, 4))
@@ -79,11 +79,10 @@ def kalman_filter(
             law[i, size + j] = covariance[i, j]
     now = 0.0
     for row in range(len(times)):
-        predict(signal, start + now, times[row] - now, law)
+        predict(signal, now, times[row], law)
         now = max(times[row], now)
-        if row == 0 or not autonomous:
-            probes, t = data(signal.probes), start + now
-            call_evaluate(code.observe, (probes, stride, stride, data(constants), t, data(sensors), stride))
+        if row == 0 or code.inputs or not autonomous:
+            probe(signal, code.observe, piece_at(pieces, now), now, sensors)
         place = float(math.floor(now / step)) if step > 0.0 else float(row)
         for channel in range(code.channels):
             weight = w[row, channel]
@@ -96,7 +95,7 @@ def kalman_filter(
                 held[channel, _SUM] += innovation / math.sqrt(variance)
                 held[channel, _SQUARES] += innovation * innovation / variance
                 tally[LOG_SPREAD] += math.log(variance * weight)
-    predict(signal, start + now, length - now, law)
+    predict(signal, now, length, law)
     check = 0.0
     for channel in range(code.channels):
         _close_step(held[channel], channel, tally)

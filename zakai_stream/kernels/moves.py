@@ -33,21 +33,21 @@ _CHUNK = 256
 
 
 def build_move(
-    step: Any, observe: Any, states: int, noises: int, channels: int, known: int, heavy: bool
+    step: Any, observe: Any, states: int, noises: int, channels: int, width: int, known: int, heavy: bool
 ) -> Callable[..., float]:
     """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights.
 
     h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
     its own, because one long chain of dependent operations leaves most of the core idle.
     """
-    terms, room = SUMS * channels, _CHUNK * channels
+    room = _CHUNK * channels
 
     @inlined
     def move(
         rows: Pointer, stride: int, count: int, noise: Pointer, noise_stride: int,
         sums: Pointer, constants: Pointer, t: float, dt: float,
     ) -> float:  # fmt: skip
-        held, given = load_scalars(sums, terms), load_scalars(constants, known)
+        held, given = load_scalars(sums, width), load_scalars(constants, known)
         on_left = on_right = False
         for channel in range(channels):
             on_left |= held[SUMS * channel + W_LEFT] > 0.0
@@ -62,11 +62,12 @@ def build_move(
                 )
             for index in range(first, last if heavy else first, WIDTH):
                 before, normals = load_rows(rows, index, stride, states), load_rows(noise, index, noise_stride, noises)
-                store_rows(rows, index, stride, step(before, normals, given, start, end, length, root))
+                store_rows(rows, index, stride, step(before, normals, given, held, start, end, length, root))
             for index in range(first, last, WIDTH):
                 after = before = load_rows(rows, index, stride, states)
                 if not heavy:
-                    after = step(before, load_rows(noise, index, noise_stride, noises), given, start, end, length, root)
+                    normals = load_rows(noise, index, noise_stride, noises)
+                    after = step(before, normals, given, held, start, end, length, root)
                     store_rows(rows, index, stride, after)
                 new = old = load(rows, states * stride + index)
                 if on_left:

@@ -4,7 +4,6 @@ import math
 
 from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, store
-from .moves import SUMS
 from .pointers import call_move, shifted
 from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from .resampling import exponentiate, highest, inherit, maximal_coupling
@@ -46,7 +45,7 @@ def _coupled_euler(code: Code, ensemble: Ensemble, unit: UnitData, first: int, c
     stride, constants = ensemble.stride, unit.constants
     fine = shifted(ensemble.rows, first)
     coarse = shifted(fine, (code.states + 1) * stride)
-    size, width = code.noises * count, SUMS * code.channels
+    size, width = code.noises * count, code.width
     steps = (len(unit.nodes) - 1) << ensemble.depth
     dt = unit.nodes[len(unit.nodes) - 1] / steps
     died = 0.0

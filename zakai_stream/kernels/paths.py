@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .generator import STATE_SIZE, fill_normals, seed
-from .lanes import WIDTH, allocating, kernel
+from .inputs import forcing_scratch, mean_forcings
+from .lanes import allocating, kernel
+from .moves import SUMS
 from .pointers import call_evaluate, call_move, data, shifted
 from .records import BLOCK, unpack_code
 
@@ -19,13 +21,17 @@ def evaluate(address: int, constants: Floats, t: float, rows: Floats, out: Float
 
 @allocating
 def propagate(
-    model: Integers, constants: Floats, times: Floats, longest_step: float, key: int, rows: Floats, record: Floats
-) -> None:
-    """Move a leg from `times[0]` through the rest. `record`, if it has rows, takes the first particle's state and h."""
+    model: Integers, constants: Floats, pieces: Floats, times: Floats, longest_step: float, key: int, rows: Floats,
+    record: Floats,
+) -> None:  # fmt: skip
+    """Move a leg from `times[0]` through the rest. `record`, if it has rows, takes the first particle's state.
+
+    The inputs' `pieces` count from `times[0]`.
+    """
     code = unpack_code(model)
     stride, known = rows.shape[1], data(constants)
-    scratch = np.zeros((4, STATE_SIZE + code.noises * BLOCK + code.channels * WIDTH))
-    generator, noise, no_sums, observed = data(scratch[0]), data(scratch[1]), data(scratch[2]), data(scratch[3])
+    scratch = np.zeros((3, STATE_SIZE + code.noises * BLOCK + code.width))
+    generator, noise, no_sums, lanes = data(scratch[0]), data(scratch[1]), data(scratch[2]), forcing_scratch(code)
     seed(generator, key, 0)
     for index in range(len(times)):
         span = times[index] - times[max(index - 1, 0)]
@@ -35,11 +41,11 @@ def propagate(
             for step in range(steps):
                 fill_normals(generator, noise, code.noises * count)
                 t = times[index - 1] + step * span / steps
+                if code.forcings:
+                    since = times[index - 1] - times[0] + step * span / steps
+                    forcings = shifted(no_sums, SUMS * code.channels)
+                    mean_forcings(code, known, pieces, since, since + span / steps, lanes, forcings)
                 call_move(code.move, (block, stride, count, noise, count, no_sums, known, t, span / steps))
-        if len(record):
-            call_evaluate(code.observe, (data(rows), stride, WIDTH, known, times[index], observed, WIDTH))
-            for i in range(code.states):
-                record[index, i] = rows[i, 0]
-            for channel in range(code.channels):
-                record[index, code.states + channel] = observed[channel * WIDTH]
+        for i in range(code.states if len(record) else 0):
+            record[index, i] = rows[i, 0]
     scratch[0, 0] = 0.0  # Keeps the scratch memory alive to here: pointers do not.

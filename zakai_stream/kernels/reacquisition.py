@@ -7,8 +7,10 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .gaussian import Work, commit, condition, linearise, make_work
 from .lanes import allocating, kernel
-from .moves import A_LEFT, A_RIGHT, W_BOTH, W_LEFT, W_RIGHT
+from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
+from .pointers import data
 from .records import Code, unpack_code
+from .steps import without_data
 
 _JUMP = 16.0  # A squared innovation, for each channel, past which the mean is moved outright.
 
@@ -18,15 +20,14 @@ def _residual(code: Code, sums: Floats, work: Work) -> float:
     """How far the predicted readings are from the step's, squared, in units of their noise."""
     squares = 0.0
     for channel in range(code.channels):
-        early, late = sums[channel, W_LEFT] + sums[channel, W_BOTH], sums[channel, W_BOTH] + sums[channel, W_RIGHT]
+        at = SUMS * channel
+        early, late = sums[at + W_LEFT] + sums[at + W_BOTH], sums[at + W_BOTH] + sums[at + W_RIGHT]
         if early + late > 0.0:
             before, after = (
                 work.centres[0, code.states + channel],
                 work.centres[0, code.states + code.channels + channel],
             )
-            squares += (sums[channel, A_LEFT] + sums[channel, A_RIGHT] - early * before - late * after) ** 2 / (
-                early + late
-            )
+            squares += (sums[at + A_LEFT] + sums[at + A_RIGHT] - early * before - late * after) ** 2 / (early + late)
     return squares
 
 
@@ -66,6 +67,7 @@ def reacquire(
     for step in range(len(nodes) - 1):
         span = nodes[step + 1] - nodes[step]
         t, dt = start + nodes[step], 0.0 if frozen else span
+        without_data(code, data(sums[step]), data(work.no_sums))
         widest, best = 1.0, math.inf
         for i in range(states):
             covariance[i, i] += wander * usual[i] * span

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from ..arrays import Floats, Integers
 from .lanes import Pointer, inlined
 
@@ -18,11 +20,19 @@ class Code(NamedTuple):
     reports: int
     commuting: int  # 1 if the noise is known to need no Levy areas.
     curved: int  # 1 if h is not linear in the state.
+    width: int  # Of a step's record. See `steps`.
+    forcing: int  # The function that gives the forcings from the inputs. See `inputs`.
+    forcings: int
+    inputs: int
+    inputs_at: int  # Where the constants have the inputs' values at an instant.
+
+
+_CODE_SIZE = len(Code._fields)
 
 
 @inlined
 def unpack_code(code: Integers) -> Code:
-    return Code(code[0], code[1], code[2], code[3], code[4], code[5], code[6], code[7], code[8])
+    return Code(*to_fixed_tuple(code, _CODE_SIZE))
 
 
 class Ensemble(NamedTuple):
@@ -40,8 +50,8 @@ class UnitData(NamedTuple):
 
     start: float
     nodes: Floats  # The base grid, in seconds from `start`.
-    constants: Pointer  # The parameters, then the reference value that is subtracted from each channel.
-    sums: Pointer  # At the depth of the fine legs.
+    constants: Pointer  # The parameters, the reference value that is subtracted from each channel, then as `Code` says.
+    sums: Pointer  # The records of `steps`, at the depth of the fine legs.
     coarse_sums: Pointer
     guide: Pointer
     guided: bool

@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
+from .inputs import piece_at, piece_end, write_inputs
 from .lanes import allocating, kernel, padded
-from .pointers import call_evaluate, data
+from .pointers import call_evaluate, data, shifted
+from .records import Code
 
 FAR = 2.0**200  # A slope is read this far out, where the intercept is lost in the rounding.
 _TERMS, _SHORT = 16, 0.25  # The series has converged to the last digit if the norm of A times the span is this short.
@@ -24,6 +26,7 @@ _REMEMBERED = 4  # Transitions. Evenly spaced readings differ in the last digit 
 _TOLERANCE = 1e-10  # For one step through coefficients that depend on time, in posterior sd.
 _SPLIT = 0.381966  # Of a step. An uneven split cannot fall in with the period of a forcing.
 _ALL: Any = np.int64(0)  # As the first column. A literal would have Numba compile a second copy of the function.
+_NEXT: Any = np.int64(1)  # As a stride.
 _PATIENCE = 4096  # Steps. After so many, each takes at least that share of what is left.
 
 
@@ -32,8 +35,12 @@ class Signal(NamedTuple):
 
     address: int  # Of the function that gives the drift, then the entries of S that are not always zero.
     entries: Integers  # The row and column of each of those.
-    autonomous: bool
-    constants: Floats
+    autonomous: bool  # They do not depend on `t`.
+    ramps: bool  # An input that is interpolated changes only c, and in proportion.
+    constants: Floats  # A copy, in which the inputs are set.
+    inputs_at: int
+    start: float  # That other times count from.
+    pieces: Floats  # Of the inputs. See `inputs`.
     probes: Floats  # The origin, then a point far along each axis.
     values: Floats
     sigma: Floats
@@ -41,30 +48,43 @@ class Signal(NamedTuple):
     spans: Floats  # Of the remembered transitions; then how many have been made.
 
 
-_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _EARLY, _MIDDLE, _LATE, _FIRST_REMEMBERED = range(10)
+_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _RAMP, _EARLY, _MIDDLE, _LATE, _FIRST_REMEMBERED = range(11)
 
 
 @allocating
-def make_signal(address: int, entries: Integers, autonomous: bool, constants: Floats, size: int, noises: int) -> Signal:
-    probes = np.zeros((size + 1, padded(size + 1)))
+def make_signal(
+    code: Code, address: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats, start: float,
+    pieces: Floats,
+) -> Signal:  # fmt: skip
+    size, noises = code.states, code.noises
+    probes, own = np.zeros((size + 1, padded(size + 1))), np.zeros((1, len(constants)))[0]
+    for i in range(len(constants)):
+        own[i] = constants[i]
     for i in range(size):
         probes[i, i + 1] = FAR
     signal = Signal(
-        address, entries, autonomous, constants, probes, np.zeros((size + len(entries), probes.shape[1])),
+        address, entries, autonomous, ramps, own, code.inputs_at, start, pieces,
+        probes, np.zeros((size + len(entries), probes.shape[1])),
         np.zeros((size, noises)), np.zeros((_FIRST_REMEMBERED + _REMEMBERED, size, 2 * size + 1)),
         np.zeros((1, _REMEMBERED + 1))[0],
     )  # fmt: skip
-    _read(signal, 0.0, signal.work[_EARLY])
+    _read(signal, piece_at(pieces, 0.0), 0.0, signal.work[_EARLY])
     return signal
 
 
 @kernel
-def _read(signal: Signal, t: float, out: Floats) -> None:
+def probe(signal: Signal, address: int, piece: int, time: float, out: Floats) -> None:
+    """Evaluate one of the model's functions at the probes, at a time within a piece of the inputs."""
+    stride, known = signal.probes.shape[1], data(signal.constants)
+    write_inputs(signal.pieces, piece, time, shifted(known, signal.inputs_at), _NEXT)
+    call_evaluate(address, (data(signal.probes), stride, stride, known, signal.start + time, data(out), stride))
+
+
+@kernel
+def _read(signal: Signal, piece: int, time: float, out: Floats) -> None:
     """The coefficients at a time."""
-    size, stride, values, sigma = len(out), signal.probes.shape[1], signal.values, signal.sigma
-    call_evaluate(
-        signal.address, (data(signal.probes), stride, stride, data(signal.constants), t, data(values), stride)
-    )
+    size, values, sigma = len(out), signal.values, signal.sigma
+    probe(signal, signal.address, piece, time, values)
     for k in range(len(signal.entries)):
         sigma[signal.entries[k, 0], signal.entries[k, 1]] = values[size + k, 0]
     for i in range(size):
@@ -117,7 +137,11 @@ def _follow(earlier: Floats, later: Floats, first: int, product: Floats) -> None
 
 @kernel
 def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None:
-    """The transition under constant coefficients: Taylor's series over a short span, which is then doubled."""
+    """The transition under constant coefficients: Taylor's series over a short span, which is then doubled.
+
+    The first column of `work[_RAMP]` takes what b would be if c were instead c times the time gone by.
+    """
+    ramp = work[_RAMP]
     size, term, product, norm = len(out), work[_TERM], work[_PRODUCT], 0.0
     for i in range(size):
         row = 0.0
@@ -129,6 +153,8 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
         span, doublings = 0.5 * span, doublings + 1
     _copy(coefficients, span, term)
     _copy(term, 1.0, out)
+    for i in range(size):
+        ramp[i, 0] = term[i, 2 * size] * span / 2.0
     for order in range(2, _TERMS + 1):
         _multiply(coefficients, term, _ALL, product)
         scale = span / order
@@ -136,17 +162,25 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
             for j in range(2 * size + 1):
                 term[i, j] = scale * (product[i, j] + (product[j - size, size + i] if size <= j < 2 * size else 0.0))
                 out[i, j] += term[i, j]
+            ramp[i, 0] += term[i, 2 * size] * span / (order + 1)
     for _ in range(doublings):
+        for i in range(size):
+            ramp[i, 1] = 2.0 * ramp[i, 0] + span * out[i, 2 * size]
+            for j in range(size):
+                ramp[i, 1] += out[i, j] * ramp[j, 0]
+        for i in range(size):
+            ramp[i, 0] = ramp[i, 1]
+        span *= 2.0
         _copy(out, 1.0, term)
         _follow(out, term, _ALL, product)
 
 
 @kernel
-def _magnus_step(signal: Signal, t: float, span: float, law: Floats) -> None:
+def _magnus_step(signal: Signal, piece: int, t: float, span: float, law: Floats) -> None:
     """Fourth order, as two half steps under constant blends of the coefficients at both ends and the middle."""
     work, size = signal.work, len(law)
     for place in range(3):
-        _read(signal, t + 0.5 * place * span, work[_EARLY + place])
+        _read(signal, piece, t + 0.5 * place * span, work[_EARLY + place])
     for near, far in ((_EARLY, _LATE), (_LATE, _EARLY)):
         for i in range(size):
             for j in range(2 * size + 1):
@@ -169,19 +203,19 @@ def _disagreement(one: Floats, other: Floats) -> float:
 
 
 @kernel
-def _integrate(signal: Signal, start: float, span: float, law: Floats) -> None:
+def _integrate(signal: Signal, piece: int, start: float, span: float, law: Floats) -> None:
     """Through coefficients that depend on time, in steps that are shortened until two agree with one."""
     whole, parts = signal.work[_WHOLE], signal.work[_PARTS]
-    resolution = 2.0**-42 * (abs(start) + span)  # Below this, the rounding of `t` itself decides.
+    resolution = 2.0**-42 * (abs(signal.start + start) + span)  # Below this, the rounding of `t` itself decides.
     left, step, tries = span, span, 0
     while left > 0.0:
         shortest = max(resolution, left / _PATIENCE if tries > _PATIENCE else 0.0)
         step, t, tries = min(max(step, shortest), left), start + (span - left), tries + 1
         _copy(law, 1.0, whole)
         _copy(law, 1.0, parts)
-        _magnus_step(signal, t, step, whole)
-        _magnus_step(signal, t, _SPLIT * step, parts)
-        _magnus_step(signal, t + _SPLIT * step, (1.0 - _SPLIT) * step, parts)
+        _magnus_step(signal, piece, t, step, whole)
+        _magnus_step(signal, piece, t, _SPLIT * step, parts)
+        _magnus_step(signal, piece, t + _SPLIT * step, (1.0 - _SPLIT) * step, parts)
         error = _disagreement(whole, parts)
         if not error > 1.0 or step <= shortest:
             _copy(parts, 1.0, law)
@@ -190,13 +224,8 @@ def _integrate(signal: Signal, start: float, span: float, law: Floats) -> None:
 
 
 @kernel
-def predict(signal: Signal, start: float, span: float, law: Floats) -> None:
-    """Move a law on in time."""
-    if not span > 0.0:
-        return
-    if not signal.autonomous:
-        _integrate(signal, start, span, law)
-        return
+def _hold(signal: Signal, span: float, law: Floats) -> None:
+    """Under the coefficients in `work[_EARLY]`."""
     slot, spans, work = 0, signal.spans, signal.work
     while slot < _REMEMBERED and spans[slot] != span:
         slot += 1
@@ -205,3 +234,37 @@ def predict(signal: Signal, start: float, span: float, law: Floats) -> None:
         spans[slot], spans[_REMEMBERED] = span, spans[_REMEMBERED] + 1.0
         _solve(work[_EARLY], span, work[_FIRST_REMEMBERED + slot], work)
     _follow(law, work[_FIRST_REMEMBERED + slot], len(law), work[_PRODUCT])
+
+
+@kernel
+def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: Floats) -> None:
+    size, work, inputs, sloped = len(law), signal.work, signal.pieces.shape[1] // 2, False
+    for i in range(inputs):
+        sloped |= signal.pieces[piece, 1 + inputs + i] != 0.0
+    if inputs:  # The remembered transitions were for other values.
+        for slot in range(_REMEMBERED):
+            signal.spans[slot] = 0.0
+    if not signal.autonomous or (sloped and not signal.ramps):
+        _integrate(signal, piece, start, span, law)
+        return
+    if inputs:
+        _read(signal, piece, start, work[_EARLY])
+    _hold(signal, span, law)
+    if sloped:
+        _read(signal, piece, start + span, work[_LATE])
+        for i in range(size):
+            work[_LATE, i, 2 * size] = (work[_LATE, i, 2 * size] - work[_EARLY, i, 2 * size]) / span
+        _solve(work[_LATE], span, work[_STEP], work)
+        for i in range(size):
+            law[i, 2 * size] += work[_RAMP, i, 0]
+
+
+@kernel
+def predict(signal: Signal, now: float, until: float, law: Floats) -> None:
+    """Move a law on in time."""
+    piece = piece_at(signal.pieces, now)
+    while now < until:
+        end = piece_end(signal.pieces, piece, until)
+        if end > now:
+            _predict_piece(signal, piece, now, end - now, law)
+        piece, now = piece + 1, max(end, now)

@@ -23,14 +23,14 @@ def channel_totals(rows: Floats, column: int) -> tuple[int, float, float, float,
 
 @allocating
 def weigh_rows(
-    rows: Floats, start: float, columns: Integers, parameters: Floats, noise: Floats, increments: bool
+    rows: Floats, start: float, columns: Integers, known: Floats, parameters: int, noise: Floats, increments: bool
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, int, float, float, float]:
-    """The fields of `Observations`, from `times` on."""
+    """The fields of `Observations`, from `times` on. `known` are the model's constants, its parameters first."""
     size, channels = len(rows), len(columns)
     times, a, w = np.empty(size), np.empty((size, channels)), np.empty((size, channels))
-    constants, weight = np.empty(len(parameters) + channels), np.empty(channels)
-    for index in range(len(parameters)):
-        constants[index] = parameters[index]
+    constants, weight = np.empty(len(known)), np.empty(channels)
+    for index in range(len(known)):
+        constants[index] = known[index]
     for row in range(size):
         times[row] = rows[row, TIME] - start
     count, squares, log_variances, gamma_offset = 0, 0.0, 0.0, 0.0
@@ -51,7 +51,7 @@ def weigh_rows(
             a[row, channel], w[row, channel] = residual * precision, span * precision
             squares += residual * precision * residual * per_span
             log_variances += log_span
-        count, constants[len(parameters) + channel], weight[channel] = count + seen, mean, exposure * precision
+        count, constants[parameters + channel], weight[channel] = count + seen, mean, exposure * precision
         log_variances += seen * math.log(2.0 * math.pi / precision)
         gamma_offset += 0.5 * weight[channel] * mean * mean
     return times, a, w, constants, weight, count, squares, log_variances, gamma_offset

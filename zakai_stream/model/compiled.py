@@ -1,6 +1,8 @@
 """A model's compiled functions, with its parameter values, for use from Python."""
 
+import copy
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,16 @@ from ..arrays import Floats, Integers
 from ..kernels import paths
 from ..kernels.cache import load_module, native
 from ..kernels.lanes import WIDTH
+from ..kernels.records import Code
 from .definition import Model
+from .forcings import averages_well, only_ramps
 from .source import Shape, shape_of, write_source
+
+
+class Compiled(NamedTuple):
+    array: Integers  # `code`, as kernels take it.
+    code: Code
+    coefficients: int  # The address of the function that gives the drift and diffusion.
 
 
 def row_length(count: int) -> int:
@@ -23,27 +33,57 @@ def _shared(shape: Shape) -> Shape:
 
 
 @functools.cache
-def compile_shape(shape: Shape) -> tuple[Integers, int]:
-    """The fields of `records.Code`, and the address of the function that gives the drift and diffusion."""
+def compile_shape(shape: Shape) -> Compiled:
     module = load_module(repr(shape), lambda: write_source(shape))
-    addresses = [module.move.address, module.observe.address, module.report.address if shape.report else 0]
-    sizes = [len(shape.drift), len(shape.diffusion[0]), len(shape.observe), len(shape.report)]
-    return np.array([*addresses, *sizes, shape.commuting, shape.curved], dtype=np.int64), module.coefficients.address
+    code = Code(
+        move=module.move.address,
+        observe=module.observe.address,
+        report=module.report.address if shape.report else 0,
+        states=len(shape.drift),
+        noises=len(shape.diffusion[0]),
+        channels=len(shape.observe),
+        reports=len(shape.report),
+        commuting=shape.commuting,
+        curved=shape.curved,
+        width=shape.width,
+        forcing=module.forcing.address if shape.forcings else 0,
+        forcings=len(shape.forcings),
+        inputs=shape.inputs,
+        inputs_at=shape.inputs_at,
+    )
+    return Compiled(np.array(code, dtype=np.int64), code, module.coefficients.address)
 
 
 class CompiledModel:
-    """States are arrays with a row for each component and a column for each particle."""
+    """States are arrays with a row for each component and a column for each particle. Inputs are held."""
 
     def __init__(self, model: Model, *, euler: bool = False) -> None:
         self.model = model
         self.shape = _shared(shape_of(model, euler=euler))
-        self.code, self.coefficients_address = compile_shape(self.shape)
-        self.states, self.noises, self.channels, self.reports = map(int, self.code[3:7])
-        self.parameters = np.array([model.parameters[name] for name in sorted(model.parameters)], dtype=float)
+        self.code, self.sizes, self.coefficients_address = compile_shape(self.shape)
+        self.states, self.noises, self.channels, self.reports = self.sizes[3:7]
+        self.averages_well, self.only_ramps = averages_well(model), only_ramps(model)
         self.noise = model.noise()
-        self.constants = np.concatenate([self.parameters, np.zeros(self.channels)])  # With nothing taken from h.
+        parameters = [model.parameters[name] for name in sorted(model.parameters)]
+        inputs = [item.initial for item in model.inputs.values()]
+        self.constants = np.array([*parameters, *[0.0] * self.channels, *inputs])  # With nothing taken from h.
+        self.input_places = slice(self.sizes.inputs_at, self.sizes.inputs_at + len(inputs))
         # The row and the column of each entry of sigma that is not always zero.
         self.sigma_entries = np.argwhere([[entry != 0.0 for entry in row] for row in self.shape.diffusion]).copy()
+
+    def holding(self, inputs: Floats) -> "CompiledModel":
+        """With its inputs at these values."""
+        if not len(inputs):
+            return self
+        other = copy.copy(self)
+        other.constants = self.constants.copy()
+        other.constants[self.input_places] = inputs
+        return other
+
+    @property
+    def held_inputs(self) -> Floats:
+        """As a table of pieces."""
+        return np.concatenate([[0.0], self.constants[self.input_places], np.zeros(self.sizes.inputs)])[None]
 
     def _leg(self, states: Floats) -> Floats:
         rows = np.zeros((self.states + 1, row_length(states.shape[1])))
@@ -75,13 +115,14 @@ class CompiledModel:
         """Move particles on without data. Those that leave the model's domain are dropped."""
         rows = self._leg(states)
         times = np.array([start, end], dtype=float)
-        native(paths.propagate)(self.code, self.constants, times, float(longest_step), key, rows, np.empty((0, 0)))
+        pieces, record = self.held_inputs, np.empty((0, 0))
+        native(paths.propagate)(self.code, self.constants, pieces, times, float(longest_step), key, rows, record)
         rows = rows[:, : states.shape[1]]
         return np.compress(np.isfinite(rows[-1]), rows[:-1], axis=1)
 
-    def path(self, state: Floats, times: Floats, longest_step: float, key: int) -> tuple[Floats, Floats]:
-        """One path from `state` at `times[0]`: the state and h, with a row for each time."""
-        record = np.empty((len(times), self.states + self.channels))
+    def path(self, state: Floats, times: Floats, pieces: Floats, longest_step: float, key: int) -> Floats:
+        """One path from `state` at `times[0]`, with a row for each time. The inputs' `pieces` count from there."""
+        record = np.empty((len(times), self.states))
         rows = self._leg(state[:, None])
-        native(paths.propagate)(self.code, self.constants, times, float(longest_step), key, rows, record)
-        return record[:, : self.states], record[:, self.states :]
+        native(paths.propagate)(self.code, self.constants, pieces, times, float(longest_step), key, rows, record)
+        return record

@@ -25,6 +25,12 @@ class Channel:
 
 
 @dataclass(frozen=True)
+class Input:
+    between: str = "hold"
+    initial: float = 0.0
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     parameters: Mapping[str, float]
@@ -33,6 +39,12 @@ class Model:
     report: Mapping[str, Expression]
     prior: float = 1.0
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+
+    @cached_property
+    def constants(self) -> set[str]:
+        """The names whose values never change."""
+        return set(self.parameters)
 
     @cached_property
     def functions(self) -> list[str]:
@@ -47,7 +59,8 @@ class Model:
     @property
     def identity(self) -> str:
         """Equal for two models exactly when one can carry on from the other's particles."""
-        return repr((sorted(self.parameters.items()), list(self.state.items()), sorted(self.observe.items())))
+        text = repr((sorted(self.parameters.items()), list(self.state.items()), sorted(self.observe.items())))
+        return text + (repr(list(self.inputs.items())) if self.inputs else "")
 
     @cached_property
     def constant_diffusion(self) -> bool:

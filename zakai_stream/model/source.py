@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..kernels.moves import SUMS
 from .boundaries import truncate_roots
 from .definition import Model
 from .expressions import Call, Expression, is_affine, names, substitute
+from .forcings import lift_forcings
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
 _HEADER = """\
@@ -16,7 +18,7 @@ from zakai_stream.kernels.moves import build_evaluate, build_move
 from zakai_stream.kernels.pointers import EVALUATE, MOVE
 """
 _MOVE = """
-_move = build_move(_step, _observe, {states}, {noises}, {channels}, {known}, {heavy})
+_move = build_move(_step, _observe, {states}, {noises}, {channels}, {width}, {known}, {heavy})
 
 @callback(MOVE)
 def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
@@ -40,11 +42,24 @@ class Shape:
     observe: tuple[Expression, ...]
     report: tuple[Expression, ...]
     parameters: int
+    inputs: int
+    forcings: tuple[Expression, ...]  # Of the inputs, as rows.
+    coefficients: tuple[Expression, ...]  # The drift, then the entries of sigma that are not always 0, at an instant.
     euler: bool
 
     def __hash__(self) -> int:
         """Every unit looks a shape up, so this must not walk all the expressions."""
         return hash((len(self.drift), self.drift[0], self.parameters, self.euler))
+
+    @property
+    def width(self) -> int:
+        """Of a step's record."""
+        return SUMS * len(self.observe) + len(self.forcings)
+
+    @property
+    def inputs_at(self) -> int:
+        """Among the constants, which start with the parameters and each channel's reference value."""
+        return self.parameters + len(self.observe)
 
     @property
     def curved(self) -> bool:
@@ -66,13 +81,28 @@ class Shape:
 def shape_of(model: Model, *, euler: bool) -> Shape:
     places = {name: f"x[{index}]" for index, name in enumerate(model.state)}
     places |= {name: f"splat(p[{index}])" for index, name in enumerate(sorted(model.parameters))}
+    inputs_at, parts = len(model.parameters) + len(model.observe), model.state.values()
+    instants = {name: f"splat(p[{index}])" for index, name in enumerate(model.inputs, inputs_at)}
+    forcings: dict[Expression, str] = {}
 
     def placed(expression: Expression) -> Expression:
-        return substitute(truncate_roots(expression, model), places)
+        return substitute(truncate_roots(expression, model), places | instants)
 
+    def stepped(expression: Expression) -> Expression:
+        lifted = lift_forcings(truncate_roots(expression, model), model, forcings)
+        means = {name: f"splat(k[{at}])" for at, name in enumerate(forcings.values(), SUMS * len(model.observe))}
+        return substitute(lifted, places | means)
+
+    drift = tuple(stepped(part.drift) for part in parts)
+    diffusion = tuple(tuple(map(stepped, part.diffusion)) for part in parts)
+    rows = {name: f"x[{index}]" for index, name in enumerate(model.inputs)}
+    sigma = [entry for part in parts for entry in part.diffusion if entry != 0.0]
     return Shape(
-        drift=tuple(placed(part.drift) for part in model.state.values()),
-        diffusion=tuple(tuple(map(placed, part.diffusion)) for part in model.state.values()),
+        drift=drift,
+        diffusion=diffusion,
+        inputs=len(model.inputs),
+        forcings=tuple(substitute(forcing, places | rows) for forcing in forcings),
+        coefficients=tuple(map(placed, [*(part.drift for part in parts), *sigma])),
         observe=tuple(placed(channel.mean) for channel in model.observe.values()),
         report=tuple(map(placed, model.report.values())),
         parameters=len(model.parameters),
@@ -153,7 +183,7 @@ def _step(shape: Shape) -> str:
         if not is_affine(formula, {place}):
             change = f"({body.emit(substitute(formula, {place: guesses[index]}))} - {drifts[index]}) * dt"
             results[index] = f"fn.unless_exploding({results[index]}, {change}, {reaches[index]})"
-    return body.define("_step(x, z, p, t, end, dt, root)", results)
+    return body.define("_step(x, z, p, k, t, end, dt, root)", results)
 
 
 def write_source(shape: Shape) -> str:
@@ -161,12 +191,16 @@ def write_source(shape: Shape) -> str:
     centred = [Call("-", (mean, f"splat(p[{shape.parameters + index}])")) for index, mean in enumerate(shape.observe)]
     functions: dict[str, Sequence[Expression]] = {
         "observe": centred,
-        "coefficients": [*shape.drift, *(entry for row in shape.diffusion for entry in row if entry != 0.0)],
-        **({"report": list(shape.report)} if shape.report else {}),
+        "coefficients": shape.coefficients,
+        "report": shape.report,
+        "forcing": shape.forcings,
     }
     source = _HEADER + _step(shape)
     for name, expressions in functions.items():
-        source += _function(name, expressions) + _EVALUATE.format(name=name, states=states)
+        rows = shape.inputs if name == "forcing" else states
+        source += _function(name, expressions) + _EVALUATE.format(name=name, states=rows) if expressions else ""
     noises, channels = len(shape.diffusion[0]), len(shape.observe)
-    known, heavy = shape.parameters + channels, "fn." in _function("observe", centred)
-    return source + _MOVE.format(states=states, noises=noises, channels=channels, known=known, heavy=heavy)
+    known, heavy = shape.inputs_at + shape.inputs, "fn." in _function("observe", centred)
+    return source + _MOVE.format(
+        states=states, noises=noises, channels=channels, width=shape.width, known=known, heavy=heavy
+    )

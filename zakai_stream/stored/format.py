@@ -47,7 +47,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "messages": (MessageState, "counts seen stamped receipts heard calendar"),
     "sequencer": (
         SequencerState,
-        "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps",
+        "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps inputs",
     ),
     "suspects": (Suspects, "stretches spacing"),
     "stretch": (Stretch, "rows first last stamps"),
@@ -66,7 +66,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     # A particle filter.
     "rolling": (
         State,
-        "tuning law moments centre time lag usual_variance carriers windows ancestors groups total_log_likelihood",
+        "tuning law moments centre time lag usual_variance carriers windows ancestors groups total_log_likelihood "
+        "inputs",
     ),
     "carriers": (Carriers, "number particles log_masses"),
     "window": (

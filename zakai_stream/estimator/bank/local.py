@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...kernels import ensembles
-from ...kernels.binning import bin_depths
 from ...kernels.cache import native
 from ...kernels.records import MOMENTS
 from ...model.compiled import compile_shape
@@ -71,13 +70,13 @@ class LocalBank:
 
     def advance(self, job: Job) -> dict[int, Output]:
         layout = self._layout = self._layout or _Layout(self._groups)
-        (code, _), data, euler = compile_shape(job.shape), job.data, job.shape.euler
-        states, noises, _, reports = code.tolist()[3:7]
+        (code, sizes, _), data, euler = compile_shape(job.shape), job.data, job.shape.euler
+        states, noises, _, reports = sizes[3:7]
         source, each = job.draws
         drawing = layout.rows.get(source, slice(0, 0))
         draws = np.empty((states, drawing.stop - drawing.start, each))
         results = np.zeros((len(layout.table), MOMENTS + 2 * (1 + 3 * (states + reports) + states * (states - 1) // 2)))
-        sums = native(bin_depths)(data.times, data.a, data.w, job.nodes, layout.depths, euler)
+        sums = data.sums(code, job.nodes, layout.depths, euler)
 
         name = "advance_paper" if euler else "advance_antithetic"
         kernel, copied = native(getattr(ensembles, name), name), layout.largest if job.preview else 0

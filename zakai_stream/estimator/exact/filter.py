@@ -56,6 +56,7 @@ class ExactFilter:
 
     def update(self, data: Observations, tick: int) -> Result:
         state, end = self.state, data.start + data.length
+        self.model = self.model.holding(data.last_inputs)
         filtered = filter_exactly(self.model, data, state.law, state.rule.pooling(data))
         log_predictive = filtered.log_likelihood if filtered else -math.inf
         state.total_log_likelihood += log_predictive if filtered else 0.0
@@ -68,7 +69,7 @@ class ExactFilter:
             window.log_gamma += log_predictive - data.likelihood_offset + data.gamma_offset
 
         self._data, self._end = data, filtered.end if filtered else self._unknown
-        oldest, moments = state.windows[0], self._functions.moments(self._end, end)
+        oldest, moments = state.windows[0], self._functions.moments(self.model, self._end, end)
         self._moments = moments
         return Result(
             moments=moments,
@@ -96,12 +97,12 @@ class ExactFilter:
         nodes = replace(state.rule, steps=min(state.rule.steps, _MOST_STEPS)).nodes(data)
         state.law = find_state(self.model, data, nodes, (state.law, self._initial), usual)
         state.time, state.windows = data.start + data.length, []
-        self._moments = self._functions.moments(state.law, state.time)
+        self._moments = self._functions.moments(self.model, state.law, state.time)
         return replace(result, moments=self._moments)
 
     def cross_gap(self, data: Observations, tick: int) -> None:
-        state = self.state
-        state.law = predict(self.model, state.law, state.time, data.start - state.time) or self._initial
+        state, model = self.state, self.model.holding(data.earlier_inputs)
+        state.law = predict(model, state.law, state.time, data.start - state.time) or self._initial
         state.time, state.windows = data.start, []
 
     def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
@@ -120,18 +121,18 @@ class ExactFilter:
         return math.isclose(state.length, self.stream.unit, rel_tol=1e-3)
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
-        return self._functions.quantiles(self.state.law, self.state.time, self._moments, levels)
+        return self._functions.quantiles(self.model, self.state.law, self.state.time, self._moments, levels)
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
         law, now, reached, forecasts = self.state.law, self.state.time, 0.0, []
         for horizon in horizons:
             law, reached = predict(self.model, law, now + reached, horizon - reached) or self._unknown, horizon
-            moments = self._functions.moments(law, now + horizon)
+            moments = self._functions.moments(self.model, law, now + horizon)
             entries: list[dict[str, Any]] = [
                 {"mean": finite(mean), "sd": finite(sd)} for mean, sd in zip(moments.mean, moments.sd, strict=True)
             ]
             if levels:
-                quantiles = self._functions.quantiles(law, now + horizon, moments, levels)
+                quantiles = self._functions.quantiles(self.model, law, now + horizon, moments, levels)
                 entries = [entry | {"quantiles": found} for entry, found in zip(entries, quantiles, strict=True)]
             forecasts.append(
                 {"horizon": horizon, "filter": dict(zip(self.model.model.functions, entries, strict=True))}

@@ -43,7 +43,7 @@ def _linear_forms(expression: Expression, model: Model) -> list[list[float]]:
     form = (
         Call("-", expression.arguments) if isinstance(expression, Call) and expression.operation == "<" else expression
     )
-    if is_affine(form, state) and "t" not in names(form):
+    if is_affine(form, state) and names(form) <= {*state, *model.parameters}:
         origin, far = {**model.parameters, **dict.fromkeys(state, 0.0)}, 2.0**200
         try:
             intercept = value_of(form, origin)
@@ -56,7 +56,7 @@ def _linear_forms(expression: Expression, model: Model) -> list[list[float]]:
 
 class _Report:
     def __init__(self, model: CompiledModel, index: int, expression: Expression) -> None:
-        self._model, self._index = model, index
+        self._index = index
         self.linear = is_affine(expression, set(model.model.state))
         forms = np.reshape(_linear_forms(expression, model.model), (-1, model.states + 1))
         self._slopes, self._intercepts = forms[:, :-1], forms[:, -1]
@@ -70,19 +70,19 @@ class _Report:
         root = np.sqrt(abs(seen)) if len(seen) == 1 else Gaussian(np.zeros(len(seen)), seen).root()
         return np.asarray(self._axes.T @ root)
 
-    def values(self, law: Gaussian, time: float) -> Floats:
+    def values(self, model: CompiledModel, law: Gaussian, time: float) -> Floats:
         states = law.mean[:, None] + self._root(law) @ _even_normals(len(self._axes))
-        return self._model.functions(states, time)[self._model.states + self._index, :]
+        return model.functions(states, time)[model.states + self._index, :]
 
-    def moments(self, law: Gaussian, time: float) -> tuple[float, float]:
+    def moments(self, model: CompiledModel, law: Gaussian, time: float) -> tuple[float, float]:
         if len(self._axes) > 1:
-            found = describe(self.values(law, time), ())
+            found = describe(self.values(model, law, time), ())
             return (math.nan, math.nan) if None in found.values() else (found["mean"], found["sd"])
-        direction, model = self._root(law)[:, 0], self._model
+        direction = self._root(law)[:, 0]
         zeros = -(self._slopes @ law.mean + self._intercepts) / (self._slopes @ direction)
         edges = np.sort(np.concatenate([_EDGES, zeros[abs(zeros) < _EDGES[-1]]]))  # So that no narrow band is missed.
         line = np.array([law.mean, direction])
-        return native(integrate_line)(model.code, model.parameters, float(time), self._index, line, edges)
+        return native(integrate_line)(model.code, model.constants, float(time), self._index, line, edges)
 
 
 class GaussianFunctions:
@@ -90,22 +90,22 @@ class GaussianFunctions:
         self._reports = [_Report(model, *item) for item in enumerate(model.model.report.values())]
         self._state = [None] * model.states
 
-    def moments(self, law: Gaussian, time: float) -> Moments:
+    def moments(self, model: CompiledModel, law: Gaussian, time: float) -> Moments:
         means = law.mean.tolist()
         sds = [0.0 if variance < 0 else math.sqrt(variance) for variance in law.covariance.diagonal().tolist()]
         for report in self._reports:
-            mean, sd = report.moments(law, time)
+            mean, sd = report.moments(model, law, time)
             means.append(mean)
             sds.append(sd)
         return Moments(means, [0.0] * len(means), sds)
 
     def quantiles(
-        self, law: Gaussian, time: float, moments: Moments, levels: tuple[float, ...]
+        self, model: CompiledModel, law: Gaussian, time: float, moments: Moments, levels: tuple[float, ...]
     ) -> list[dict[str, float | None]]:
         scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True))
         return [
             {level: finite(mean + sd * score) for level, score in scores.items()}
             if report is None or report.linear
-            else describe(report.values(law, time), levels)["quantiles"]
+            else describe(report.values(model, law, time), levels)["quantiles"]
             for report, mean, sd in zip([*self._state, *self._reports], moments.mean, moments.sd, strict=True)
         ]

@@ -22,19 +22,21 @@ class Filtered(NamedTuple):
 
 def _run(
     model: CompiledModel, law: Gaussian, start: float, length: float, constants: Floats, times: Floats, a: Floats,
-    w: Floats, step: float,
+    w: Floats, pieces: Floats, step: float,
 ) -> tuple[Gaussian | None, Floats]:  # fmt: skip
     end, tally = law.copy(), empty_tally(model.channels)
     finite = native(kalman_filter)(
-        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, constants,
-        float(start), float(length), times, a, w, step, end.mean, end.covariance, tally,
+        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, model.only_ramps,
+        constants, float(start), float(length), times, a, w, pieces, step, end.mean, end.covariance, tally,
     )  # fmt: skip
     return end if finite else None, tally
 
 
 def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0) -> Filtered | None:
     """One unit. None if a number overflows, or an expression is undefined. `step` only groups the innovations."""
-    end, tally = _run(model, law, data.start, data.length, data.constants, data.times, data.a, data.w, step)
+    end, tally = _run(
+        model, law, data.start, data.length, data.constants, data.times, data.a, data.w, data.inputs, step
+    )
     if end is None:
         return None
     tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
@@ -43,5 +45,6 @@ def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step
 
 
 def predict(model: CompiledModel, law: Gaussian, start: float, seconds: float) -> Gaussian | None:
+    """With the inputs held."""
     nothing = np.empty((0, model.channels))
-    return _run(model, law, start, seconds, model.constants, np.empty(0), nothing, nothing, 0.0)[0]
+    return _run(model, law, start, seconds, model.constants, np.empty(0), nothing, nothing, model.held_inputs, 0.0)[0]

@@ -61,7 +61,7 @@ def approximate(
     tally = empty_tally(model.channels)
     size = model.states + model.noises + 1
     trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
-    run, sums = native(gaussian.filter_forward), data.sums(nodes)
+    run, sums = native(gaussian.filter_forward), data.sums(model.code, nodes)
     if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
@@ -100,8 +100,8 @@ def _particle_innovations(
 ) -> Innovations | None:
     """`rough` with the state's part judged by particles. None where the data is too sharp or too odd for them."""
     tally = empty_tally(model.channels)
-    scratch = innovations.innovation_scratch(model.noises, model.channels, particles.shape[1])
-    run = native(innovations.tally_innovations)
-    if not run(model.code, data.constants, data.start, nodes, data.sums(nodes), key, particles, tally, *scratch):
+    scratch = innovations.innovation_scratch(model.sizes, particles.shape[1])
+    run, sums = native(innovations.tally_innovations), data.sums(model.code, nodes)
+    if not run(model.code, data.constants, data.start, nodes, sums, key, particles, tally, *scratch):
         return None
     return Innovations.of(tally, data)._replace(scatter=rough.scatter)

@@ -62,6 +62,7 @@ class RollingFilter:
         self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
 
     def update(self, data: Observations, tick: int) -> Result:
+        self.model, data = self.model.holding(data.last_inputs), self.state.with_earlier_inputs(data)
         model, state, tuner, proposal, random = self.model, self.state, self.tuner, self.scheme.proposal, self._random
         grid, window = state.tuning.grid, state.tuning.window
         random.turn_to(tick)
@@ -135,7 +136,7 @@ class RollingFilter:
         """Those of a linear model move only with the rate of the readings, so most reviews do without."""
         model, law = self.model.model, self.state.law
         assert isinstance(law, Cloud)
-        steady = model.linear and model.autonomous and step.tick % _STEADY_UNITS >= REVIEW_AFTER
+        steady = model.linear and model.autonomous and not model.inputs and step.tick % _STEADY_UNITS >= REVIEW_AFTER
         return None if steady else time_scales(self.model, law.states, step.data)
 
     def reacquire(self, result: Result) -> Result:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ..bank.ensembles import Bank, Group
+from ..inputs import joined
 from ..laws import POOL, Cloud, Gaussian, Law
 from ..observations import Observations
 from ..randomness import Randomness
@@ -42,6 +43,7 @@ class State:
     ancestors: list[int] = field(default_factory=list)  # If any carrier has fallen behind: the one each is to copy.
     groups: int = 0  # How many have been made. Each has its number for a name.
     total_log_likelihood: float = 0.0
+    inputs: Floats | None = None  # The pieces of the last unit's inputs, from `time`, for the steps of `lag`.
 
     @property
     def law_time(self) -> float:
@@ -56,6 +58,11 @@ class State:
 
     def with_lag(self, nodes: Floats) -> Floats:
         return np.concatenate([self.lag, nodes]) if len(self.lag) else nodes
+
+    def with_earlier_inputs(self, data: Observations) -> Observations:
+        if self.inputs is None or not len(self.lag):
+            return data
+        return data._replace(inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
 
     def close_windows(self, bank: Bank, count: int | None = None) -> None:
         """The oldest `count`, or all."""
@@ -86,6 +93,9 @@ class State:
         assert self.carriers is not None
         kept, healthy, count = combined.kept, combined.healthy, len(self.carriers.log_masses)
         self.time, self.lag = data.start + data.length, swept.lag
+        if len(data.last_inputs):
+            needed = data.inputs[:, 0].searchsorted(data.length + self.lag.min(initial=0.0), side="right") - 1
+            self.inputs = joined([np.vstack([data.inputs[:1], data.inputs[max(needed, 1) :]])], [-data.length])
         self.law = Cloud(swept.kept[self.carriers.number].states(healthy))
         self.moments, self.centre = kept.gaussian(), kept.centre
         if combined.precise:
