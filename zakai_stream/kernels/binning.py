@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from .lanes import Pointer, allocating, inlined, kernel
-from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import data, shifted
+from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 
 _SAME_TIME = 1e-7  # Of a unit.
 _POINTS_A_STEP = 16  # With fewer, joining steps is no quicker than binning the points again.
@@ -65,6 +65,22 @@ def bin_points(
             out[W_BOTH], out[W_RIGHT] = later_weight - latest_weight, latest_weight
             out[W_LEFT] = max(weight - later_weight - out[W_BOTH], 0.0)
         first = end
+
+
+@kernel
+def locate(times: Floats, nodes: Floats, depth: int, left_point: bool, steps: Integers, positions: Floats) -> None:
+    """Write each point's step and its position there, by the rules of `bin_points`."""
+    parts, interval, lean = 1 << depth, 0, _SNAP if left_point else -_SNAP
+    for point in range(len(times)):
+        while True:
+            place = (times[point] - nodes[interval]) * (parts / (nodes[interval + 1] - nodes[interval]))
+            if place + lean < parts or interval == len(nodes) - 2:
+                break
+            interval += 1
+        part = min(max(math.floor(place + lean), 0), parts - 1)
+        right = place - part
+        steps[point] = interval * parts + part
+        positions[point] = 0.0 if left_point or right < _SNAP else 1.0 if right > 1.0 - _SNAP else right
 
 
 @kernel

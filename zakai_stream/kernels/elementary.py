@@ -4,6 +4,7 @@ import math
 
 from .lanes import Lanes, inlined, magnitude, nearest, polynomial, reinterpret, round_down, select, splat, sqrt
 
+BOUND = 200.0  # On a log or a logit.
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves a whole number in the low bits of the mantissa.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LN2_LOW = 1.9082149292705877e-10
@@ -141,6 +142,12 @@ def power(x: Lanes, y: Lanes) -> Lanes:
     size = exp(y * log(magnitude(x)))
     signed = select(nearest(0.5 * y) == 0.5 * y, size, select(nearest(y) == y, 0.0 - size, math.nan))
     return select(y == 0.0, 1.0, select(x < 0.0, signed, size))
+
+
+@inlined
+def bounded(x: Lanes) -> Lanes:
+    """So that a mean of 0, as of a counter that is off, still has a finite log."""
+    return select(x < -BOUND, -BOUND, select(x > BOUND, BOUND, x))
 
 
 @inlined

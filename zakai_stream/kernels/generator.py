@@ -16,10 +16,12 @@ from .lanes import (
     inlined,
     kernel,
     load,
+    load_rows,
     polynomial,
     reinterpret,
     sqrt,
     store,
+    store_rows,
     to_double,
     to_single,
 )
@@ -76,27 +78,45 @@ def _box_muller(word: Lanes) -> tuple[Lanes, Lanes]:
     return to_double(radius * angle * polynomial(squared, _SIN)), to_double(radius * polynomial(squared, _COS))
 
 
+@inlined
+def _next(words: tuple[Lanes, ...]) -> tuple[Lanes, tuple[Lanes, ...]]:
+    a, b, c, d = words
+    both, carried = a + d, b << 17
+    output = ((both << 23) | (both >> 41)) + a
+    c ^= a
+    d ^= b
+    return output, (a ^ d, b ^ c, c ^ carried, (d << 45) | (d >> 19))
+
+
+@inlined
+def _reinterpreted(words: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    return reinterpret(words[0]), reinterpret(words[1]), reinterpret(words[2]), reinterpret(words[3])
+
+
 @kernel
 def fill_normals(state: Pointer, out: Pointer, count: int) -> None:
     """Write `count` standard normals, rounded up to a multiple of 32."""
-    a, b = reinterpret(load(state, 0)), reinterpret(load(state, WIDTH))
-    c, d = reinterpret(load(state, 2 * WIDTH)), reinterpret(load(state, 3 * WIDTH))
+    words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
     for index in range(0, count, 2 * WIDTH):
-        both = a + d
-        first, second = _box_muller(((both << 23) | (both >> 41)) + a)
-        store(out, index, first)
-        store(out, index + WIDTH, second)
-        carried = b << 17
-        c ^= a
-        d ^= b
-        b ^= c
-        a ^= d
-        c ^= carried
-        d = (d << 45) | (d >> 19)
-    store(state, 0, reinterpret(a))
-    store(state, WIDTH, reinterpret(b))
-    store(state, 2 * WIDTH, reinterpret(c))
-    store(state, 3 * WIDTH, reinterpret(d))
+        output, words = _next(words)
+        store_rows(out, index, WIDTH, _box_muller(output))
+    store_rows(state, 0, WIDTH, _reinterpreted(words))
+
+
+@kernel
+def fill_uniforms(state: Pointer, out: Pointer, count: int) -> None:
+    """From [0, 1)."""
+    words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
+    for index in range(0, count, WIDTH):
+        output, words = _next(words)
+        store(out, index, reinterpret((output >> 12) | (1023 << 52)) - 1.0)
+    store_rows(state, 0, WIDTH, _reinterpreted(words))
+
+
+@kernel
+def normal(state: Pointer) -> float:
+    """One draw."""
+    return math.sqrt(-2.0 * math.log1p(-uniform(state))) * math.cos(math.tau * uniform(state))
 
 
 @kernel

@@ -58,6 +58,23 @@ def _close_step(held: Floats, channel: int, tally: Floats) -> None:
     held[_COUNT] = held[_SUM] = held[_SQUARES] = 0.0
 
 
+@kernel
+def add_innovation(held: Floats, channel: int, step: float, score: float, tally: Floats) -> None:
+    """`held` is zeroed scratch, with a row of four for each channel."""
+    if held[channel, _STEP] != step:
+        _close_step(held[channel], channel, tally)
+    held[channel, _STEP] = step
+    held[channel, _COUNT] += 1.0
+    held[channel, _SUM] += score
+    held[channel, _SQUARES] += score * score
+
+
+@kernel
+def close_steps(held: Floats, tally: Floats) -> None:
+    for channel in range(len(held)):
+        _close_step(held[channel], channel, tally)
+
+
 @allocating
 def kalman_filter(
     model: Integers, coefficients: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats,
@@ -88,17 +105,11 @@ def kalman_filter(
             weight = w[row, channel]
             if weight > 0.0:
                 innovation, variance = _update(law, sensors[channel], a[row, channel] / weight, 1.0 / weight, vectors)
-                if held[channel, _STEP] != place:
-                    _close_step(held[channel], channel, tally)
-                held[channel, _STEP] = place
-                held[channel, _COUNT] += 1.0
-                held[channel, _SUM] += innovation / math.sqrt(variance)
-                held[channel, _SQUARES] += innovation * innovation / variance
+                add_innovation(held, channel, place, innovation / math.sqrt(variance), tally)
                 tally[LOG_SPREAD] += math.log(variance * weight)
     predict(signal, now, length, law)
     check = 0.0
-    for channel in range(code.channels):
-        _close_step(held[channel], channel, tally)
+    close_steps(held, tally)
     for i in range(size):
         mean[i] = law[i, 2 * size]
         check += mean[i] + law[i, size + i]

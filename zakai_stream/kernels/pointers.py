@@ -78,3 +78,5 @@ take_ticket = intrinsic(_take_ticket)  # Adds one atomically, and returns the ol
 stack_doubles = intrinsic(prefer_literal=True)(_stack_doubles)  # So many, a compile-time constant.
 call_move = _caller(MOVE)
 call_evaluate = _caller(EVALUATE)
+# Functions of so many numbers that Cython exports. Each takes a further 0.
+call_with_one, call_with_two, call_with_three = (_caller(_REAL(*[_REAL] * count, types.intc)) for count in (1, 2, 3))

@@ -6,6 +6,22 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ..arrays import Floats, Integers
 from .lanes import Pointer, inlined
+from .pointers import shifted
+
+# The laws. Those from `GAMMA` on have no noise, and are log-concave in their location.
+KNOWN_NOISE, NORMAL, LOGNORMAL, STUDENT, GAMMA, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(8)
+# A channel's keys: its law, that one's constant, its period or 0, and whether it is weighed as points and has inputs.
+LAW, SHAPE, PERIOD, AS_POINTS, DRIVEN, KEYS = range(6)
+# An event, which is a jump of a component or a switch to a regime.
+RATE, JUMP_MEAN, JUMP_SD, COMPONENT, EVENT = range(5)
+
+# A step's sums for one channel, over points (a, w) at position f in the step. See `binning`.
+A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT, SUMS = range(6)
+# A point: where it is in its step; the readings that it stands for, the sum of their weights or spans, their mean for
+# each unit of that, and their squares about it; and then the inputs.
+POSITION, READINGS, WEIGHT, VALUE, SCATTER, INPUTS = range(6)
+# The last row of a step's trace (see `gaussian`): its length, whether it has data, and the evidence for a wild reading.
+SPAN, HAS_DATA, FLOOR = range(3)
 
 
 class Code(NamedTuple):
@@ -25,6 +41,18 @@ class Code(NamedTuple):
     forcings: int
     inputs: int
     inputs_at: int  # Where the constants have the inputs' values at an instant.
+    forcings_at: int = 0  # In a step's record.
+    sense: int = 0  # The function that gives each channel's location, then the log of each one's noise.
+    keys_at: int = 0  # Among the constants: `KEYS` numbers for each channel.
+    periods_at: int = 0  # Among the constants: each component's period, or 0. This is 0 if none is an angle.
+    settles_at: int = 0  # In a step's record; or 0.
+    accumulators: int = 0
+    accumulators_at: int = 0  # Among the constants: each one's component, then 1 or 0 for each channel that uses it.
+    jumps: int = 0  # The components that jump.
+    regimes: int = 0  # The last so many components.
+    events_at: int = 0  # Among the constants: `EVENT` numbers for each regime and event.
+    draws: int = 0  # The rows of a step's noise: the Brownian motions, then the kicks of `events`.
+    cautious: int = 0  # 1 if the guide is not to be relied on. See `defence`.
 
 
 _CODE_SIZE = len(Code._fields)
@@ -33,6 +61,11 @@ _CODE_SIZE = len(Code._fields)
 @inlined
 def unpack_code(code: Integers) -> Code:
     return Code(*to_fixed_tuple(code, _CODE_SIZE))
+
+
+@inlined
+def channel_keys(code: Code, constants: Pointer, channel: int) -> Pointer:
+    return shifted(constants, code.keys_at + KEYS * channel)
 
 
 class Ensemble(NamedTuple):
@@ -68,6 +101,8 @@ class Scratch(NamedTuple):
 
 
 BLOCK = 512  # Particles moved at a time, so that they and their noise stay in the first-level cache.
+
+NOISE_BLOCKS = 7  # Of scratch noise, each with a row for every Brownian motion. The last is followed by its kicks.
 
 # Columns of the table of ensembles.
 ADDRESS, COUNT, LEGS, DEPTH, IDENTITY, COLUMNS = range(6)
