@@ -12,14 +12,24 @@ from .records import Code
 
 @inlined
 def guide_layout(code: Code) -> tuple[int, int, int, int, int, int, int]:
-    """Where each part of a step's guide starts, and its length. The point it is centred on comes first."""
+    """Where each part of a step's guide starts, and its length. The point it is centred on comes first.
+
+    With regimes, a step has one such guide for each, end to end.
+    """
     slope = code.states
     curvature = slope + code.states
     shift = curvature + code.states * code.states
     gain = shift + code.noises
     root = gain + code.noises * code.states
     log_determinant = root + code.noises * code.noises
-    return slope, curvature, shift, gain, root, log_determinant, log_determinant + 1
+    return slope, curvature, shift, gain, root, log_determinant, log_determinant + 4
+
+
+@inlined
+def outlook_layout(code: Code) -> tuple[int, int, int]:
+    """The lookahead's constant, the log-likelihood of the data if a reading is wild, and the time to that data."""
+    last = guide_layout(code)[5]
+    return last + 1, last + 2, last + 3
 
 
 @inlined
@@ -27,9 +37,9 @@ def lookahead(code: Code, guide: Pointer, rows: Pointer, stride: int, index: int
     """A quadratic guess at the log-likelihood of the rest of the unit."""
     slope, curvature = guide_layout(code)[:2]
     value = splat(0.0)
-    for i in range(code.states):
+    for i in range(code.states - code.regimes):
         factor = splat(guide[slope + i])
-        for j in range(code.states):
+        for j in range(code.states - code.regimes):
             factor -= 0.5 * guide[curvature + i * code.states + j] * (load(rows, j * stride + index) - guide[j])
         value += factor * (load(rows, i * stride + index) - guide[i])
     return finite_or_zero(value)
