@@ -29,7 +29,9 @@ def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, 
 
 def model_report(model: Model, result: Result, assessment: Assessment) -> dict[str, Any]:
     gamma, functions = result.gamma, {}
-    for name, mean, se, sd, ratio in zip(model.functions, *result.moments, gamma.ratios, strict=True):
+    for name, mean, se, sd, ratio in zip(model.functions, *result.moments, gamma.ratios, strict=False):
+        if name in model.periods:
+            mean = ratio = mean % model.periods[name]
         if name in model.probabilities:
             mean = min(max(mean, 0.0), 1.0)
         functions[name] = {"mean": finite(mean), "se": finite(se), "sd": finite(sd)}

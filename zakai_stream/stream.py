@@ -88,7 +88,7 @@ class StreamFilter:
         scales = {}
         for name, origin in self.unstarted.items():
             model = self.filters[name].model
-            scales[name] = first_time_scales(model, data[name], origin.law if origin else initial_law(model.model))
+            scales[name] = first_time_scales(model, data[name], origin.law if origin else initial_law(model))
         if stream.estimator.window is not None:
             state.window = stream.estimator.window
         elif state.window is None:

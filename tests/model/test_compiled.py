@@ -6,7 +6,8 @@ from zakai_stream import parse_config
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.model.derivatives import milstein_terms
 from zakai_stream.model.expressions import parse, value_of, values_of
-from zakai_stream.model.source import shape_of, write_source
+from zakai_stream.model.shape import shape_of
+from zakai_stream.model.source import write_source
 
 FORMULAS = [
     *(f"{name}(x)" for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan", "abs")),

@@ -52,6 +52,8 @@ class Innovations(NamedTuple):
     movement: tuple[float, float]
     scatter: tuple[float, float]
     shifts: Sequence[float] = ()  # By channel: the root of its part of `shift`, with its sign.
+    tamed: "Innovations | None" = None  # The same, if wild readings of heavy-tailed channels count for little.
+    wild_run: float = 0.0  # The oddity of the wild readings on one side that such a channel has lately given.
 
     @classmethod
     def of(cls, tally: Floats, data: Observations) -> "Innovations":
@@ -77,7 +79,8 @@ class Innovations(NamedTuple):
 
     def _scaled(self, factor: float) -> "Innovations":
         shift, movement = (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1])
-        return Innovations(shift, movement, self.scatter, [item * math.sqrt(factor) for item in self.shifts])
+        shifts, tamed = [item * math.sqrt(factor) for item in self.shifts], self.tamed and self.tamed._scaled(factor)
+        return Innovations(shift, movement, self.scatter, shifts, tamed, self.wild_run)
 
     def relieved(self, excess: float) -> "Innovations":
         """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""
@@ -85,6 +88,8 @@ class Innovations(NamedTuple):
 
     def contradiction(self) -> float:
         """The oddity that is down to the state. A sensor that is merely noisier than its model adds none."""
+        if self.tamed is not None:
+            return max(self.tamed.contradiction(), self.wild_run)
         measurable = self.scatter[1] >= max(16, 3 * (self.shift[1] + self.movement[1]))  # Several readings a step.
         noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if measurable else 1.0
         state = self._scaled(1 / noisier)

@@ -1,11 +1,12 @@
 """The laws that ensembles start from. Each draws rows of states, then a row of log-weights."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..model.definition import Model
+from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
@@ -22,10 +23,23 @@ class Gaussian:
     mean: Floats
     covariance: Floats
     tilt: tuple[Floats, Floats] | None = None
+    walls: Floats | None = None  # Draws are reflected between its two rows.
+    regimes: int = 0  # The last so many components are the probabilities of regimes, of which each draw has one.
 
     def copy(self) -> "Gaussian":
         """Without the tilt, for a kernel to advance in place."""
-        return Gaussian(self.mean.copy(), self.covariance.copy())
+        return Gaussian(self.mean.copy(), self.covariance.copy(), None, self.walls, self.regimes)
+
+    def confined(self, states: Floats, random: np.random.Generator) -> Floats:
+        for row, (low, high) in zip(states, [] if self.walls is None else self.walls.T.tolist(), strict=False):
+            if math.isfinite(high - low):
+                row[:] = high - abs(high - low - (row - low) % (2 * (high - low)))
+            else:
+                row[:] = np.where(row < low, 2 * low - row, np.where(row > high, 2 * high - row, row))
+        if self.regimes:
+            chances = np.maximum(self.mean[-self.regimes :], 0.0)
+            states[-self.regimes :] = random.multinomial(1, chances / chances.sum(), states.shape[1]).T
+        return states
 
     def root(self) -> Floats:
         """A square root of the covariance that copes with components of no variance, or of very different sizes."""
@@ -47,7 +61,7 @@ class Gaussian:
                 log_ratio = 0.5 * (normals**2 - ((normals - shift) / sd) ** 2 - 2 * np.log(sd)).sum(axis=0)
                 log_weights = -np.logaddexp(np.log(_DEFENCE), np.log(1 - _DEFENCE) + log_ratio)
                 root = root @ vectors
-        return np.vstack([self.mean[:, None] + root @ normals, log_weights])
+        return np.vstack([self.confined(self.mean[:, None] + root @ normals, random), log_weights])
 
 
 @dataclass(slots=True)
@@ -74,6 +88,11 @@ class Cloud:
 Law = Gaussian | Cloud
 
 
-def initial_law(model: Model) -> Gaussian:
-    mean, sd = model.initial_law()
-    return Gaussian(mean, np.diag(sd**2))
+def gaussian_for(model: CompiledModel, law: Law) -> Gaussian:
+    """With a law's moments, and draws that the model allows."""
+    return Gaussian(law.mean, law.covariance, None, model.walls, model.sizes.regimes)
+
+
+def initial_law(model: CompiledModel) -> Gaussian:
+    mean, sd = model.model.initial_law()
+    return gaussian_for(model, Gaussian(mean, np.diag(sd**2)))

@@ -1,5 +1,6 @@
 """A unit's observations as one model weighs them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,18 @@ from ..kernels.cache import native
 from ..kernels.steps import tabulate
 from ..kernels.weighing import weigh_rows
 from ..model.compiled import CompiledModel
+from ..model.expressions import values_of
 from ..units import Unit
 from .inputs import NO_INPUTS, input_pieces, inputs_at
+
+_WIDEST_NOISE = 1e40  # A reading whose noise is undefined says nothing.
 
 
 class Observations(NamedTuple):
     """Each has log-potential a h - w h^2 / 2, with the channel's reference value subtracted from both y and h.
 
     Without the reference, 50 Hz read to 1 mHz would lose its digits. The two offsets put it back.
+    Under any law but a normal one of known noise, w is instead a reading's span, and a the reading or its log.
     """
 
     start: float
@@ -32,6 +37,7 @@ class Observations(NamedTuple):
     squares: float  # The sum of a^2 / w.
     log_variances: float  # The sum of log(2 pi variance).
     gamma_offset: float  # From the kernels' log gamma to the paper's.
+    log_constant: float = 0.0  # What the other laws' potentials leave out of their log densities.
     inputs: Floats = NO_INPUTS  # A table of pieces.
     last_inputs: Floats = NO_INPUTS[0, 1:]  # At the end of the unit.
     breaks: Floats | None = None  # The times at which a step should end, if they are not just `times`.
@@ -39,7 +45,7 @@ class Observations(NamedTuple):
     @property
     def likelihood_offset(self) -> float:
         """From the kernels' log gamma to the log density of the data."""
-        return -0.5 * (self.squares + self.log_variances)
+        return self.log_constant - 0.5 * (self.squares + self.log_variances)
 
     def without_data(self) -> "Observations":
         return self._replace(times=self.times[:0], a=self.a[:0], w=self.w[:0])
@@ -60,13 +66,40 @@ def weigh(
     unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool, pieces: Floats | None = None
 ) -> Observations:
     """`columns` says where the model's channels are in the unit's rows. `pieces` stand in for its inputs."""
-    known = model.constants, model.shape.parameters, model.noise
+    known = model.constants, model.shape.parameters, model.fixed_noise
     data = Observations(
         unit.start, unit.end - unit.start, *native(weigh_rows)(unit.rows, unit.start, columns, *known, increments)
     )
     if model.sizes.inputs:
         data = _with_inputs(data, model, input_pieces(model.model, unit) if pieces is None else pieces)
+    for index in model.other_channels:
+        data = _weigh_other(data, model, index)
+    if model.model.has_events or model.model.accumulators:  # These change the state at a stroke.
+        data = data._replace(breaks=data.times if data.breaks is None else data.breaks)
     return data
+
+
+def _weigh_other(data: Observations, model: CompiledModel, index: int) -> Observations:
+    """Finish a channel that `weigh_rows` has left as it was read."""
+    definition = model.model
+    channel, rows = list(definition.observe.values())[index], np.flatnonzero(data.w[:, index])
+    y, spans = data.a[rows, index], data.w[rows, index]
+    if not definition.has_known_noise(channel):
+        constant = float(np.sum(channel.law.log_constant(y, spans, definition.value(channel.shape))))
+        if channel.law_name == "lognormal":
+            data.a[rows, index] = np.log(y)
+        return data._replace(log_constant=data.log_constant + constant, gamma_offset=data.gamma_offset + constant)
+    inputs = dict(zip(definition.inputs, inputs_at(data.inputs, data.times[rows]), strict=True))
+    noise = values_of(channel.noise, {**definition.parameters, **inputs, "t": data.start + data.times[rows]})
+    w = spans / np.clip(np.nan_to_num(abs(noise), nan=_WIDEST_NOISE), 1 / _WIDEST_NOISE, _WIDEST_NOISE) ** 2
+    weight = data.weight[index] = w.sum()
+    mean = data.constants[model.shape.parameters + index] = w @ (y / spans) / weight if len(rows) else 0.0
+    data.a[rows, index], data.w[rows, index] = w * (y / spans - mean), w
+    return data._replace(
+        squares=data.squares + float(w @ (y / spans - mean) ** 2),
+        log_variances=data.log_variances + float(np.log(math.tau * spans**2 / w).sum()),
+        gamma_offset=data.gamma_offset + 0.5 * weight * mean * mean,
+    )
 
 
 def _with_inputs(data: Observations, model: CompiledModel, pieces: Floats) -> Observations:

@@ -9,12 +9,15 @@ from ..arrays import Floats
 from ..kernels import reacquisition
 from ..kernels.cache import native
 from ..model.compiled import CompiledModel
+from .guidance.approximation import approximate_by_mixture
 from .innovations import Innovations, empty_tally
 from .laws import Gaussian
 from .observations import Observations
 
 _WIDEST = 25.0  # A re-acquired variance is at most this many times the usual, or unobserved components would explode.
 _WANDERS = 16.0 ** np.arange(5)  # How far the state may wander in a unit, in its usual variances.
+_FAR_WANDERS = 16.0 ** np.arange(13)  # For a filter that cannot jump.
+_HANDICAP = 10.0  # Nats by which a later start must explain the data better.
 _FREE_JUMPS, _JUMP_PENALTY = 2, 3.0  # A state that has to jump at every step explains nothing.
 _PLAUSIBLE = 2.0  # An oddity below this ends the search.
 
@@ -26,11 +29,35 @@ def find_state(
 
     The last start's mean should be inside the model's domain.
     """
+    if not model.model.plain:
+        return _likeliest_wander(model, data, nodes, starts, usual_variance)
     for start in starts:
         usual = start.covariance.diagonal() if usual_variance is None else usual_variance
         if (found := _follow_data(model, data, nodes, start, np.maximum(usual, 0.0), starts[-1].mean)) is not None:
             return found
     return starts[0]
+
+
+def _narrowed(law: Gaussian, usual: Floats) -> Gaussian:
+    shrink = np.sqrt(np.minimum(1.0, _WIDEST * usual / np.maximum(law.covariance.diagonal(), 1e-300)))
+    return Gaussian(law.mean, law.covariance * np.outer(shrink, shrink))
+
+
+def _likeliest_wander(
+    model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
+) -> Gaussian:
+    """Let the state wander as freely as explains the data best. A heavy tail would explain it all without moving."""
+    found, best, moving = starts[0], -math.inf, np.arange(model.states) < len(model.model.state)
+    for handicap, start in enumerate(starts):
+        usual = np.maximum(start.covariance.diagonal() if usual_variance is None else usual_variance, 0.0)
+        for wander in _FAR_WANDERS / data.length:
+            rough = approximate_by_mixture(model, data, nodes, start, wander * usual * moving)
+            if rough is not None and rough.log_likelihood - handicap * _HANDICAP > best:
+                found, best = (
+                    _narrowed(rough.end, np.where(moving, usual, 1.0)),
+                    rough.log_likelihood - handicap * _HANDICAP,
+                )
+    return found
 
 
 def _follow_data(
@@ -51,8 +78,7 @@ def _follow_data(
             continue
         oddity = Innovations.of(tally, data).contradiction() + _JUMP_PENALTY * max(jumps - _FREE_JUMPS, 0)
         if oddity < fewest:
-            shrink = np.sqrt(np.minimum(1.0, _WIDEST * usual / np.maximum(end.covariance.diagonal(), 1e-300)))
-            found, fewest = Gaussian(end.mean, end.covariance * np.outer(shrink, shrink)), oddity
+            found, fewest = _narrowed(end, usual), oddity
         if oddity < _PLAUSIBLE:
             break
     return found

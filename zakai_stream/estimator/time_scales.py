@@ -1,6 +1,7 @@
 """How fast a model moves where its particles are, and the base grid that this calls for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ class TimeScales:
     """Rates, in reciprocal seconds, where the particles are."""
 
     drift_rate: float
-    signal_rate: float  # The drift's, the diffusion's, and that of any forcing in `t`.
+    signal_rate: float  # The drift's, the diffusion's, that of any forcing in `t`, and that of events.
     filter_rate: float  # How fast the filter follows the data, and so how fast it forgets.
     rule: GridRule
 
@@ -67,6 +68,20 @@ def _filter_rates(jacobian: Floats, sigma: Floats, gradient: Floats, precision: 
     return _quantile(_radius(hamiltonian), 0.75)
 
 
+def _sensitivities(
+    model: CompiledModel, probes: Floats, count: int, time: float, slopes: Callable[[Floats], Floats]
+) -> list[Floats]:
+    """How much a reading of weight 1 tells of each component: through its mean; and through its noise, if it can."""
+    if model.known_noise.all():
+        return [slopes(model.observe(probes, time))]
+    (locations, log_noises), definition = model.sense(probes, time), model.model
+    information = np.ones((model.channels, count))
+    for index, channel in enumerate(definition.observe.values()):
+        information[index] = channel.law.information(locations[index, :count], definition.value(channel.shape))
+    roots = _finite(np.sqrt(information) * np.exp(-log_noises[:, :count])).T[..., None]
+    return [slopes(locations) * roots, slopes(log_noises) * math.sqrt(2)]
+
+
 @np.errstate(all="ignore")
 def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> TimeScales:
     """Linearise the model at a few of the particles; at one, if it is the same everywhere."""
@@ -82,7 +97,7 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
         grid = values.reshape(-1, size + 1, count)
         return _finite((grid[:, 1:] - grid[:, :1]) / nudges[:, None]).transpose(2, 0, 1)
 
-    jacobian, gradient = slopes(drift), slopes(model.observe(probes, data.start + length / 2))
+    jacobian, gradients = slopes(drift), _sensitivities(model, probes, count, data.start + length / 2, slopes)
     drift_rate, noise_rate = float(_quantile(_radius(jacobian), 0.9)), 0.0
     if not model.model.constant_diffusion:
         by_noise = slopes(sigma).reshape(count, size, -1, size).swapaxes(1, 2)
@@ -90,10 +105,13 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
         # A root's slope grows without limit towards 0, where no step is short enough. Go by the particles far from it.
         rates, level = (rates[rates > 0], 0.1) if model.model.rooted and rates.any() else (rates, 0.5)
         noise_rate = float(_quantile(rates, level))
-    signal_rate = max(drift_rate, 4 * noise_rate, _forcing_rate(model, sample[:, :1], data.start, length))
+    signal_rate = max(
+        drift_rate, 4 * noise_rate, _forcing_rate(model, sample[:, :1], data.start, length), model.event_rate
+    )
 
-    weights = np.where(data.weight > 0, data.weight, model.noise**-2.0)
-    rates = _filter_rates(jacobian, sigma[..., :count].transpose(2, 0, 1), gradient, weights / length)
+    weights = np.where(data.weight > 0, data.weight, np.where(model.known_noise, model.noise**-2.0, 1.0))
+    sigma = sigma[..., :count].transpose(2, 0, 1)
+    rates = np.max([_filter_rates(jacobian, sigma, gradient, weights / length) for gradient in gradients], axis=0)
     added = np.sqrt(np.maximum(rates**2 - drift_rate**2, 0.0))
     steps = max(_FEWEST_STEPS, math.ceil(min(signal_rate * length / STEP_FRACTION, MAX_STEPS)))
     sharpness = _finite(added * length / STEP_FRACTION / np.sqrt(weights))

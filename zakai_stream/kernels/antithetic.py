@@ -6,13 +6,13 @@ its ratio to q, so that they never decouple.
 
 from .coupling import move_coupled
 from .elementary import log
-from .generator import fill_mirrored, uniform
+from .generator import uniform
 from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
-from .moves import SUMS, W_LEFT, W_RIGHT
-from .pointers import call_move, shifted
-from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
+from .pointers import shifted
+from .proposing import move_alone
+from .records import BLOCK, DIED, RESAMPLINGS, SUMS, W_LEFT, W_RIGHT, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from .resampling import exponentiate, highest, inherit, systematic
-from .steering import guide_layout, lookahead, steer
+from .steering import guide_layout, lookahead
 
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
 _GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
@@ -63,25 +63,27 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
 
 @kernel
 def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> float:
-    """How much the data of one base step weighs."""
+    """How much the data of one base step weighs. A point counts for 1."""
     weight = 0.0
     for part in range(step << ensemble.depth, (step + 1) << ensemble.depth):
         for at in range(part * code.width, part * code.width + SUMS * code.channels, SUMS):
             weight += unit.sums[at + W_LEFT] + unit.sums[at + W_RIGHT]
+        for at in range(SUMS * code.channels + 1, code.forcings_at, 2):
+            weight += unit.sums[part * code.width + at]
     return weight
 
 
 @kernel
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
-    guide_size = guide_layout(code)[6]
+    guide_size, ahead = guide_layout(code)[6] * max(code.regimes, 1), unit.guided and not code.cautious
     steps = len(unit.nodes) - 1
     next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
     for step in range(steps):
         guide = shifted(unit.guide, step * guide_size)
         if step >= next_test:
-            mass, fraction = _mix_weights(code, ensemble, guide, unit.guided, min(ensemble.stride, _GLANCE), scratch)
+            mass, fraction = _mix_weights(code, ensemble, guide, ahead, min(ensemble.stride, _GLANCE), scratch)
             if ensemble.stride > _GLANCE and not fraction > _RESAMPLE_BELOW:
-                mass, fraction = _mix_weights(code, ensemble, guide, unit.guided, ensemble.stride, scratch)
+                mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
             if not mass > 0.0:
                 return
             # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
@@ -98,14 +100,13 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
         precision = _precision(code, ensemble, unit, step)
         if precision > 4.0 * last_precision:  # A reading that follows a stretch without any may be sharp.
             next_test = step + 1
+        if code.cautious:  # Any reading may upset the weights. Until it comes, they would only undo the guide.
+            next_test = step + 1 if precision > 0.0 else steps
         last_precision = precision
         for first in range(0, ensemble.stride, BLOCK):
             count = min(BLOCK, ensemble.stride - first)
+            block = Ensemble(shifted(ensemble.rows, first), count, ensemble.stride, ensemble.legs, ensemble.depth)
             if ensemble.legs > 1:
-                result[DIED] += move_coupled(code, ensemble, unit, step, guide, first, count, scratch)
-                continue
-            rows, stride, noise = shifted(ensemble.rows, first), ensemble.stride, scratch.noise
-            fill_mirrored(scratch.generator, noise, code.noises, count)
-            if unit.guided:
-                steer(code, guide, rows, stride, count, noise, noise)
-            result[DIED] += call_move(code.move, (rows, stride, count, noise, count, sums, unit.constants, t, dt))
+                result[DIED] += move_coupled(code, block, unit, step, guide, scratch)
+            else:
+                result[DIED] += move_alone(code, block, unit, sums, guide, t, dt, scratch)

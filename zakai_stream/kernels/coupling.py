@@ -6,13 +6,13 @@ Its three legs are fine, fine with each pair of Brownian increments swapped, and
 import math
 
 from .elementary import exp, log
+from .events import fill_kicks, join_kicks
 from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
 from .pointers import call_move, shifted
+from .proposing import make_plan, steer_leg, step_noise
 from .records import Code, Ensemble, Scratch, UnitData
-from .steering import bridge, steer
-
-NOISE_BLOCKS = 7  # Of scratch noise, each with a row for every Brownian motion.
+from .steering import bridge
 
 
 @kernel
@@ -47,21 +47,20 @@ def _even_out(code: Code, fine: Pointer, swapped: Pointer, stride: int, count: i
 
 
 @kernel
-def move_coupled(
-    code: Code, ensemble: Ensemble, unit: UnitData, step: int, guide: Pointer, first: int, count: int, scratch: Scratch
-) -> float:
+def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: Pointer, scratch: Scratch) -> float:
     """Move a block of each leg. If guided, each is steered by its own state, and they share a Brownian bridge."""
-    stride, constants, leg_size = ensemble.stride, unit.constants, (code.states + 1) * ensemble.stride
-    fine = shifted(ensemble.rows, first)
-    size, width, parts = code.noises * count, code.width, 1 << ensemble.depth
-    early, late, blended = scratch.noise, shifted(scratch.noise, size), shifted(scratch.noise, 2 * size)
-    remainder, wholes = shifted(blended, size), shifted(blended, 2 * size)
+    fine, count, stride, constants = block.rows, block.particles, block.stride, unit.constants
+    size, kicked, leg_size = code.noises * count, (code.draws - code.noises) * count, (code.states + 1) * stride
+    early, late, remainder = scratch.noise, shifted(scratch.noise, size), shifted(scratch.noise, 2 * size)
+    wholes, blended = shifted(remainder, size), step_noise(code, scratch, count)
+    kicks, parts = shifted(blended, size), 1 << block.depth
+    dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
+    plan = make_plan(code, block, unit, guide, parts * dt, scratch)
     if unit.guided:
         fill_normals(scratch.generator, early, size)
         for leg in range(3):
-            steer(code, guide, shifted(fine, leg * leg_size), stride, count, early, shifted(wholes, leg * size))
+            steer_leg(code, block, leg, unit, guide, plan, early, shifted(wholes, leg * size))
         _blend(remainder, early, 0.0, early, 0.0, size)
-    dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
     died = 0.0
     for part in range(0, parts, 2):
         fill_normals(scratch.generator, early, 2 * size)
@@ -71,15 +70,22 @@ def move_coupled(
         t = unit.start + unit.nodes[step] + part * dt
         for turn in range(4):
             half, leg = turn >> 1, turn & 1
-            noise = early if half == leg else late
+            noise, own_kicks = early if half == leg else late, shifted(kicks, (1 + half) * kicked)
             if unit.guided:
                 noise = _blend(blended, noise, 1.0, shifted(wholes, leg * size), math.sqrt(1.0 / parts), size)
-            rows, sums = shifted(fine, leg * leg_size), shifted(unit.sums, (step * parts + part + half) * width)
+            elif kicked:
+                noise = _blend(blended, noise, 1.0, noise, 0.0, size)
+            if kicked and not leg:  # Events keep their order: a regime cannot be left before it is entered.
+                since = (part + half) * dt
+                fill_kicks(code, constants, plan, count, since, (part + half + 1) * dt, scratch.generator, own_kicks)
+                _blend(kicks, own_kicks, 1.0, own_kicks, 0.0, kicked)
+            rows, sums = shifted(fine, leg * leg_size), shifted(unit.sums, (step * parts + part + half) * code.width)
             died += call_move(code.move, (rows, stride, count, noise, count, sums, constants, t + half * dt, dt))
         _blend(blended, early, math.sqrt(0.5), late, math.sqrt(0.5), size)
         if unit.guided:
             _blend(blended, blended, 1.0, shifted(wholes, 2 * size), math.sqrt(2.0 / parts), size)
-        rows, sums = shifted(fine, 2 * leg_size), shifted(unit.coarse_sums, (step * parts + part) // 2 * width)
+        join_kicks(shifted(kicks, kicked), shifted(kicks, 2 * kicked), kicked // 2, kicks)
+        rows, sums = shifted(fine, 2 * leg_size), shifted(unit.coarse_sums, (step * parts + part) // 2 * code.width)
         died += call_move(code.move, (rows, stride, count, blended, count, sums, constants, t, 2.0 * dt))
     if code.commuting:  # Otherwise the twins' states differ by a Levy area, and copying one would undo its cancelling.
         _even_out(code, fine, shifted(fine, leg_size), stride, count, scratch)

@@ -8,19 +8,34 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .antithetic import run_antithetic
 from .binning import first_step
-from .coupling import NOISE_BLOCKS
 from .generator import STATE_SIZE, seed, uniform
-from .lanes import WIDTH, allocating, load, padded, store
+from .lanes import WIDTH, Pointer, allocating, kernel, load, nearest, padded, store
 from .moments import summarise
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
-from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Ensemble, Scratch, UnitData, unpack_code
+from .proposing import noise_rows
+from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Code, Ensemble, Scratch, UnitData, unpack_code
 from .resampling import thin
 
+_BOOST_A_UNIT, _MOST_BOOST = 1.0, 0.02  # Events proposed for each particle beyond the model's own; and in one step.
 
-def scratch_sizes(noises: int, reports: int, stride: int, draws: int, copied: int) -> tuple[int, int]:
+
+def scratch_sizes(code: Code, stride: int, draws: int, copied: int) -> tuple[int, int]:
     """The floats and the integers that one thread needs."""
-    return copied + STATE_SIZE + 4 * stride + (NOISE_BLOCKS * noises + reports + 1) * BLOCK, max(2 * stride, draws) + 1
+    return copied + STATE_SIZE + 4 * stride + (noise_rows(code) + code.reports + 1) * BLOCK, max(2 * stride, draws) + 1
+
+
+@kernel
+def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Pointer) -> None:
+    """Bring each angle within half a turn of its mean, so that a guide can take the cloud for a Gaussian."""
+    for leg in range(ensemble.legs):
+        for i in range(code.states):
+            period, row = (
+                constants[code.periods_at + i],
+                shifted(ensemble.rows, (leg * (code.states + 1) + i) * ensemble.stride),
+            )
+            for index in range(0, ensemble.stride if period else 0, WIDTH):
+                store(row, index, load(row, index) - period * nearest((load(row, index) - centre[i]) / period))
 
 
 def _build(run: Any) -> Callable[..., None]:
@@ -34,7 +49,7 @@ def _build(run: Any) -> Callable[..., None]:
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
-        code = unpack_code(model)
+        code, boost = unpack_code(model), 0.0 if copied else min(_BOOST_A_UNIT / len(nodes), _MOST_BOOST)
         while True:
             turn = take_ticket(data(ticket))
             if turn >= len(order):
@@ -53,9 +68,11 @@ def _build(run: Any) -> Callable[..., None]:
             scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
             fine = shifted(data(sums), first_step(len(nodes) - 1, depth) * code.width)
             coarse = shifted(data(sums), first_step(len(nodes) - 1, max(depth - 1, 0)) * code.width)
-            unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0)
+            unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0, boost)
             result = shifted(data(results), row * results.shape[1])
             seed(scratch.generator, key, table[row, IDENTITY])
+            if code.periods_at:
+                _turn_angles(code, ensemble, unit.constants, data(centre))
             run(code, ensemble, unit, scratch, result)
             mass = summarise(code, ensemble, unit, data(centre), scratch, result)
             wanted = draws.shape[2] if 0 <= row - drawing < draws.shape[1] else 0

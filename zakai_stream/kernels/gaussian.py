@@ -14,9 +14,8 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .lanes import allocating, kernel, padded
 from .matrices import eliminate
-from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import call_evaluate, call_move, data
-from .records import Code, unpack_code
+from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .steps import without_data
 
 # The tally of a pass. Then, for each channel, the sum of its normalised step-mean innovations, and their number.
@@ -47,7 +46,7 @@ def make_work(code: Code) -> Work:
     size, rows = code.states + code.noises, code.states + 2 * code.channels
     stride = padded(2 * size + 1)
     return Work(
-        np.zeros((rows, stride)), np.zeros((code.states + 1, stride)), np.zeros((code.noises, stride)),
+        np.zeros((rows, stride)), np.zeros((code.states + 1, stride)), np.zeros((code.draws, stride)),
         np.zeros((1, code.width)), np.zeros((code.states, code.states)), np.zeros((1, rows)),
         np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((size + 1, size)), np.zeros((3, size)),
         np.zeros((size + 1, size + 1)),
@@ -234,6 +233,27 @@ def _linearise_at_posterior(
     return moved < _SETTLED
 
 
+def trace_shape(code: Code) -> tuple[int, int]:
+    """Of one step's trace."""
+    return code.noises + 3 * code.states + 2, code.states + code.noises + 1
+
+
+@kernel
+def write_trace(code: Code, work: Work, mean: Floats, informed: bool, trace: Floats) -> None:
+    """A step's linear model: its information; the state after it, then before it, as slopes and a constant; marks."""
+    states, size = code.states, code.states + code.noises
+    for i in range(size + 1 if informed else 0):
+        for j in range(size + 1):
+            trace[i, j] = work.information[i, j]
+    for i in range(states):
+        for j in range(size):
+            trace[size + 1 + i, j] = work.slopes[i, j]
+        for j in range(states):
+            trace[size + 1 + states + i, j] = work.factor[i, j]
+        trace[size + 1 + i, size] = work.centres[0, i]
+        trace[size + 1 + states + i, size] = mean[i]
+
+
 @allocating
 def filter_forward(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
@@ -242,7 +262,7 @@ def filter_forward(
     """Filter along `nodes`, updating `mean` and `covariance`. If `trace` has rows, keep each step's linear model."""
     code = unpack_code(model)
     work = make_work(code)
-    states, size, ignored = code.states, code.states + code.noises, np.zeros((1, len(tally)))[0]
+    states, ignored = code.states, np.zeros((1, len(tally)))[0]
     for step in range(len(nodes) - 1):
         t, dt = start + nodes[step], nodes[step + 1] - nodes[step]
         without_data(code, data(sums[step]), data(work.no_sums))
@@ -253,16 +273,7 @@ def filter_forward(
             settled = _linearise_at_posterior(code, constants, t, dt, sums[step], mean, covariance, work, ignored)
         condition(code, sums[step], 1.0, work, tally)
         if len(trace):
-            for i in range(size + 1):
-                for j in range(size):
-                    trace[step, i, j] = work.information[i, j] if settled or not code.curved else 0.0
-            for i in range(states):
-                for j in range(size):
-                    trace[step, size + 1 + i, j] = work.slopes[i, j]
-                for j in range(states):
-                    trace[step, size + 1 + states + i, j] = work.factor[i, j]
-                trace[step, size + 1 + i, size] = work.centres[0, i]
-                trace[step, size + 1 + states + i, size] = mean[i]
+            write_trace(code, work, mean, settled or not code.curved, trace[step])
         commit(code, work, mean, covariance)
     check = 0.0
     for value in tally:

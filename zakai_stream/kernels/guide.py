@@ -2,6 +2,7 @@
 
 For each step the guide holds a quadratic for the log-likelihood of the data still to come in the unit, and the
 Gaussian law of the step's noise given that data. For a linear model it makes the weights constant within a unit.
+A cautious model looks only as far as the next step with data, since what lies beyond may have another explanation.
 """
 
 import math
@@ -11,8 +12,8 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .lanes import allocating, kernel
 from .matrices import eliminate, invert_lower
-from .records import Code, unpack_code
-from .steering import guide_layout
+from .records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
+from .steering import guide_layout, outlook_layout
 
 
 @kernel
@@ -20,16 +21,18 @@ def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None
     """Pull the next step's quadratic back through this step's transition."""
     states, size = code.states, code.states + code.noises
     slope, curvature = guide_layout(code)[:2]
-    moved = size + 1
+    moved, states = size + 1, states - code.regimes
+    joint[size, size] -= 2.0 * ahead[outlook_layout(code)[0]]
     for i in range(states):
         pull = ahead[slope + i]
         for j in range(states):
-            pull -= ahead[curvature + i * states + j] * (trace[moved + j, size] - ahead[j])
+            pull -= ahead[curvature + i * code.states + j] * (trace[moved + j, size] - ahead[j])
+        joint[size, size] -= (pull + ahead[slope + i]) * (trace[moved + i, size] - ahead[i])
         for b in range(size):
             joint[size, b] += pull * trace[moved + i, b]
             bent = 0.0
             for j in range(states):
-                bent += ahead[curvature + i * states + j] * trace[moved + j, b]
+                bent += ahead[curvature + i * code.states + j] * trace[moved + j, b]
             for a in range(b, size):
                 joint[a, b] += trace[moved + i, a] * bent
 
@@ -64,12 +67,16 @@ def build_guide(model: Integers, trace: Floats) -> Floats:
     guide = np.zeros((len(trace), guide_layout(code)[6]))
     joint, factor = np.zeros((size + 1, size + 1)), np.zeros((states, states))
     unmix, whiten = np.zeros((noises, noises)), np.zeros((states, states))
+    constant, floor, horizon = outlook_layout(code)
     for step in range(len(trace) - 1, -1, -1):
         for i in range(size + 1):
             for j in range(size + 1):
                 joint[i, j] = trace[step, i, j] + (1.0 if i == j and i < noises else 0.0)
-        if step + 1 < len(trace):
+        marks = trace[step, trace.shape[1] - 1]
+        guide[step, floor], guide[step, horizon] = marks[FLOOR], marks[SPAN]
+        if step + 1 < len(trace) and not (code.cautious and marks[HAS_DATA]):
             _add_future(code, trace[step], guide[step + 1], joint)
+            guide[step, floor], guide[step, horizon] = guide[step + 1, floor], marks[SPAN] + guide[step + 1, horizon]
         eliminate(joint, noises)
         for i in range(states):
             guide[step, i] = trace[step, size + 1 + states + i, size]
@@ -78,4 +85,5 @@ def build_guide(model: Integers, trace: Floats) -> Floats:
         invert_lower(joint, noises, unmix)
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
+        guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
     return guide

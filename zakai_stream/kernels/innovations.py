@@ -8,9 +8,8 @@ from ..arrays import Floats, Integers
 from .gaussian import BY_CHANNEL, SQUARES
 from .generator import STATE_SIZE, fill_normals, seed, uniform
 from .lanes import WIDTH, allocating, load, select, splat, store, total
-from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import call_evaluate, call_move, data, shifted
-from .records import Code, unpack_code
+from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .resampling import exponentiate, highest, inherit, systematic
 from .steps import without_data
 

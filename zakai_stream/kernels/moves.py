@@ -8,8 +8,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from .elementary import log
 from .lanes import (
     WIDTH,
+    Lanes,
     Pointer,
     count_true,
     inlined,
@@ -22,21 +24,22 @@ from .lanes import (
     store,
     store_rows,
 )
-from .pointers import stack_doubles
+from .pointers import shifted, stack_doubles
+from .records import A_LEFT, A_RIGHT, INPUTS, PERIOD, POSITION, SHAPE, SUMS, W_BOTH, W_LEFT, W_RIGHT
 
 BLOWN_UP = 1e100
 
-# A step's sums for one channel, over points (a, w) at position f in the step. See `binning`.
-A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT = range(5)
-SUMS = 5
+_LARGEST_PRODUCT = 1e80  # Of factors that wait to share a logarithm.
 _CHUNK = 256
 
 
 def build_move(
-    step: Any, observe: Any, states: int, noises: int, channels: int, width: int, known: int, heavy: bool
-) -> Callable[..., float]:
+    step: Any, observe: Any, weigh: Any, settle: Any, states: int, noises: int, channels: int, width: int, known: int,
+    heavy: bool, points: bool,
+) -> Callable[..., float]:  # fmt: skip
     """Move one leg by one step, and add the step's log-potential (the paper's log G) to its weights.
 
+    `observe` gives h for the channels that have sums, and `weigh` the potential of those that have `points`.
     h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
     its own, because one long chain of dependent operations leaves most of the core idle.
     """
@@ -68,7 +71,7 @@ def build_move(
                 if not heavy:
                     normals = load_rows(noise, index, noise_stride, noises)
                     after = step(before, normals, given, held, start, end, length, root)
-                    store_rows(rows, index, stride, after)
+                    store_rows(rows, index, stride, settle(after, given, held))
                 new = old = load(rows, states * stride + index)
                 if on_left:
                     left = (
@@ -84,17 +87,40 @@ def build_move(
                     for channel in range(channels):
                         at, g = SUMS * channel, right[channel]
                         new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
-                size = magnitude(new) * 1e-200
-                for component in range(states):
+                if points:
+                    new += weigh(before, after, sums, given, t, dt)
+                size = magnitude(after[0])
+                for component in range(1, states):
                     size += magnitude(after[component])
-                alive = size < BLOWN_UP
-                if count_true(alive) < WIDTH:
-                    died += count_true(alive ^ (old > -math.inf))
+                alive = size + magnitude(new) * 1e-200 < BLOWN_UP
+                if count_true(alive) < WIDTH:  # One that the data rules out has not left the domain.
+                    inside = alive | ((size < BLOWN_UP) & (new == -math.inf))
+                    died += count_true(old > -math.inf) - count_true(inside & (old > -math.inf))
                     new = select(alive, new, -math.inf)
                 store(rows, states * stride + index, new)
         return float(died)
 
     return move
+
+
+def build_weigh(sensor: Any, potential: Any, slot: int, keys: int, inputs: int) -> Callable[..., Lanes]:
+    """The log-potential of one channel's points in a step. `slot` is in its record, and `keys` in the constants."""
+    size, shape, period = INPUTS + inputs, keys + SHAPE, keys + PERIOD
+    factored = potential.__name__.endswith("student")
+
+    @inlined
+    def weigh(before: Any, after: Any, record: Pointer, given: Any, t: float, dt: float) -> Lanes:
+        total, product, logs = splat(0.0), splat(1.0), splat(0.0)
+        point, count = shifted(record, int(record[slot])), int(record[slot + 1])
+        for left in range(count, 0, -1):
+            parts = sensor(before, after, splat(point[POSITION]), point, given, splat(t + point[POSITION] * dt))
+            term, factor = potential(point, parts, given[shape], given[period])
+            total, product, point = total + term, product * factor, shifted(point, size)
+            if factored and (left == 1 or count_true(product > _LARGEST_PRODUCT)):
+                logs, product = logs + log(product), splat(1.0)
+        return total - 0.5 * (given[shape] + 1.0) * logs if factored else total
+
+    return weigh
 
 
 def build_evaluate(function: Any, states: int) -> Callable[..., None]:

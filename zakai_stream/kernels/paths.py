@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
+from .events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
 from .generator import STATE_SIZE, fill_normals, seed
 from .inputs import forcing_scratch, mean_forcings
 from .lanes import allocating, kernel
-from .moves import SUMS
 from .pointers import call_evaluate, call_move, data, shifted
-from .records import BLOCK, unpack_code
+from .records import BLOCK, Ensemble, unpack_code
 
 
 @kernel
@@ -25,12 +25,13 @@ def propagate(
     record: Floats,
 ) -> None:  # fmt: skip
     """Move a leg from `times[0]` through the rest. `record`, if it has rows, takes the first particle's state.
+    Each time is then a reading, and clears the accumulators.
 
     The inputs' `pieces` count from `times[0]`.
     """
     code = unpack_code(model)
     stride, known = rows.shape[1], data(constants)
-    scratch = np.zeros((3, STATE_SIZE + code.noises * BLOCK + code.width))
+    scratch = np.zeros((4, STATE_SIZE + (code.draws + plan_rows_in_kernel(code)) * BLOCK + code.width))
     generator, noise, no_sums, lanes = data(scratch[0]), data(scratch[1]), data(scratch[2]), forcing_scratch(code)
     seed(generator, key, 0)
     for index in range(len(times)):
@@ -40,12 +41,19 @@ def propagate(
             block, count = shifted(data(rows), first), min(BLOCK, stride - first)
             for step in range(steps):
                 fill_normals(generator, noise, code.noises * count)
+                if code.draws > code.noises:
+                    plan, kicks = plan_in(data(scratch[3]), count), shifted(noise, code.noises * count)
+                    leg = Ensemble(block, count, stride, 1, 0)
+                    plan_step(code, known, known, False, 0.0, span / steps, leg, plan, generator)
+                    fill_kicks(code, known, plan, count, 0.0, span / steps, generator, kicks)
                 t = times[index - 1] + step * span / steps
                 if code.forcings:
                     since = times[index - 1] - times[0] + step * span / steps
-                    forcings = shifted(no_sums, SUMS * code.channels)
+                    forcings = shifted(no_sums, code.forcings_at)
                     mean_forcings(code, known, pieces, since, since + span / steps, lanes, forcings)
                 call_move(code.move, (block, stride, count, noise, count, no_sums, known, t, span / steps))
         for i in range(code.states if len(record) else 0):
             record[index, i] = rows[i, 0]
+        for accumulator in range(code.accumulators if len(record) else 0):
+            rows[int(known[code.accumulators_at + accumulator * (1 + code.channels)]), 0] = 0.0
     scratch[0, 0] = 0.0  # Keeps the scratch memory alive to here: pointers do not.

@@ -7,9 +7,8 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .gaussian import Work, commit, condition, linearise, make_work
 from .lanes import allocating, kernel
-from .moves import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT
 from .pointers import data
-from .records import Code, unpack_code
+from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .steps import without_data
 
 _JUMP = 16.0  # A squared innovation, for each channel, past which the mean is moved outright.

@@ -41,18 +41,18 @@ class Code(NamedTuple):
     forcings: int
     inputs: int
     inputs_at: int  # Where the constants have the inputs' values at an instant.
-    forcings_at: int = 0  # In a step's record.
-    sense: int = 0  # The function that gives each channel's location, then the log of each one's noise.
-    keys_at: int = 0  # Among the constants: `KEYS` numbers for each channel.
-    periods_at: int = 0  # Among the constants: each component's period, or 0. This is 0 if none is an angle.
-    settles_at: int = 0  # In a step's record; or 0.
-    accumulators: int = 0
-    accumulators_at: int = 0  # Among the constants: each one's component, then 1 or 0 for each channel that uses it.
-    jumps: int = 0  # The components that jump.
-    regimes: int = 0  # The last so many components.
-    events_at: int = 0  # Among the constants: `EVENT` numbers for each regime and event.
-    draws: int = 0  # The rows of a step's noise: the Brownian motions, then the kicks of `events`.
-    cautious: int = 0  # 1 if the guide is not to be relied on. See `defence`.
+    forcings_at: int  # In a step's record.
+    sense: int  # The function that gives each channel's location, then the log of each one's noise.
+    keys_at: int  # Among the constants: `KEYS` numbers for each channel.
+    periods_at: int  # Among the constants: each component's period, or 0. This is 0 if none is an angle.
+    settles_at: int  # In a step's record; or 0.
+    accumulators: int
+    accumulators_at: int  # Among the constants: each one's component, then 1 or 0 for each channel that uses it.
+    jumps: int  # The components that jump.
+    regimes: int  # The last so many components.
+    events_at: int  # Among the constants: `EVENT` numbers for each regime and event.
+    draws: int  # The rows of a step's noise: the Brownian motions, then the kicks of `events`.
+    cautious: int  # 1 if the guide is not to be relied on. See `defence`.
 
 
 _CODE_SIZE = len(Code._fields)
@@ -88,6 +88,7 @@ class UnitData(NamedTuple):
     coarse_sums: Pointer
     guide: Pointer
     guided: bool
+    boost: float  # The least chance with which a base step proposes an event.
 
 
 class Scratch(NamedTuple):

@@ -1,6 +1,8 @@
 """Rewrite a model's expressions so that a step across the edge of the state's range does no harm."""
 
-from .definition import Model
+import math
+
+from .definition import Channel, Model
 from .expressions import Call, Expression, is_root, names
 
 
@@ -17,3 +19,34 @@ def truncate_roots(expression: Expression, model: Model) -> Expression:
             truncated = Call("max", (first, Call("*", (first, whole))))
         first = truncated
     return Call(expression.operation, (first, *rest))
+
+
+def sensor_mean(channel: Channel, model: Model) -> Expression:
+    """A count's mean is kept in its range too, where only an overshoot could take it out."""
+    mean, components = truncate_roots(channel.mean, model), names(channel.mean) & set(model.state)
+    if channel.law.counts and components and components <= model.rooted:
+        mean = Call("max", (mean, 0.0))
+        return Call("min", (mean, channel.shape)) if channel.law.link == "logit" else mean
+    return mean
+
+
+def reflection(x: Expression, low: Expression, high: Expression) -> tuple[Expression, Expression]:
+    """x folded back between two walls; and the slope of that, which is 1 or -1.
+
+    A reflected component is stepped unfolded, on the whole line. Paths at different levels then stay together, where
+    reflecting each at its own steps would part them.
+    """
+
+    def side(wall: Expression, place: Expression) -> Expression:
+        return Call("-", (1.0, Call("*", (2.0, Call("<", (place, wall))))))
+
+    if low == -math.inf:
+        return Call("-", (high, Call("abs", (Call("-", (high, x)),)))), side(x, high)
+    height = Call("abs", (Call("-", (x, low)),))
+    if high == math.inf:
+        return Call("+", (low, height)), side(low, x)
+    width = Call("-", (high, low))
+    cycle = Call("*", (2.0, width))
+    phase = Call("mod", (height, cycle))
+    folded = Call("+", (low, Call("min", (phase, Call("-", (cycle, phase))))))
+    return folded, Call("*", (side(low, x), side(phase, width)))

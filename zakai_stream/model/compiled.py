@@ -11,9 +11,12 @@ from ..kernels import paths
 from ..kernels.cache import load_module, native
 from ..kernels.lanes import WIDTH
 from ..kernels.records import Code
+from .constants import constants_of, event_rate, table_places, walls_of
 from .definition import Model
+from .expressions import names
 from .forcings import averages_well, only_ramps
-from .source import Shape, shape_of, write_source
+from .shape import Shape, shape_of
+from .source import write_source
 
 
 class Compiled(NamedTuple):
@@ -35,6 +38,7 @@ def _shared(shape: Shape) -> Shape:
 @functools.cache
 def compile_shape(shape: Shape) -> Compiled:
     module = load_module(repr(shape), lambda: write_source(shape))
+    periods_at, events_at, accumulators_at = table_places(shape)
     code = Code(
         move=module.move.address,
         observe=module.observe.address,
@@ -50,6 +54,18 @@ def compile_shape(shape: Shape) -> Compiled:
         forcings=len(shape.forcings),
         inputs=shape.inputs,
         inputs_at=shape.inputs_at,
+        forcings_at=shape.forcings_at,
+        sense=module.sense.address if shape.scales else 0,
+        keys_at=shape.keys_at,
+        periods_at=periods_at if shape.angles else 0,
+        settles_at=shape.settles_at,
+        accumulators=len(shape.accumulators),
+        accumulators_at=accumulators_at,
+        jumps=len(shape.jumping),
+        regimes=shape.regimes,
+        events_at=events_at,
+        draws=shape.draws,
+        cautious=shape.cautious,
     )
     return Compiled(np.array(code, dtype=np.int64), code, module.coefficients.address)
 
@@ -64,10 +80,13 @@ class CompiledModel:
         self.states, self.noises, self.channels, self.reports = self.sizes[3:7]
         self.averages_well, self.only_ramps = averages_well(model), only_ramps(model)
         self.noise = model.noise()
-        parameters = [model.parameters[name] for name in sorted(model.parameters)]
-        inputs = [item.initial for item in model.inputs.values()]
-        self.constants = np.array([*parameters, *[0.0] * self.channels, *inputs])  # With nothing taken from h.
-        self.input_places = slice(self.sizes.inputs_at, self.sizes.inputs_at + len(inputs))
+        self.known_noise = np.array([model.has_known_noise(item) for item in model.observe.values()])
+        fixed = self.known_noise & [names(item.noise) <= model.constants for item in model.observe.values()]
+        self.fixed_noise = np.where(fixed, self.noise, 0.0)  # 0 for any channel but a normal one of constant noise.
+        self.other_channels = [index for index, is_fixed in enumerate(fixed) if not is_fixed]
+        self.constants, self.walls = constants_of(model), walls_of(model) if model.walled else None
+        self.event_rate = event_rate(model)
+        self.input_places = slice(self.sizes.inputs_at, self.sizes.keys_at)
         # The row and the column of each entry of sigma that is not always zero.
         self.sigma_entries = np.argwhere([[entry != 0.0 for entry in row] for row in self.shape.diffusion]).copy()
 
@@ -100,8 +119,13 @@ class CompiledModel:
     def observe(self, states: Floats, t: float) -> Floats:
         return self._evaluate(self.code[1], self.channels, states, t)
 
+    def sense(self, states: Floats, t: float) -> tuple[Floats, Floats]:
+        """Each channel's location, and the log of its noise unless that is known. Not for a plain model."""
+        values = self._evaluate(self.sizes.sense, 2 * self.channels, states, t)
+        return values[: self.channels], values[self.channels :]
+
     def functions(self, states: Floats, t: float) -> Floats:
-        """The state's components, then the `report` functions."""
+        """The state's components, then the `report` functions, then three for each angle."""
         return np.vstack([states, self._evaluate(self.code[2], self.reports, states, t)])
 
     def coefficients(self, states: Floats, t: float) -> tuple[Floats, Floats]:

@@ -1,13 +1,25 @@
-"""A model: dX = drift dt + diffusion dW, observed through h with Gaussian noise."""
+"""A model: dX = drift dt + diffusion dW, with any jumps and regimes, read through channels that each have a law."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from .expressions import Expression, has_jump, is_affine, is_probability, names, radicands, value_of
+from .expressions import Call, Expression, has_jump, is_affine, is_probability, names, radicands, value_of, values_of
+from .laws import LAWS, Law
+from .links import linked
+
+NO_WALLS = (-math.inf, math.inf)
+
+
+class Jumps(NamedTuple):
+    rate: Expression
+    mean: Expression
+    sd: Expression
 
 
 @dataclass(frozen=True)
@@ -16,18 +28,44 @@ class Component:
     diffusion: tuple[Expression, ...]  # A whole row of sigma.
     initial_mean: Expression
     initial_sd: Expression
+    jumps: Jumps | None = field(default=None, repr=False)
+    range: tuple[Expression, Expression] = field(default=NO_WALLS, repr=False)
+    wrap: Expression = field(default=0.0, repr=False)  # Its period, if it is an angle.
+    reset: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Channel:
     mean: Expression
-    noise: Expression
+    noise: Expression  # 1 under a law that has none.
+    law_name: str = field(default="normal", repr=False)
+    shape: Expression = field(default=0.0, repr=False)  # The value of the law's own key.
+    wrap: Expression = field(default=0.0, repr=False)
+
+    @property
+    def law(self) -> Law:
+        return LAWS[self.law_name]
+
+    @property
+    def location(self) -> Expression:
+        """The mean, on the scale of the law's link."""
+        location = linked(self.mean, self.law.link, self.shape)
+        if self.law_name == "lognormal":
+            return Call("-", (location, Call("*", (0.5, Call("*", (self.noise, self.noise))))))
+        return location
 
 
 @dataclass(frozen=True)
 class Input:
     between: str = "hold"
     initial: float = 0.0
+
+
+@dataclass(frozen=True)
+class Regime:
+    initial: Expression
+    to: Mapping[str, Expression]
+    parameters: Mapping[str, Expression]
 
 
 @dataclass(frozen=True)
@@ -40,37 +78,103 @@ class Model:
     prior: float = 1.0
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     inputs: Mapping[str, Input] = field(default_factory=dict)
+    regimes: Mapping[str, Regime] = field(default_factory=dict)
 
     @cached_property
-    def constants(self) -> set[str]:
-        """The names whose values never change."""
-        return set(self.parameters)
+    def components(self) -> list[str]:
+        """What a particle holds: the state, and then 1 or 0 for each regime."""
+        return [*self.state, *self.regimes]
 
     @cached_property
     def functions(self) -> list[str]:
         """The names of everything that is reported."""
-        return [*self.state, *self.report]
+        return [*self.components, *self.report]
 
     @cached_property
     def probabilities(self) -> set[str]:
-        """The names of the `report` functions whose means are probabilities."""
-        return {name for name, function in self.report.items() if is_probability(function)}
+        """The names of the reported functions whose means are probabilities."""
+        return {name for name, function in self.report.items() if is_probability(function)} | set(self.regimes)
+
+    @cached_property
+    def periods(self) -> dict[str, float]:
+        """Of the components that are angles."""
+        return {name: self.value(part.wrap) for name, part in self.state.items() if part.wrap != 0.0}
 
     @property
     def identity(self) -> str:
-        """Equal for two models exactly when one can carry on from the other's particles."""
-        text = repr((sorted(self.parameters.items()), list(self.state.items()), sorted(self.observe.items())))
-        return text + (repr(list(self.inputs.items())) if self.inputs else "")
+        """Equal for two models exactly when one can carry on from the other's particles.
+
+        Checkpoints hold it. So a field that is left out of its record's repr counts only where it is set.
+        """
+        observe = sorted(self.observe.items())
+        parts: list[tuple[str, Component | Channel]] = [*self.state.items(), *observe]
+        further = [*self.inputs.items(), *self.regimes.items()] + [
+            (name, item.name, getattr(part, item.name))
+            for name, part in parts
+            for item in fields(part)
+            if not item.repr and getattr(part, item.name) != item.default
+        ]
+        text = repr((sorted(self.parameters.items()), list(self.state.items()), observe))
+        return text + repr(further) if further else text
+
+    @cached_property
+    def switched(self) -> set[str]:
+        """The parameters that some regime overrides."""
+        return {name for regime in self.regimes.values() for name in regime.parameters}
+
+    @cached_property
+    def constants(self) -> set[str]:
+        """The names whose values never change."""
+        return set(self.parameters) - self.switched
+
+    @cached_property
+    def has_events(self) -> bool:
+        """Jumps or switches of regime."""
+        return bool(self.regimes) or any(part.jumps for part in self.state.values())
+
+    @cached_property
+    def accumulators(self) -> list[str]:
+        return [name for name, part in self.state.items() if part.reset]
+
+    @cached_property
+    def walled(self) -> list[str]:
+        return [name for name, part in self.state.items() if part.range != NO_WALLS]
+
+    @cached_property
+    def heavy_tailed(self) -> list[int]:
+        """The channels at which a wild reading says little of the state."""
+        return [index for index, channel in enumerate(self.observe.values()) if channel.law_name == "student"]
+
+    @cached_property
+    def cautious(self) -> bool:
+        """Whether data can be explained in ways that no one Gaussian covers, so that a guide must not be relied on."""
+        return bool(self.has_events or self.accumulators or self.walled or self.heavy_tailed)
+
+    def has_known_noise(self, channel: Channel) -> bool:
+        """Whether a channel is normal, with a noise that nothing hidden changes."""
+        hidden = names(channel.noise) & {*self.state, *self.switched}
+        return channel.law_name == "normal" and channel.wrap == 0.0 and not hidden
+
+    def is_summed(self, channel: Channel) -> bool:
+        """Whether five sums can stand for any number of its readings. Otherwise they are weighed as points."""
+        return self.has_known_noise(channel) and not names(channel.mean) & set(self.inputs)
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether a Gaussian filter can take it a step at a time, from the sums."""
+        return not self.cautious and all(map(self.is_summed, self.observe.values()))
+
+    def _sigma(self) -> Iterator[Expression]:
+        return (entry for part in self.state.values() for entry in part.diffusion)
 
     @cached_property
     def constant_diffusion(self) -> bool:
-        return not any(names(entry) & set(self.state) for part in self.state.values() for entry in part.diffusion)
+        return not any(names(entry) & set(self.state) for entry in self._sigma())
 
     @cached_property
     def rooted(self) -> set[str]:
         """The components under a root in the diffusion. They stop where it is 0, but a step can overshoot."""
-        entries = (entry for part in self.state.values() for entry in part.diffusion)
-        return {name for entry in entries for item in radicands(entry) for name in names(item)} & set(self.state)
+        return {name for entry in self._sigma() for item in radicands(entry) for name in names(item)} & set(self.state)
 
     @cached_property
     def reports_jump(self) -> bool:
@@ -79,31 +183,46 @@ class Model:
     @cached_property
     def unstirred(self) -> list[str]:
         """The uncertain components that no noise ever reaches. Resampling thins out their values for good."""
-        stirred = {name for name, part in self.state.items() if any(entry != 0.0 for entry in part.diffusion)}
+        parts = self.state.items()
+        stirred = {name for name, part in parts if part.jumps or part.reset or set(part.diffusion) != {0.0}}
         for _ in self.state:
-            stirred |= {name for name, part in self.state.items() if names(part.drift) & stirred}
-        return [name for name, part in self.state.items() if name not in stirred and part.initial_sd != 0.0]
+            stirred |= {name for name, part in parts if names(part.drift) & (stirred | self.switched)}
+        return [name for name, part in parts if name not in stirred and part.initial_sd != 0.0]
 
     @cached_property
     def autonomous(self) -> bool:
-        """Whether `t` appears nowhere in the dynamics or the sensors."""
-        dynamics = (entry for part in self.state.values() for entry in (part.drift, *part.diffusion))
-        return not any("t" in names(entry) for entry in (*dynamics, *(item.mean for item in self.observe.values())))
+        """Whether `t` appears nowhere in the dynamics or the sensors' means."""
+        means = (item.mean for item in self.observe.values())
+        drifts = (part.drift for part in self.state.values())
+        return not any("t" in names(entry) for entry in (*drifts, *self._sigma(), *means))
 
     @cached_property
     def linear_sensor(self) -> bool:
-        return all(is_affine(channel.mean, set(self.state)) for channel in self.observe.values())
+        """Within each regime, and on the scale of each law's link."""
+        return all(is_affine(channel.location, set(self.state)) for channel in self.observe.values())
 
     @cached_property
     def linear(self) -> bool:
+        """Whether a Kalman filter is exact."""
         drifts = all(is_affine(part.drift, set(self.state)) for part in self.state.values())
-        return drifts and self.linear_sensor and self.constant_diffusion
+        gaussian = all(map(self.has_known_noise, self.observe.values())) and not (self.cautious or self.periods)
+        return drifts and gaussian and self.linear_sensor and self.constant_diffusion
+
+    def value(self, expression: Expression, regime: Regime | None = None) -> float:
+        """Of an expression in the parameters."""
+        overrides = {name: self.value(given) for name, given in regime.parameters.items()} if regime else {}
+        return value_of(expression, {**self.parameters, **overrides})
 
     def noise(self) -> Floats:
-        return np.array([value_of(channel.noise, self.parameters) for channel in self.observe.values()])
+        """By channel. One that varies is given as it is at the start, or as 1 if that is 0 or undefined."""
+        inputs = {name: item.initial for name, item in self.inputs.items()}
+        start = {name: self.value(part.initial_mean) for name, part in self.state.items()}
+        known = {**self.parameters, **inputs, **start, "t": 0.0}
+        found = np.array([abs(values_of(channel.noise, known)) for channel in self.observe.values()])
+        return np.where((found > 0) & (found < math.inf), found, 1.0)
 
     def initial_law(self) -> tuple[Floats, Floats]:
-        """Each component's mean and standard deviation."""
-        parts = self.state.values()
-        means = [value_of(part.initial_mean, self.parameters) for part in parts]
-        return np.array(means), np.array([value_of(part.initial_sd, self.parameters) for part in parts])
+        """Each component's mean and standard deviation. A regime's mean is its probability, and its sd is left at 0."""
+        parts, weights = self.state.values(), [self.value(regime.initial) for regime in self.regimes.values()]
+        means = [self.value(part.initial_mean) for part in parts] + [weight / sum(weights) for weight in weights]
+        return np.array(means), np.array([self.value(part.initial_sd) for part in parts] + [0.0] * len(weights))

@@ -206,7 +206,7 @@ def has_jump(expression: Expression) -> bool:
 
 def is_affine(expression: Expression, variables: set[str]) -> bool:
     match expression:
-        case Call("+" | "-", arguments):
+        case Call("+" | "-" | "bounded", arguments):  # The last only stands in for an infinite value.
             return all(is_affine(argument, variables) for argument in arguments)
         case Call("*" | "/", (left, right)) if not names(right) & variables:
             return is_affine(left, variables)

@@ -1,24 +1,21 @@
 """Write a model's expressions as Numba source. No name or text from the user reaches it, only positions and numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from ..kernels.moves import SUMS
-from .boundaries import truncate_roots
-from .definition import Model
+from ..kernels.records import KEYS, SUMS
 from .expressions import Call, Expression, is_affine, names, substitute
-from .forcings import lift_forcings
+from .shape import Shape
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
 _HEADER = """\
-from zakai_stream.kernels import elementary as fn, lanes
+from zakai_stream.kernels import elementary as fn, lanes, potentials
 from zakai_stream.kernels.cache import callback
 from zakai_stream.kernels.lanes import inlined, splat
-from zakai_stream.kernels.moves import build_evaluate, build_move
+from zakai_stream.kernels.moves import build_evaluate, build_move, build_weigh
 from zakai_stream.kernels.pointers import EVALUATE, MOVE
 """
 _MOVE = """
-_move = build_move(_step, _observe, {states}, {noises}, {channels}, {width}, {known}, {heavy})
+_move = build_move(_step, _summed, _weigh, _settle, *{sizes})
 
 @callback(MOVE)
 def move(rows, stride, count, noise, noise_stride, sums, constants, t, dt):
@@ -31,83 +28,6 @@ _{name}_all = build_evaluate(_{name}, {states})
 def {name}(rows, stride, count, constants, t, out, out_stride):
     _{name}_all(rows, stride, count, constants, t, out, out_stride)
 """
-
-
-@dataclass(frozen=True)
-class Shape:
-    """All that a model's compiled code depends on. Parameter values are not part of it."""
-
-    drift: tuple[Expression, ...]
-    diffusion: tuple[tuple[Expression, ...], ...]
-    observe: tuple[Expression, ...]
-    report: tuple[Expression, ...]
-    parameters: int
-    inputs: int
-    forcings: tuple[Expression, ...]  # Of the inputs, as rows.
-    coefficients: tuple[Expression, ...]  # The drift, then the entries of sigma that are not always 0, at an instant.
-    euler: bool
-
-    def __hash__(self) -> int:
-        """Every unit looks a shape up, so this must not walk all the expressions."""
-        return hash((len(self.drift), self.drift[0], self.parameters, self.euler))
-
-    @property
-    def width(self) -> int:
-        """Of a step's record."""
-        return SUMS * len(self.observe) + len(self.forcings)
-
-    @property
-    def inputs_at(self) -> int:
-        """Among the constants, which start with the parameters and each channel's reference value."""
-        return self.parameters + len(self.observe)
-
-    @property
-    def curved(self) -> bool:
-        state = {f"x[{index}]" for index in range(len(self.drift))}
-        return not all(is_affine(mean, state) for mean in self.observe)
-
-    @property
-    def commuting(self) -> bool:
-        """True if no entry of sigma depends on a component that another Brownian motion moves."""
-        rows = self.diffusion
-        for row in rows:
-            for column, entry in enumerate(row):
-                heard = [other for index, other in enumerate(rows) if f"x[{index}]" in names(entry)]
-                if any(other[a] != 0.0 for other in heard for a in range(len(row)) if a != column):
-                    return False
-        return True
-
-
-def shape_of(model: Model, *, euler: bool) -> Shape:
-    places = {name: f"x[{index}]" for index, name in enumerate(model.state)}
-    places |= {name: f"splat(p[{index}])" for index, name in enumerate(sorted(model.parameters))}
-    inputs_at, parts = len(model.parameters) + len(model.observe), model.state.values()
-    instants = {name: f"splat(p[{index}])" for index, name in enumerate(model.inputs, inputs_at)}
-    forcings: dict[Expression, str] = {}
-
-    def placed(expression: Expression) -> Expression:
-        return substitute(truncate_roots(expression, model), places | instants)
-
-    def stepped(expression: Expression) -> Expression:
-        lifted = lift_forcings(truncate_roots(expression, model), model, forcings)
-        means = {name: f"splat(k[{at}])" for at, name in enumerate(forcings.values(), SUMS * len(model.observe))}
-        return substitute(lifted, places | means)
-
-    drift = tuple(stepped(part.drift) for part in parts)
-    diffusion = tuple(tuple(map(stepped, part.diffusion)) for part in parts)
-    rows = {name: f"x[{index}]" for index, name in enumerate(model.inputs)}
-    sigma = [entry for part in parts for entry in part.diffusion if entry != 0.0]
-    return Shape(
-        drift=drift,
-        diffusion=diffusion,
-        inputs=len(model.inputs),
-        forcings=tuple(substitute(forcing, places | rows) for forcing in forcings),
-        coefficients=tuple(map(placed, [*(part.drift for part in parts), *sigma])),
-        observe=tuple(placed(channel.mean) for channel in model.observe.values()),
-        report=tuple(map(placed, model.report.values())),
-        parameters=len(model.parameters),
-        euler=euler,
-    )
 
 
 class _Body:
@@ -145,12 +65,12 @@ class _Body:
         return f"\n@inlined\ndef {head}:\n" + "".join(f"    {line}\n" for line in lines)
 
 
-def _function(name: str, expressions: Sequence[Expression]) -> str:
+def _function(name: str, expressions: Sequence[Expression], arguments: str = "x, p, t") -> str:
     body = _Body()
-    return body.define(f"_{name}(x, p, t)", [body.emit(expression) for expression in expressions])
+    return body.define(f"_{name}({arguments})", [body.emit(expression) for expression in expressions])
 
 
-def _step(shape: Shape) -> str:
+def _diffuse(shape: Shape) -> str:
     """Euler's step; or Milstein's without Levy areas, with the drift averaged over both ends as in Heun's method."""
     body = _Body()
     state = [f"x[{index}]" for index in range(len(shape.drift))]
@@ -183,24 +103,64 @@ def _step(shape: Shape) -> str:
         if not is_affine(formula, {place}):
             change = f"({body.emit(substitute(formula, {place: guesses[index]}))} - {drifts[index]}) * dt"
             results[index] = f"fn.unless_exploding({results[index]}, {change}, {reaches[index]})"
-    return body.define("_step(x, z, p, k, t, end, dt, root)", results)
+    return body.define("_diffuse(x, z, p, k, t, end, dt, root)", results)
+
+
+def _whole_step(shape: Shape) -> str:
+    """With accumulators cleared first, and with the kicks of `kernels.events`.
+
+    The state diffuses from where its kicks leave it on average over the step, and takes the rest of them at the end.
+    """
+    if not shape.kicked and not shape.accumulators:
+        return "\n_step = _diffuse\n"
+    body, size, first = _Body(), len(shape.drift), len(shape.diffusion[0])
+    starts, ends = [f"x[{index}]" for index in range(size)], [f"y[{index}]" for index in range(size)]
+    for at, index in enumerate(shape.accumulators, shape.settles_at + 1):
+        starts[index] += f" * (1.0 - k[{at}])"
+    sides = {wall.component: f" * {body.emit(wall.side)}" for wall in shape.walls}
+    for row, index in enumerate(shape.kicked, first):
+        whole, mean, side = f"z[{row}]", f"z[{row + len(shape.kicked)}]", sides.get(index, "")
+        starts[index] += f" + {mean}{side}"
+        ends[index] = f"y[{index}] + ({whole} - {mean}){side}" if index in shape.jumping else f"x[{index}] + {whole}"
+    body.lines.append(f"y = _diffuse(({', '.join(starts)},), z, p, k, t, end, dt, root)")
+    return body.define("_step(x, z, p, k, t, end, dt, root)", ends)
+
+
+def _settle(shape: Shape) -> str:
+    """What follows a step's readings: components are folded back inside their walls, and accumulators cleared."""
+    body, results = _Body(), [f"x[{index}]" for index in range(len(shape.drift))]
+    for index, folded, _ in shape.walls:
+        results[index] = f"lanes.select(splat(k[{shape.settles_at}]) > 0.0, x[{index}], {body.emit(folded)})"
+    for at, index in enumerate(shape.accumulators, shape.settles_at + 1 + len(shape.accumulators)):
+        results[index] += f" * (1.0 - k[{at}])"
+    return body.define("_settle(x, p, k)", results)
+
+
+def _weigh(shape: Shape) -> str:
+    """The log-potential of the readings that are weighed as points."""
+    source, terms = "", []
+    for channel, potential, parts in shape.sensors:
+        places = SUMS * len(shape.observe) + 2 * channel, shape.keys_at + KEYS * channel, shape.inputs
+        source += _function(f"sensor{channel}", parts, "x, y, f, point, p, t")
+        source += f"\n_weigh{channel} = build_weigh(_sensor{channel}, potentials.{potential}, *{places})\n"
+        terms.append(f"_weigh{channel}(x, y, record, p, t, dt)")
+    return f"{source}\n@inlined\ndef _weigh(x, y, record, p, t, dt):\n    return {' + '.join(terms) or 'splat(0.0)'}\n"
 
 
 def write_source(shape: Shape) -> str:
-    states = len(shape.drift)
-    centred = [Call("-", (mean, f"splat(p[{shape.parameters + index}])")) for index, mean in enumerate(shape.observe)]
+    states, points = len(shape.drift), {sensor.channel for sensor in shape.sensors}
     functions: dict[str, Sequence[Expression]] = {
-        "observe": centred,
+        "observe": shape.observe,
+        "sense": (*shape.observe, *shape.scales) if shape.scales else (),
         "coefficients": shape.coefficients,
         "report": shape.report,
         "forcing": shape.forcings,
     }
-    source = _HEADER + _step(shape)
+    summed = _function("summed", [0.0 if at in points else mean for at, mean in enumerate(shape.observe)])
+    source = _HEADER + _diffuse(shape) + _whole_step(shape) + _settle(shape) + _weigh(shape) + summed
     for name, expressions in functions.items():
         rows = shape.inputs if name == "forcing" else states
         source += _function(name, expressions) + _EVALUATE.format(name=name, states=rows) if expressions else ""
-    noises, channels = len(shape.diffusion[0]), len(shape.observe)
-    known, heavy = shape.inputs_at + shape.inputs, "fn." in _function("observe", centred)
-    return source + _MOVE.format(
-        states=states, noises=noises, channels=channels, width=shape.width, known=known, heavy=heavy
-    )
+    heavy = "fn." in summed and not points and not shape.settles_at
+    sizes = states, shape.draws, len(shape.observe), shape.width, shape.known, heavy, bool(points)
+    return source + _MOVE.format(sizes=sizes)

@@ -19,6 +19,7 @@ def assess(result: Result, alarm_rate: float) -> Assessment:
     found, surprise, lost = result.innovations, math.nan, not result.alive
     if found is not None:
         surprise = oddity([found.shift, found.movement, found.scatter])
-        lost = lost or (surprise > _LOST_ABOVE - 1 and found.contradiction() > _LOST_ABOVE)  # It is never much higher.
+        suspect = max(surprise, found.wild_run) > _LOST_ABOVE - 1  # The contradiction is never much higher.
+        lost = lost or (suspect and found.contradiction() > _LOST_ABOVE)
     status = "lost" if lost else "ok" if result.precise else "uncertain"
     return Assessment(status, surprise, lost or surprise > -math.log10(alarm_rate))

@@ -56,7 +56,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "stream": (StreamState, "tick next_index window comparison"),
     "comparison": (Comparison, "spans leader lost"),
     # Laws and grids.
-    "gaussian": (Gaussian, "mean covariance tilt"),
+    "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),
     "rule": (GridRule, "steps sharpness halvings align_up_to"),
     "posterior": (Posterior, "law time usual_variance total_log_likelihood"),
@@ -67,7 +67,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "rolling": (
         State,
         "tuning law moments centre time lag usual_variance carriers windows ancestors groups total_log_likelihood "
-        "inputs",
+        "inputs wild_runs",
     ),
     "carriers": (Carriers, "number particles log_masses"),
     "window": (

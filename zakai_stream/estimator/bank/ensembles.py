@@ -10,7 +10,7 @@ from ...kernels import groups
 from ...kernels.cache import native
 from ...kernels.records import ADDRESS, COUNT, DEPTH, DIED, IDENTITY, LEGS, MOMENTS
 from ...model.compiled import row_length
-from ...model.source import Shape
+from ...model.shape import Shape
 from ..observations import Observations
 
 NO_GUIDE, NO_DRAWS = np.empty((0, 0)), np.empty((0, 0, 0))

@@ -71,7 +71,7 @@ class LocalBank:
     def advance(self, job: Job) -> dict[int, Output]:
         layout = self._layout = self._layout or _Layout(self._groups)
         (code, sizes, _), data, euler = compile_shape(job.shape), job.data, job.shape.euler
-        states, noises, _, reports = sizes[3:7]
+        states, reports = sizes.states, sizes.reports
         source, each = job.draws
         drawing = layout.rows.get(source, slice(0, 0))
         draws = np.empty((states, drawing.stop - drawing.start, each))
@@ -80,7 +80,7 @@ class LocalBank:
 
         name = "advance_paper" if euler else "advance_antithetic"
         kernel, copied = native(getattr(ensembles, name), name), layout.largest if job.preview else 0
-        needs = ensembles.scratch_sizes(noises, reports, layout.stride, each, copied)
+        needs = ensembles.scratch_sizes(sizes, layout.stride, each, copied)
         arguments = (
             code, data.constants, data.start, job.nodes, sums, job.guide, job.centre, job.key, copied,
             layout.table, layout.order, np.zeros(1, dtype=np.int64), results, drawing.start, draws,

@@ -51,7 +51,7 @@ class ExactFilter:
     def __init__(self, stream: Stream, model: Model) -> None:
         self.stream, self.model = stream, CompiledModel(model)
         self.advice: dict[str, str] = {}
-        self._initial, self._functions = initial_law(model), GaussianFunctions(self.model)
+        self._initial, self._functions = initial_law(self.model), GaussianFunctions(self.model)
         self._unknown = Gaussian(self._initial.mean * math.nan, self._initial.covariance * 0.0)
 
     def update(self, data: Observations, tick: int) -> Result:

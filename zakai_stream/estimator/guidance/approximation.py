@@ -1,25 +1,28 @@
-"""The Gaussian filter of `kernels.gaussian`, as the estimator uses it."""
+"""The Gaussian filters of `kernels.gaussian` and `kernels.mixture`, as the estimator uses them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels import gaussian, innovations
+from ...kernels import gaussian, innovations, mixture
 from ...kernels.cache import native
 from ...kernels.guide import build_guide
+from ...kernels.special import special_addresses
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
 from ..innovations import Innovations, empty_tally
-from ..laws import POOL, Gaussian, Law
+from ..laws import POOL, Gaussian, Law, gaussian_for
 from ..observations import Observations
+from ..outliers import TAMED
 from ..randomness import Randomness
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from .straightness import straight_steps
 
 _NO_TRACE = np.empty((0, 0, 0))
+_MIXTURE_ERROR = 2.0  # Nats by which the mixture filter's likelihood of a unit can be out, with its scores still right.
 
 
 @dataclass
@@ -31,47 +34,84 @@ class Approximation:
     log_likelihood: float
     information: float  # Twice the nats that the data is expected to tell of the state.
     innovations: Innovations
-    trace: Floats  # Each step's linear model, if a guide may be wanted.
+    trace: Floats  # By regime, each step's linear model, if a guide may be wanted.
+    scores: Floats  # Each reading's normal score, by channel. A plain model has none.
+
+    @cached_property
+    def _guides(self) -> list[Floats]:
+        """By regime. Unless the model is plain, each starts with a step of no length."""
+        model, size = self.model, self.model.states + self.model.noises + 1
+        if len(self.trace) and not (model.model.linear_sensor or model.model.cautious):
+            laws = self.trace[0, 1:, size + model.states : -1][..., [*range(model.states), -1]]
+            laws = np.concatenate([laws, np.column_stack([self.end.root(), self.end.mean])[None]])
+            self.trace[0, ~straight_steps(model, self.start, laws), :size] = (
+                0.0  # The guide passes over those readings.
+            )
+        return [native(build_guide)(model.code, trace) for trace in self.trace]
 
     @cached_property
     def guide(self) -> Floats:
         """With no rows if there is none."""
-        model, trace = self.model, self.trace
-        if not len(trace):
+        if not len(self.trace):
             return NO_GUIDE
-        if not model.model.linear_sensor:
-            size = model.states + model.noises + 1
-            laws = trace[1:, size + model.states :, [*range(model.states), -1]]
-            laws = np.concatenate([laws, np.column_stack([self.end.root(), self.end.mean])[None]])
-            trace[~straight_steps(model, self.start, laws), :size] = 0.0  # The guide passes over those readings.
-        guide = native(build_guide)(model.code, trace)
+        guide = (np.hstack(self._guides) if len(self.trace) > 1 else self._guides[0])[1 - len(self.nodes) :]
         return guide if math.isfinite(guide.sum()) else NO_GUIDE
 
     def tilted(self, start: Gaussian) -> Gaussian:
-        size = len(start.mean)
-        slope, curvature = self.guide[0, size : 2 * size], self.guide[0, 2 * size : size * (size + 2)]
-        return Gaussian(start.mean, start.covariance, (slope, curvature.reshape(size, size)))
+        """As the likeliest regime would have it."""
+        size, moving = len(start.mean), len(self.model.model.state)
+        first = self._guides[int(self.end.mean[moving:].argmax()) if moving < size else 0][0]
+        slope, curvature = first[size : 2 * size].copy(), first[2 * size : size * (size + 2)].reshape(size, size).copy()
+        slope[moving:] = curvature[moving:] = curvature[:, moving:] = 0.0
+        return replace(start, tilt=(slope, curvature)) if math.isfinite(first.sum()) else start
 
 
 def approximate(
     model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, *, guided: bool = False
 ) -> Approximation | None:
     """Filter one unit. None if that takes the Gaussian filter out of the model's domain."""
-    end = start.copy()
-    tally = empty_tally(model.channels)
-    size = model.states + model.noises + 1
-    trace = np.zeros((len(nodes) - 1, size + 2 * model.states, size)) if guided else _NO_TRACE
+    if not model.model.plain:
+        return approximate_by_mixture(model, data, nodes, start, np.zeros(model.states), guided=guided)
+    end, tally = start.copy(), empty_tally(model.channels)
+    trace = np.zeros((len(nodes) - 1, *gaussian.trace_shape(model.sizes))) if guided else _NO_TRACE
     run, sums = native(gaussian.filter_forward), data.sums(model.code, nodes)
     if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
     log_likelihood = -0.5 * (innovations.squares + information + data.log_variances)
-    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace)
+    traces = trace[None] if guided else trace
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, traces, _NO_TRACE)
+
+
+def approximate_by_mixture(
+    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, wander: Floats, *, guided: bool = False
+) -> Approximation | None:
+    """As `approximate`, for a model that is not plain. Each component's variance also grows by `wander` a second."""
+    end, code, constants = gaussian_for(model, start).copy(), model.code, data.constants
+    trace = np.zeros((max(model.sizes.regimes, 1) * guided, len(nodes), *gaussian.trace_shape(model.sizes)))
+    table = data.without_data().sums(code, nodes) if not model.sizes.accumulators else data.sums(code, nodes)
+    log_likelihood, information, scores, steps = native(mixture.filter_mixture)(
+        code, special_addresses(), constants, data.start, nodes, table, data.times, data.a, data.w, data.inputs,
+        wander, end.mean, end.covariance, trace,
+    )  # fmt: skip
+    if not math.isfinite(log_likelihood):
+        return None
+
+    def innovations_up_to(limit: float) -> Innovations:
+        tally = empty_tally(model.channels)
+        tally[gaussian.EXPLAINED] = data.squares  # Every reading has had an update of its own.
+        native(mixture.tally_scores)(code, constants, scores, steps, limit, tally)
+        return Innovations.of(tally, data)
+
+    innovations = innovations_up_to(math.inf)
+    innovations = innovations._replace(tamed=innovations_up_to(TAMED)) if model.model.heavy_tailed else innovations
+    log_likelihood += data.log_constant - 0.5 * data.log_variances
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores)
 
 
 def first_time_scales(model: CompiledModel, data: Observations, law: Law) -> TimeScales:
     """Where the state starts, and then where the first unit takes it: a fixed start alone may be a quiet spot."""
-    initial, random = Gaussian(law.mean, law.covariance), np.random.default_rng(0)
+    initial, random = gaussian_for(model, law), np.random.default_rng(0)
     scales = time_scales(model, initial.draw(PROBE_PARTICLES, random)[:-1], data)
     for _ in range(0 if model.model.linear else 2):
         if (rough := approximate(model, data, scales.rule.nodes(data), initial)) is not None:
@@ -87,9 +127,11 @@ def innovations_of(
     if not data.readings:
         return None
     if reference is None:
-        return Innovations.at_least(log_predictive, data)
+        return None if data.log_constant else Innovations.at_least(log_predictive, data)
     if model.model.linear:
         return reference.innovations
+    if not model.model.plain:
+        return reference.innovations.relieved(log_predictive - reference.log_likelihood - _MIXTURE_ERROR)
     rough = reference.innovations.relieved(log_predictive - reference.log_likelihood)
     particles = law.draw(POOL, random())
     return _particle_innovations(model, data, reference.nodes, particles, random.innovations_key, rough) or rough

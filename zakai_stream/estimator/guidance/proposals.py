@@ -37,7 +37,9 @@ class Proposal(Protocol):
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview: ...
 
-    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
+    def last_node(
+        self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
+    ) -> int:
         """Where the particles stop in this unit."""
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
@@ -50,7 +52,9 @@ class Bootstrap:
     ) -> Preview:
         return Preview(None, approximate(model, data, natural_nodes, start))
 
-    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
+    def last_node(
+        self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
+    ) -> int:
         return len(nodes) - 1
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
@@ -65,13 +69,15 @@ class Guided:
         too_coarse = len(natural_nodes) > len(nodes)
         return Preview(guiding, approximate(model, data, natural_nodes, start) if too_coarse else guiding)
 
-    def last_node(self, data: Observations, nodes: Floats, natural: GridRule, lagging: bool) -> int:
-        """With a sharp sensor, at the last reading.
+    def last_node(
+        self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
+    ) -> int:
+        """With a sharp sensor, or a state that events can take far, at the last reading.
 
         The next unit then guides them all the way to its first reading, which otherwise few would happen to be near.
         """
         end = len(nodes) - 1
-        if not (natural.is_sharp(data) if data.readings else lagging):
+        if not (natural.is_sharp(data) or model.model.has_events if data.readings else lagging):
             return end
         return min(max(int(nodes.searchsorted(data.times.max(initial=0.0) - 1e-7 * data.length)), 1), end)
 
@@ -91,16 +97,20 @@ def choose_guide(
     if guiding is None:
         return blind
     information = guiding.information * (1 + guiding.innovations.shift[0])
-    if information < (_AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION) or not len(guiding.guide):
+    events = model.model.has_events  # What a guide does for a rare one would not show in a trial.
+    least = 0.0 if events else _AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION
+    if information < least or not len(guiding.guide):
         return blind
     guided = blind._replace(guide=guiding.guide[: len(blind.nodes) - 1])
-    if model.model.linear:
+    if model.model.linear or (events and model.model.linear_sensor):
         return guided
     key = int(random().integers(2**62))  # A trial must share no noise with the job itself.
     if not model.model.linear_sensor:
         cloud = law.draw(POOL, random())[:-1]
         if not is_monotone(model, blind.data, blind.nodes, cloud, key):
             return blind
+    if events:
+        return guided
     particles = law.draw(_TRIAL_PARTICLES, random())
 
     def weight_variance(job: Job) -> float:

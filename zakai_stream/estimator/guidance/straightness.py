@@ -17,7 +17,11 @@ _BEND = 0.3  # How far h may leave its tangent there, against the tangent's own 
 def _changes(model: CompiledModel, centres: Floats, moves: Floats, time: float) -> Floats:
     """How h changes from `centres` (component, point) along `moves` (component, direction, point)."""
     moved = model.observe((centres[:, None] + moves).reshape(model.states, -1), time)
-    return np.asarray(moved.reshape(model.channels, *moves.shape[1:]) - model.observe(centres, time)[:, None])
+    changes = moved.reshape(model.channels, *moves.shape[1:]) - model.observe(centres, time)[:, None]
+    for row, channel in zip(changes, model.model.observe.values(), strict=True):
+        if period := model.model.value(channel.wrap):
+            row -= period * np.rint(row / period)
+    return np.asarray(changes)
 
 
 def straight_steps(model: CompiledModel, time: float, laws: Floats) -> np.ndarray:
@@ -37,7 +41,7 @@ def is_monotone(model: CompiledModel, data: Observations, nodes: Floats, cloud: 
     """Whether h slopes the same way wherever the state is or could go in the unit. If not, there may be many modes."""
     reached = model.propagate(cloud, data.start, data.start + data.length, 2 * float(np.diff(nodes).max()), key)
     probes = np.hstack([cloud, reached])
-    nudges = np.diag(1e-3 * probes.std(axis=1))[:, :, None] * np.ones(probes.shape[1])
+    nudges = np.diag(1e-3 * probes.std(axis=1))[:, : len(model.model.state), None] * np.ones(probes.shape[1])
     slopes = _changes(model, probes, nudges, data.start)
     directions = np.nan_to_num(slopes / np.sqrt((slopes**2).sum(axis=1, keepdims=True)))
     agreement = (directions * directions.sum(axis=2, keepdims=True)).sum(axis=1)  # 0 if as many slope each way.

@@ -8,6 +8,8 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...kernels.cache import native
 from ...kernels.combining import absorb_carriers
+from ...model.definition import Model
+from ..angles import make_circular
 from ..observations import Observations
 from ..result import Gamma, Moments
 from ..summary import Summary
@@ -44,7 +46,13 @@ def _is_precise(corrected: Summary, moments: Moments, carriers: Summary) -> bool
 
 
 def combine(
-    carriers: Carriers, windows: list[Window], longest: int, centre: Floats, data: Observations, swept: Sweep
+    model: Model,
+    carriers: Carriers,
+    windows: list[Window],
+    longest: int,
+    centre: Floats,
+    data: Observations,
+    swept: Sweep,
 ) -> Combined:
     """`longest` is the age at which a window closes."""
     (oldest, *younger), kept, final = windows, swept.kept[carriers.number], swept.final[carriers.number]
@@ -60,9 +68,13 @@ def combine(
     if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
         younger[0].estimate(growth, blocks, swept, centre, states)
 
-    alone, moments = Summary(*at_end), corrected.published()
+    alone, stopped = Summary(*at_end), Summary(*at_stop)
+    for summary in ((corrected, alone, stopped) if swept.previewed else (corrected, alone)) if model.periods else ():
+        make_circular(model, summary.table)
+    moments = corrected.published()
     died = oldest.died + (final.died / carriers.total if swept.previewed else 0.0)
     precise = died < _MOST_DEATHS and _is_precise(corrected, moments, alone)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()
-    return Combined(gamma, corrected, alone, Summary(*at_stop), healthy, by_window, by_carriers, moments, precise)
+    stopped = stopped if swept.previewed else alone
+    return Combined(gamma, corrected, alone, stopped, healthy, by_window, by_carriers, moments, precise)

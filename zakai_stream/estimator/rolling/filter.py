@@ -18,12 +18,13 @@ from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
 from ..guidance.approximation import Approximation, innovations_of
 from ..guidance.proposals import choose_guide, starting_law
 from ..innovations import Innovations
-from ..laws import POOL, Cloud, Gaussian, Law, initial_law
+from ..laws import POOL, Cloud, Gaussian, Law, gaussian_for, initial_law
 from ..observations import Observations
+from ..outliers import extend_run
 from ..randomness import Randomness
 from ..reacquisition import find_state
 from ..result import Posterior, Result
-from ..samples import SAMPLE, describe
+from ..samples import SAMPLE, describe_all
 from ..schedule import window_opens
 from ..schemes.scheme import Scheme
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
@@ -56,7 +57,7 @@ class RollingFilter:
         self.model = CompiledModel(scheme.model)
         self.advice: dict[str, str] = {}
         self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
-        self._initial = initial_law(scheme.model)
+        self._initial = initial_law(self.model)
         self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
         self._sample_size = SAMPLE if stream.quantiles or stream.forecast else 0
         self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
@@ -69,20 +70,21 @@ class RollingFilter:
 
         # Discretise the unit, and let a Gaussian filter look through its data.
         nodes = state.with_lag(grid.next_nodes(data, len(state.lag), window))
+        tuner.note_readings(data)
         natural_nodes = nodes if tuner.adapts_grid else state.with_lag(grid.natural.nodes(data))
         guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
 
         # Draw any new particles, and choose the proposal.
         law = starting_law(state.law, guiding)
         carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
-        last = proposal.last_node(data, nodes, grid.natural, len(state.lag) > 0)
+        last = proposal.last_node(model, data, nodes, grid.natural, len(state.lag) > 0)
         draws = carriers.draws(self._pool_size(tick))
         job = Job(self._shape, data, nodes[: last + 1], NO_GUIDE, state.centre, random.bank_key, draws)
         job = choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
         swept = sweep(self.bank, job, nodes[last:], carriers.draws(self._sample_size), random.rest_key)
-        combined = combine(carriers, state.windows, window, state.centre, data, swept)
+        combined = combine(model.model, carriers, state.windows, window, state.centre, data, swept)
 
         corrected = combined.precise and math.isfinite(combined.by_window)
         log_predictive = combined.by_window if corrected else combined.by_carriers
@@ -94,11 +96,20 @@ class RollingFilter:
             gamma=combined.gamma,
             log_predictive=log_predictive,
             total_log_likelihood=state.total_log_likelihood,
-            innovations=innovations_of(model, data, reference, combined.by_carriers, law, random),
+            innovations=self._with_runs(innovations_of(model, data, reference, combined.by_carriers, law, random)),
             precise=combined.precise,
             alive=len(combined.healthy) > 0,
             diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": swept.died()},
         )
+
+    def _with_runs(self, innovations: Innovations | None) -> Innovations | None:
+        """A run of wild readings may go on from unit to unit."""
+        state, reference, channels = self.state, self._step.reference, self.model.model.heavy_tailed
+        if not channels or innovations is None or reference is None:
+            return innovations
+        runs = zip(state.wild_runs or [0.0] * len(channels), channels, strict=True)
+        state.wild_runs = [extend_run(run, reference.scores[:, channel]) for run, channel in runs]
+        return innovations._replace(wild_run=max(map(abs, state.wild_runs)))
 
     def _pool_size(self, tick: int) -> int:
         """How many states to draw from the carriers. A window that opens next needs one for each of its particles."""
@@ -148,7 +159,7 @@ class RollingFilter:
         return self._go_on_from(find_state(self.model, data, nodes, (state.moments, self._initial), usual), result)
 
     def _go_on_from(self, law: Gaussian, result: Result) -> Result:
-        data = self._step.data
+        data, law = self._step.data, gaussian_for(self.model, law)
         self._restart(law, data.start + data.length, data)
         self._sample = law.draw(self._sample_size or 2 * POOL, self._random())[:-1]
         return replace(result, moments=sampling.moments_of(self.model, law, self._sample, self.state.time))
@@ -200,8 +211,9 @@ class RollingFilter:
         return True
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
-        values = self.model.functions(self._sample, self.state.time)
-        return [describe(row, levels)["quantiles"] for row in values]
+        return [
+            found["quantiles"] for found in describe_all(self.model, self._sample, self.state.time, levels).values()
+        ]
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
         tuning, key = self.state.tuning, self._random.forecast_key

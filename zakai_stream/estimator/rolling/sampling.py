@@ -8,7 +8,7 @@ from ...arrays import Floats
 from ...model.compiled import CompiledModel
 from ..laws import Gaussian
 from ..result import Moments
-from ..samples import describe
+from ..samples import describe_all
 
 
 def forecast(
@@ -19,15 +19,14 @@ def forecast(
     forecasts, reached = [], 0.0
     for index, horizon in enumerate(horizons):
         states = model.propagate(states, now + reached, now + horizon, longest_step, key ^ index)
-        values = zip(model.model.functions, model.functions(states, now + horizon), strict=True)
-        forecasts.append({"horizon": horizon, "filter": {name: describe(row, levels) for name, row in values}})
+        forecasts.append({"horizon": horizon, "filter": describe_all(model, states, now + horizon, levels)})
         reached = horizon
     return forecasts
 
 
 def moments_of(model: CompiledModel, law: Gaussian, sample: Floats, time: float) -> Moments:
     """Of a re-acquired state. It is an approximation, so its errors are given as large as its spread."""
-    values = [describe(row, ()) for row in model.functions(sample, time)]
+    values = describe_all(model, sample, time, ()).values()
     mean, sd = (np.array([value[key] for value in values], dtype=float) for key in ("mean", "sd"))
     mean[: model.states], sd[: model.states] = law.mean, np.sqrt(np.maximum(law.covariance.diagonal(), 0.0))
     return Moments(mean.tolist(), sd.tolist(), sd.tolist())

@@ -44,6 +44,7 @@ class State:
     groups: int = 0  # How many have been made. Each has its number for a name.
     total_log_likelihood: float = 0.0
     inputs: Floats | None = None  # The pieces of the last unit's inputs, from `time`, for the steps of `lag`.
+    wild_runs: list[float] = field(default_factory=list)  # By heavy-tailed channel. See `outliers`.
 
     @property
     def law_time(self) -> float:
@@ -75,7 +76,7 @@ class State:
         self.close_windows(bank)
         if self.carriers is not None:
             bank.drop(self.carriers.number)
-        self.carriers, self.ancestors, self.lag = None, [], np.empty(0)
+        self.carriers, self.ancestors, self.lag, self.wild_runs = None, [], np.empty(0), []
 
     def populate(self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: Randomness) -> Carriers:
         """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""

@@ -100,7 +100,7 @@ class Scheme(ABC):
             count = count or min(max(math.floor(total / settings.particles), _FEWEST_CARRIERS), _MOST_CARRIERS)
             return allowance.carriers or count, settings.particles
         count = allowance.carriers or (settings.replicates if alone else None)
-        states = len(self.model.state)
+        states = max(len(self.model.state), 1)
         roomy = total / (_ROOMY_CARRIER * max(states / 3, 1) ** 2)
         count = count or (32 if roomy >= 32 else min(max(int(roomy), 64 // states, 4), 16))
         return count, whole_vectors(total / count)

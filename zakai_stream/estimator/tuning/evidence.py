@@ -36,6 +36,7 @@ class Evidence:
         return True
 
     def add_innovations(self, found: Innovations) -> None:
+        found = found.tamed or found
         squares, freedom = found.shift[0] + found.movement[0], found.shift[1] + found.movement[1]
         self.squares, self.freedom = self.squares + squares, self.freedom + freedom
         self.odd_unit = self.odd_unit or (squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT)

@@ -1,9 +1,10 @@
 """What a particle-step costs, counted in arithmetic operations. The clock would make results differ between runs."""
 
+import math
 from collections.abc import Iterable
 
 from ...model.definition import Model
-from ...model.expressions import Call, Expression, is_affine
+from ...model.expressions import Call, Expression, is_affine, names
 
 _CHEAP, _ROOT, _SERIES = 1, 8, 25  # An addition or the like; a division or a square root; any other function.
 _OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max", "floor", "sign"), _CHEAP)
@@ -11,6 +12,7 @@ _OPERATIONS |= dict.fromkeys(("/", "sqrt", "mod"), _ROOT)
 _A_COMPONENT = 14  # To load, advance, check, store and now and then resample it.
 _A_NORMAL = 18  # To draw it, and weigh it against the guide.
 _A_CHANNEL = 8  # Its potential.
+_CAUTION, _AN_EVENT = 100, 45  # To mix the guide with the model's own law; and to weigh one kind of event.
 
 
 def _operations(expressions: Iterable[Expression]) -> int:
@@ -33,7 +35,7 @@ def step_price(model: Model) -> int:
     """Of a guided step, since any unit may need a guide."""
     drifts = {name: part.drift for name, part in model.state.items()}
     sigma = [entry for part in model.state.values() for entry in part.diffusion if entry != 0.0]
-    states, noises = len(drifts), len(next(iter(model.state.values())).diffusion)
+    states, noises = len(drifts), max((len(part.diffusion) for part in model.state.values()), default=1)
     curved = [
         drift for name, drift in drifts.items() if not is_affine(drift, {name})
     ]  # They are tested for blowing up.
@@ -41,4 +43,18 @@ def step_price(model: Model) -> int:
     dynamics += _operations(sigma) * (1 if model.constant_diffusion else 3)  # Milstein's terms.
     sensors = _operations(channel.mean for channel in model.observe.values()) + _A_CHANNEL * len(model.observe)
     guide = 2 * states**2 + states * noises + noises**2 // 2
-    return dynamics + sensors + guide + _A_COMPONENT * states + _A_NORMAL * noises
+    events = len(model.regimes) + sum(part.jumps is not None for part in model.state.values())
+    guide = guide * max(len(model.regimes), 1) + (_CAUTION + events * _AN_EVENT if model.cautious else 0)
+    return dynamics + sensors + guide + _A_COMPONENT * len(model.components) + _A_NORMAL * noises
+
+
+def point_prices(model: Model) -> list[tuple[int, int, float]]:
+    """For each channel that is weighed as points: its index, the price of one, and the most that a step can have."""
+    found = []
+    for index, channel in enumerate(model.observe.values()):
+        if not model.is_summed(channel):
+            price = _operations([channel.mean, channel.noise]) + _A_CHANNEL + _SERIES * (channel.law.link != "identity")
+            driven = (names(channel.mean) | names(channel.noise)) & set(model.inputs)
+            pooled = not (driven or channel.law_name == "student" or channel.wrap != 0.0)
+            found.append((index, price, 2.0 if pooled else math.inf))
+    return found

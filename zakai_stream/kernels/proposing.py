@@ -1,0 +1,57 @@
+"""Draw a base step's noise for a block of particles: blindly, or with a guide, and with any events."""
+
+from .defence import steer_defensively
+from .events import Plan, fill_kicks, plan_in, plan_rows, plan_step
+from .generator import fill_mirrored
+from .lanes import Pointer, inlined, kernel
+from .pointers import call_move, shifted
+from .records import NOISE_BLOCKS, Code, Ensemble, Scratch, UnitData
+from .steering import steer
+
+
+def noise_rows(code: Code) -> int:
+    """Of scratch: the blocks of Brownian noise, the kicks of a step and of each half of one, and a plan."""
+    return NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises) + plan_rows(code)
+
+
+@inlined
+def step_noise(code: Code, scratch: Scratch, count: int) -> Pointer:
+    """The block of noise that has room for kicks after it."""
+    return shifted(scratch.noise, (NOISE_BLOCKS - 1) * code.noises * count)
+
+
+@kernel
+def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: float, scratch: Scratch) -> Plan:
+    """A model that is not cautious leaves it empty."""
+    rows = NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises)
+    plan = plan_in(shifted(scratch.noise, rows * block.particles), block.particles)
+    if code.draws > code.noises or (code.cautious and unit.guided):
+        plan_step(code, unit.constants, guide, unit.guided, unit.boost, dt, block, plan, scratch.generator)
+    return plan
+
+
+@kernel
+def steer_leg(
+    code: Code, block: Ensemble, leg: int, unit: UnitData, guide: Pointer, plan: Plan, normals: Pointer, noise: Pointer
+) -> None:
+    rows = shifted(block.rows, leg * (code.states + 1) * block.stride)
+    if code.cautious:
+        steer_defensively(code, unit.constants, guide, rows, block.stride, block.particles, plan, normals, noise)
+    else:
+        steer(code, guide, rows, block.stride, block.particles, normals, noise)
+
+
+@kernel
+def move_alone(
+    code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch
+) -> float:
+    """Move a block that has one leg. Return how many of its particles left the domain."""
+    count, plan = block.particles, make_plan(code, block, unit, guide, dt, scratch)
+    noise = step_noise(code, scratch, count)
+    normals = scratch.noise if unit.guided and code.cautious else noise
+    fill_mirrored(scratch.generator, normals, code.noises, count)
+    if unit.guided:
+        steer_leg(code, block, 0, unit, guide, plan, normals, noise)
+    if code.draws > code.noises:
+        fill_kicks(code, unit.constants, plan, count, 0.0, dt, scratch.generator, shifted(noise, code.noises * count))
+    return float(call_move(code.move, (block.rows, block.stride, count, noise, count, record, unit.constants, t, dt)))
