@@ -4,8 +4,12 @@ import math
 from collections.abc import Collection
 
 from ..errors import ConfigError
-from ..model.definition import Channel, Component, Input, Model
-from ..model.expressions import RESERVED, Expression, parse, size, value_of
+from ..model.constants import check_values
+from ..model.definition import NO_WALLS, Component, Input, Jumps, Model
+from ..model.expressions import Expression, names, size, values_of
+from .expressions import POSITIVE, check_name, read_constant, read_expression
+from .regimes import read_regimes
+from .sensors import read_channel
 from .table import Table
 
 MAX_STATES = 64
@@ -14,39 +18,11 @@ MAX_REPORTS = 64
 MAX_TERMS = 20_000
 
 
-def _expression(table: Table, key: str, known: Collection[str], value: object) -> Expression:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        table.wrong(key, "a number, or an expression in quotes")
-    if not isinstance(value, str) and not abs(value) <= 1e300:
-        table.wrong(key, "finite")
-    try:
-        return parse(value, known) if isinstance(value, str) else float(value)
-    except ConfigError as error:
-        table.fail(key, str(error))
-
-
-def _constant(table: Table, key: str, example: str, parameters: dict[str, float], least: float) -> Expression:
-    """An expression in the parameters alone."""
-    expression = _expression(table, key, parameters, table.require(key, f"{key} = {example}"))
-    try:
-        value = value_of(expression, parameters)
-    except ConfigError as error:
-        table.fail(key, str(error))
-    if not least <= value < 1e100:
-        table.fail(key, f"is {value:g}; it must be {'above 0' if least > 0 else f'at least {least:g}'} and below 1e100")
-    return expression
-
-
-def _check_name(table: Table, name: str) -> None:
-    if not name.isidentifier() or name in RESERVED:
-        table.fail(name, "rename it: expressions need letters, digits and _, and t and pi are taken")
-
-
 def _initial(table: Table, parameters: dict[str, float]) -> tuple[Expression, Expression]:
     if not isinstance(table.values.get("initial"), dict):
-        return _constant(table, "initial", "{ mean = 0.0, sd = 1.0 }", parameters, -1e100), 0.0
+        return read_constant(table, "initial", "{ mean = 0.0, sd = 1.0 }", parameters, -1e100), 0.0
     law = table.table("initial").only(("mean", "sd"))
-    return _constant(law, "mean", "0.0", parameters, -1e100), _constant(law, "sd", "1.0", parameters, 0.0)
+    return read_constant(law, "mean", "0.0", parameters, -1e100), read_constant(law, "sd", "1.0", parameters, 0.0)
 
 
 def _sigma(tables: dict[str, Table], known: Collection[str]) -> list[tuple[Expression, ...]]:
@@ -57,12 +33,14 @@ def _sigma(tables: dict[str, Table], known: Collection[str]) -> list[tuple[Expre
     for index, (table, entry) in enumerate(zip(tables.values(), given, strict=True)):
         row: list[Expression] = [0.0] * (shared + len(tables))
         if not isinstance(entry, list):
-            row[shared + index] = _expression(table, "diffusion", known, entry)
+            row[shared + index] = read_expression(table, "diffusion", known, entry)
         elif len(entry) != shared or not 0 < shared <= MAX_STATES:
             table.fail("diffusion", f"has {len(entry)} entries; rows of sigma need one length, from 1 to {MAX_STATES}")
         else:
-            row[:shared] = [_expression(table, "diffusion", known, item) for item in entry]
+            row[:shared] = [read_expression(table, "diffusion", known, item) for item in entry]
         rows.append(row)
+    if not rows:
+        return []
     used = [column for column in range(len(rows[0])) if any(row[column] != 0.0 for row in rows)] or [0]
     return [tuple(row[column] for column in used) for row in rows]
 
@@ -80,7 +58,7 @@ def _bounds(table: Table, parameters: dict[str, float]) -> dict[str, tuple[float
 def _inputs(model: Table, taken: Collection[str]) -> dict[str, Input]:
     inputs = {}
     for name, table in (model.tables("inputs", "u", MAX_CHANNELS) if model.table("inputs").values else {}).items():
-        _check_name(model.table("inputs"), name)
+        check_name(model.table("inputs"), name)
         if name in taken:
             model.table("inputs").fail(name, "is also a parameter or a state component; rename one of them")
         between = table.only(("between", "initial")).text("between", "hold", ("hold", "linear"))
@@ -88,40 +66,92 @@ def _inputs(model: Table, taken: Collection[str]) -> dict[str, Input]:
     return inputs
 
 
+def _range(table: Table, parameters: dict[str, float]) -> tuple[Expression, Expression]:
+    given = table.values.get("range", list(NO_WALLS))
+    if not isinstance(given, list) or len(given) != 2:
+        table.wrong("range", "[low, high], such as [0, inf]")
+    low, high = (
+        float(wall) if wall in (*NO_WALLS, "-inf", "inf") else read_expression(table, "range", parameters, wall)
+        for wall in given
+    )
+    if not values_of(low, parameters) < values_of(high, parameters):
+        table.wrong("range", "[low, high], with low under high")
+    return low, high
+
+
+def _component(
+    name: str, table: Table, row: tuple[Expression, ...], known: Collection[str], parameters: dict[str, float]
+) -> Component:
+    drift, jumps = read_expression(table, "drift", known, table.require("drift", f'drift = "-{name}"')), None
+    if "jumps" in table:
+        given = table.table("jumps").only(Jumps._fields)
+        given.values = {"mean": 0.0, "sd": 0.0} | given.values if given.values.keys() & {"mean", "sd"} else given.values
+        rate, sd = (read_constant(given, key, "0.1", parameters, 0.0) for key in ("rate", "sd"))
+        jumps = Jumps(rate, read_constant(given, "mean", "0.0", parameters, -1e100), sd)
+    if "wrap" in table and ("range" in table or table.flag("reset", False)):
+        table.fail("wrap", "an angle can have no `range` and no `reset`")
+    wrap = read_constant(table, "wrap", "360", parameters, POSITIVE) if "wrap" in table else 0.0
+    return Component(
+        drift, row, *_initial(table, parameters), jumps, _range(table, parameters), wrap, table.flag("reset", False)
+    )
+
+
+def _check_together(model: Model, table: Table) -> None:
+    sensed = {name for item in model.observe.values() for name in names(item.mean) | names(item.noise)}
+    for name in set(model.accumulators) - sensed:
+        table.table("state").table(name).fail("reset", "no channel uses this component, so nothing would reset it")
+    fixed = [("range", wall) for part in model.state.values() for wall in part.range]
+    fixed += [("wrap", part.wrap) for part in model.state.values()]
+    fixed += [
+        pair for item in model.observe.values() for pair in (("wrap", item.wrap), (item.law.key or "", item.shape))
+    ]
+    for key, expression in fixed:
+        for name in sorted(names(expression) & model.switched):
+            table.fail("regimes", f"cannot override {name!r}, which sets `{key}`")
+    try:
+        check_values(model)
+    except ConfigError as error:
+        table.fail("regimes", f"in one of them, {error}")
+    parts = [entry for part in model.state.values() for entry in (part.drift, *part.diffusion) if entry != 0.0]
+    parts += [
+        entry for item in model.observe.values() for entry in (item.mean, item.noise) if not isinstance(entry, float)
+    ]
+    if sum(map(size, [*parts, *model.report.values()])) > MAX_TERMS:
+        raise ConfigError(f"{table.path}: its expressions hold more than {MAX_TERMS} terms in all; simplify them")
+
+
 def read_model(name: str, table: Table) -> Model:
-    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs"))
+    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs", "regimes"))
     given = table.table("parameters")
     parameters = {key: given.number(key, 0.0) for key in given.values}
-    components = table.tables("state", "x", MAX_STATES)
+    stateless = "regimes" in table and not table.table("state").values
+    components = {} if stateless else table.tables("state", "x", MAX_STATES)
     for key in parameters:
-        _check_name(given, key)
+        check_name(given, key)
     for key, component in components.items():
-        _check_name(table.table("state"), key)
-        component.only(("drift", "diffusion", "initial"))
+        check_name(table.table("state"), key)
+        component.only(("drift", "diffusion", "initial", "jumps", "range", "wrap", "reset"))
         if key in parameters:
             given.fail(key, "is also a state component; rename one of them")
     inputs = _inputs(table, [*components, *parameters])
     known = [*components, *parameters, *inputs, "t"]
 
-    state = {}
-    for (key, component), row in zip(components.items(), _sigma(components, known), strict=True):
-        drift = _expression(component, "drift", known, component.require("drift", f'drift = "-{key}"'))
-        state[key] = Component(drift, row, *_initial(component, parameters))
-    observe = {}
-    for key, channel in table.tables("observe", "y", MAX_CHANNELS).items():
-        text = channel.only(("mean", "noise")).require("mean", f'mean = "{known[0]}"')
-        observe[key] = Channel(
-            _expression(channel, "mean", known, text), _constant(channel, "noise", "0.1", parameters, 1e-100)
-        )
-    functions = table.table("report")
+    rows = zip(components.items(), _sigma(components, known), strict=True)
+    state = {key: _component(key, component, row, known, parameters) for (key, component), row in rows}
+    observe = {
+        key: read_channel(item, known, parameters) for key, item in table.tables("observe", "y", MAX_CHANNELS).items()
+    }
+    regimes, functions = read_regimes(table, parameters, state), table.table("report")
     if len(functions.values) > MAX_REPORTS:
         table.fail("report", f"has {len(functions.values)} entries; the limit is {MAX_REPORTS}")
-    for key in functions.values.keys() & state.keys():
-        functions.fail(key, "is a state component, which is always reported; rename or remove it")
-    report = {key: _expression(functions, key, known, text) for key, text in functions.values.items()}
+    for key in functions.values.keys() & {*state, *regimes}:
+        functions.fail(
+            key,
+            f"is a {'state component' if key in state else 'regime'}, which is always reported; rename or remove it",
+        )
+    report = {key: read_expression(functions, key, known, text) for key, text in functions.values.items()}
 
-    parts = [entry for part in state.values() for entry in (part.drift, *part.diffusion) if entry != 0.0]
-    if sum(map(size, [*parts, *(channel.mean for channel in observe.values()), *report.values()])) > MAX_TERMS:
-        raise ConfigError(f"{table.path}: its expressions hold more than {MAX_TERMS} terms in all; simplify them")
-    prior = table.number("prior", 1.0, 1e-300)
-    return Model(name, parameters, state, observe, report, prior, _bounds(table.table("bounds"), parameters), inputs)
+    prior, bounds = table.number("prior", 1.0, 1e-300), _bounds(table.table("bounds"), parameters)
+    model = Model(name, parameters, state, observe, report, prior, bounds, inputs, regimes)
+    _check_together(model, table)
+    return model

@@ -87,6 +87,20 @@ def _topic(table: Table, key: str) -> str | None:
     return topic
 
 
+def _check_model(table: Table, stream: Stream, model: Model) -> None:
+    for name, channel in model.observe.items() if stream.kind == "increments" else ():
+        about = f"channel {quote(name)} of model {quote(model.name)}"
+        if not channel.law.increments:
+            table.fail("kind", f'{about} has the law {channel.law_name!r}, which has no increments; use "samples"')
+        if channel.wrap != 0.0:
+            table.fail("kind", f'{about} has `wrap`, and an angle has no increments; use "samples"')
+    jumps = any(part.jumps for part in model.state.values())
+    for key, used in (("jumps", jumps), ("regimes", model.regimes), ("reset", model.accumulators)):
+        if used and stream.estimator.scheme == "paper":
+            problem = f'"paper" is for diffusions, and model {quote(model.name)} has `{key}`; use "antithetic"'
+            table.table("estimator").fail("scheme", problem)
+
+
 def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
     table.only(_STREAM_KEYS + _READING_KEYS)
     table.require("models", f'models = ["{next(iter(models))}"]')
@@ -129,4 +143,6 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
     )
     if stream.cumulative and stream.kind != "increments":
         table.fail("cumulative", 'a running total is made of increments; set kind = "increments"')
+    for definition in stream.models:
+        _check_model(table, stream, definition)
     return stream
