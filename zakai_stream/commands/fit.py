@@ -45,6 +45,8 @@ def main(arguments: Namespace) -> None:
         raise InputError(f"{arguments.file}: {counts['used']} observations are too few to fit; check --from and --to")
     if dropped := counts["late"] + counts["stray"]:
         log.warning("%d observations were late or had stray times, and are left out", dropped)
+    if counts["impossible"]:
+        log.warning("%d observations %s", counts["impossible"], sequencer.reasons["impossible"])
     with progress_bar("fit") as update:
         fit = maximise(Likelihood(stream, model, units, config.threads), free, update)
     print(f"fitted {model.name!r} to {counts['used']} observations:", *describe(fit), sep="\n  ", file=sys.stderr)

@@ -10,7 +10,6 @@ from ..config import load_config
 from ..display.progress import progress_bar
 from ..errors import InputError
 from ..ingest.recordings import Recording
-from ..ingest.sequencer import DROPPED
 from ..message import Estimate
 from ..pipeline import Compute, Pipeline
 from ..wire import to_json
@@ -39,7 +38,7 @@ def main(arguments: Namespace) -> None:
     state = pipeline.sequencer.state
     if not pipeline.models.state.tick:
         raise InputError(f"{lines.name}: every value in it is missing")
-    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **DROPPED}.items():
+    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **pipeline.sequencer.reasons}.items():
         if state.counts[outcome]:
             log.warning("%d observations %s", state.counts[outcome], reason)
     if state.clock_steps:

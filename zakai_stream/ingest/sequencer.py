@@ -11,6 +11,7 @@ from ..units import DT, TIME, VALUES, Unit
 from .canonical import fingerprint, in_order, merged
 from .clock import Stretch, Suspects
 from .inputs import InputColumns, Latest
+from .possible import Screen
 from .totals import Totals
 
 MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
@@ -21,7 +22,7 @@ DROPPED = {
     "stray": "had stray times, far from the rest, and were dropped",
     "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
 }
-OUTCOMES = ("used", "empty", "duplicate", *DROPPED)  # Each row gets one, when its fate is certain.
+OUTCOMES = ("used", "empty", "duplicate", "impossible", *DROPPED)  # Each row gets one, when its fate is certain.
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**12, 2**14  # Rows.
 
 
@@ -54,8 +55,13 @@ class Sequencer:
         self._waits = self._inputs if self._inputs and self._inputs.interpolated else None
         self._noises = dict.fromkeys(stream.sensors, 0.0)
         for model in stream.models:
-            for channel, noise in zip(model.observe, model.noise(), strict=True):
-                self._noises[channel] = max(self._noises[channel], noise / abs(reading.scale.get(channel, 1.0)))
+            for (name, channel), noise in zip(model.observe.items(), model.noise(), strict=True):
+                scaled = 0.0 if channel.law.counts else noise / abs(reading.scale.get(name, 1.0))
+                self._noises[name] = max(self._noises[name], scaled)
+        self._screen = Screen(stream)
+        self.reasons = DROPPED | {
+            "impossible": self._screen.reason
+        }  # By outcome, for those that a user should hear of.
 
     @property
     def has_readings(self) -> bool:
@@ -145,15 +151,15 @@ class Sequencer:
         state.frontier = float(frontiers[count])
         return count
 
-    def _count(self, outcome: str, rows: Floats) -> None:
-        """A row with no value is no reading, whatever became of it."""
+    def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
+        """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
         values = rows[:, VALUES:]
         absent = np.isnan(values)
         if self.stream.reading.missing:
             absent |= np.isin(values, self.stream.reading.missing)
         empty = int(absent.all(axis=1).sum()) if absent.any() else 0
         self.state.counts["empty"] += empty
-        self.state.counts[outcome] += len(rows) - empty
+        self.state.counts[outcome] += max(len(rows) - empty - counted, 0)
 
     def _drop(self, suspects: list[list[float]]) -> None:
         if suspects:
@@ -232,7 +238,7 @@ class Sequencer:
             return []
         rows = in_order(np.concatenate([np.empty((0, VALUES + len(self._scale))), *state.held]))
         state.counts["duplicate"] += state.held_count - len(rows)
-        times, first = rows[:, TIME].copy(), 0
+        times, first, impossible = rows[:, TIME].copy(), 0, state.counts["impossible"]
         while True:
             index = int(self._index(times.item(first))) if first < len(rows) else None
             reached = int(boundary) if index is None and math.isfinite(boundary) else index
@@ -250,7 +256,7 @@ class Sequencer:
                 del state.landmarks[next(iter(state.landmarks))]
             units += self._build(index, rows[first:last], rows[last:])
             state.last_occupied, first = index, last
-        self._count("used", rows[:first])
+        self._count("used", rows[:first], state.counts["impossible"] - impossible)
         state.held, state.held_count = [], 0
         self._hold(rows[first:].copy())
         return units
@@ -280,6 +286,8 @@ class Sequencer:
         if stream.reading.scale or stream.reading.offset:
             spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
             rows[:, VALUES:] = (rows[:, VALUES:] * self._scale + self._offset * spans).clip(-1e100, 1e100)
+        rows, impossible = self._screen.apply(rows)
+        state.counts["impossible"] += impossible
         if not begun and not len(rows):
             return []
         state.next_index = index + 1

@@ -16,7 +16,10 @@ class Totals:
     resets: int = 0
 
     def increments(self, rows: Floats, start: float, noises: dict[str, float], period: float | None) -> Floats:
-        """`rows` are a unit's totals in order, then the first that follow it. `noises` are in the totals' own scale."""
+        """`rows` are a unit's totals in order, then the first that follow it. `noises` are in the totals' own scale.
+
+        A noise of 0 marks a counter, which never falls but by a reset.
+        """
         blocks = []
         for column, (channel, noise) in enumerate(noises.items(), VALUES):
             found = []
@@ -28,7 +31,11 @@ class Totals:
                 if period is not None and abs(span - period) < 1e-15 * abs(time):
                     span = period
                 expected, allowed = rate * span, _RESET * noise * (2 * span) ** 0.5 + 0.5 * abs(rate * span)
-                if abs(gained - expected) > allowed and abs(total - expected) < 0.5 * abs(gained - expected):
+                if not noise and gained < 0:
+                    self.resets, gained = self.resets + 1, np.nan  # The events up to the reset are unknown.
+                elif (
+                    noise and abs(gained - expected) > allowed and abs(total - expected) < 0.5 * abs(gained - expected)
+                ):
                     self.resets += 1  # If it restarted from zero, the new total is the increment. Else that is unknown.
                     gained = total if abs(total - expected) <= allowed else np.nan
                 self.last[channel] = [time, total, rate if np.isnan(gained) else gained / span]

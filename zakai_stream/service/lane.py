@@ -13,7 +13,6 @@ import msgpack
 from ..config import Config, Stream
 from ..errors import InputError
 from ..estimator.bank.ensembles import Bank
-from ..ingest.sequencer import DROPPED
 from ..message import Estimate
 from ..monitor.advice import Advisor
 from ..pipeline import Pipeline
@@ -138,7 +137,7 @@ class Lane:
             self.reached = messages[-1].arrival
             if self.pipeline.reader.state.counts["read"] > read:
                 self.heard = self.reached
-        for outcome, reason in DROPPED.items():
+        for outcome, reason in self.pipeline.sequencer.reasons.items():
             if dropped := sequencer.counts[outcome] - before[outcome]:
                 self.complain(outcome, f"{dropped} observations {reason}")
         if (doubted := sequencer.suspects.count) > _MANY_DOUBTED:
