@@ -8,16 +8,18 @@ from .arrays import Floats, Integers
 from .config import Stream
 from .errors import ConfigError
 from .estimator.inputs import input_pieces, inputs_at
+from .estimator.laws import initial_law
 from .estimator.observations import weigh
 from .estimator.time_scales import time_scales
 from .ingest.inputs import InputColumns
-from .model.boundaries import truncate_roots
+from .model.boundaries import sensor_mean, truncate_roots
 from .model.compiled import CompiledModel
 from .model.definition import Model
 from .model.expressions import values_of
 from .units import DT, TIME, VALUES, Unit
 
 _FOR_EVER = 1e15  # Seconds.
+_LARGEST_MEAN = 1e17  # Of a count that NumPy can draw.
 
 
 class Simulator:
@@ -31,7 +33,8 @@ class Simulator:
         self.model = CompiledModel(model)
         self._random = np.random.default_rng(seed % 2**64)
         mean, sd = model.initial_law()
-        self.state = mean + sd * self._random.standard_normal(len(mean))
+        drawn = mean + sd * self._random.standard_normal(len(mean))
+        self.state = initial_law(self.model).confined(drawn[:, None], self._random)[:, 0]
         self._count = 0
         series = {} if inputs is None else InputColumns(stream).series(inputs[inputs[:, TIME].argsort(kind="stable")])
         self._inputs = input_pieces(model, Unit(0, start, start + _FOR_EVER, np.empty((0, VALUES)), series))
@@ -42,6 +45,19 @@ class Simulator:
         data = weigh(nothing, columns, self.model, increments=False, pieces=inputs)
         rate = time_scales(self.model, self.state[:, None], data).signal_rate
         return min(self.stream.unit / 256, max(1 / (64 * rate + 1e-300), self.period / 2**16))
+
+    def _sensors(self, states: Floats, inputs: dict[str, Floats], times: Floats) -> tuple[Floats, Floats]:
+        """The mean and the noise, by channel and time. A mean outside its law's range is NaN."""
+        model, (means, noises) = self.model.model, np.empty((2, self.model.channels, len(times)))
+        known = {**model.parameters, **inputs, **dict(zip(model.state, states.T, strict=False)), "t": times}
+        for name in model.switched:
+            known[name] = states[:, len(model.state) :] @ [model.value(name, item) for item in model.regimes.values()]
+        for mean, noise, channel in zip(means, noises, model.observe.values(), strict=True):
+            mean[:] = values_of(sensor_mean(channel, model), known)
+            noise[:] = abs(values_of(truncate_roots(channel.noise, model), known))
+            most = model.value(channel.shape) if channel.law.link == "logit" else _LARGEST_MEAN
+            mean[((mean < 0) | (mean > most)) & (channel.law.link != "identity")] = np.nan
+        return means, noises
 
     def draw(self, count: int, *, brownian: bool = False) -> tuple[Floats, Floats]:
         """The next rows, and the true state at each. With `brownian` the data is pure noise, as in the paper."""
@@ -54,18 +70,19 @@ class Simulator:
         series = {name: np.column_stack([times, values]) for name, values in inputs.items()}
         pieces = input_pieces(model, Unit(0, times[0], times[-1], np.empty((0, VALUES)), series))
         states = self.model.path(self.state, times, pieces, self._longest_step(times[0], columns, pieces), key)
-        known = {**model.parameters, **inputs, **dict(zip(model.state, states.T, strict=True)), "t": times}
-        means = (values_of(truncate_roots(channel.mean, model), known) for channel in model.observe.values())
-        clean = np.column_stack([np.broadcast_to(mean, times.shape) for mean in means])
-        if not (fine := (abs(states) < 1e100).all(axis=1) & np.isfinite(clean).all(axis=1)).all():
+        span = self.period if stream.kind == "increments" else 1.0
+        means, noises = self._sensors(states, inputs, times)
+        if not (fine := (abs(states) < 1e100).all(axis=1) & np.isfinite(means + noises).all(axis=0)).all():
             when = times[fine.argmin()]
             raise ConfigError(f"models.{model.name}: the signal left the model's domain, or blew up, at t = {when:g}")
         self.state, self._count = states[-1], self._count + count
-        span = self.period if stream.kind == "increments" else 1.0
-        noise = self.model.noise * math.sqrt(span) * self._random.standard_normal((count, len(columns)))
         rows = np.full((count, VALUES + len(stream.channels)), np.nan)
         rows[:, TIME], rows[:, DT] = times[:-1], span if stream.kind == "increments" and not stream.cumulative else 0.0
-        rows[:, columns] = noise if brownian else clean[:-1] * span + noise
+        normals = self._random.standard_normal((count, len(columns))).T
+        for at, sensor in enumerate(model.observe.values()):
+            mean, shape = means[at, :-1] * (not brownian or sensor.law.link != "identity"), model.value(sensor.shape)
+            drawn = sensor.law.draw(self._random, normals[at], mean, noises[at, :-1], shape, span)
+            rows[:, columns[at]] = drawn % model.value(sensor.wrap) if sensor.wrap != 0.0 else drawn
         for column, channel in enumerate(stream.channels, VALUES):
             if channel in inputs:
                 rows[:, column] = inputs[channel][:-1]
@@ -75,4 +92,5 @@ class Simulator:
             sensors = rows[:, VALUES : VALUES + len(self._totals)]
             totals = np.cumsum(np.vstack([self._totals, sensors]), axis=0)
             sensors[:], self._totals = totals[:-1], totals[-1]
-        return rows, states[:-1]
+        periods = np.array([model.periods.get(name, math.inf) for name in model.components])
+        return rows, np.where(periods < math.inf, states[:-1] % periods, states[:-1])

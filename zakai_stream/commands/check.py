@@ -145,7 +145,7 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
     for name, item in pipeline.models.filters.items():
-        about = f"  model {name!r}: state {', '.join(item.model.model.state)}"
+        about = f"  model {name!r}: state {', '.join(item.model.model.components)}"
         if not isinstance(item, RollingFilter):
             print(f"{about}; exact (a Kalman filter)")
         elif name not in pipeline.models.unstarted:

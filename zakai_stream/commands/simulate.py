@@ -44,7 +44,7 @@ def _write(
         *["dt"] * spanned,
         *(reading.fields.get(channel, channel) for channel in stream.channels),
     ]
-    names += [f"true_{name}" for name in simulator.model.model.state]
+    names += [f"true_{name}" for name in simulator.model.model.components]
     writer = csv.writer(out, lineterminator="\n")
     if not lines:
         writer.writerow(names)

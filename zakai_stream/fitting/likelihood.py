@@ -16,11 +16,12 @@ from ..estimator.exact.kalman import filter_exactly
 from ..estimator.guidance.approximation import approximate
 from ..estimator.guidance.proposals import choose_guide, starting_law
 from ..estimator.inputs import input_pieces, joined
-from ..estimator.laws import Cloud, Gaussian, Law
+from ..estimator.laws import Cloud, Gaussian, Law, initial_law
 from ..estimator.observations import Observations, weigh
 from ..estimator.time_scales import PROBE_PARTICLES, time_scales
 from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
+from ..model.constants import check_values
 from ..model.definition import Model
 from ..units import Unit
 
@@ -67,15 +68,14 @@ class Likelihood:
         return sum(len(nodes) - 1 for nodes in self._grids)
 
     def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Observations]]:
-        model = CompiledModel(replace(self.model, parameters={**self.model.parameters, **values}))
-        mean, sd = model.model.initial_law()
-        if (model.noise <= 0).any() or (sd < 0).any():
-            raise ConfigError("a noise or a standard deviation is not positive")
+        definition = replace(self.model, parameters={**self.model.parameters, **values})
+        check_values(definition)
+        model = CompiledModel(definition)
         data = [
             weigh(unit, self._columns, model, increments=self._increments, pieces=pieces)
             for unit, pieces in zip(self._stretches, self._pieces, strict=True)
         ]
-        return model, Gaussian(mean, np.diag(sd**2)), data
+        return model, initial_law(model), data
 
     def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
         """Fit the grid to these values; with `exactly`, a finer one. A linear model needs none."""

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import ConfigError, choices, quote
-from ..model.definition import Channel, Model
+from ..model.definition import Model
 from ..model.expressions import Call, Expression
+from ..model.expressions import names as names_in
 
 NOISE = "noise."  # Before a channel's name: its noise, where the configuration gives that as a plain number.
 
@@ -48,10 +49,17 @@ def _factors(expression: Expression) -> set[str]:
 
 def free_parameters(model: Model, names: list[str], positive: list[str]) -> tuple[Model, list[Free]]:
     """The model, with any freed plain noise made a parameter; and each name's start and bounds."""
-    plain = {NOISE + name: channel for name, channel in model.observe.items() if isinstance(channel.noise, float)}
+    plain = {
+        NOISE + name: channel
+        for name, channel in model.observe.items()
+        if isinstance(channel.noise, float) and channel.law.noisy
+    }
     if "noise" not in model.parameters:
         names = [new for name in names for new in ((list(plain) or [name]) if name == "noise" else [name])]
-    names = list(dict.fromkeys(names or [*model.parameters, *plain]))
+    given = [item.shape for item in model.observe.values() if item.law_name == "binomial"]
+    given += [item.wrap for item in (*model.observe.values(), *model.state.values())]  # type: ignore[attr-defined]
+    usual = [name for name in model.parameters if not any(name in names_in(item) for item in given)]
+    names = list(dict.fromkeys(names or [*usual, *plain]))
     for name in [*names, *positive]:
         if name not in model.parameters and name not in plain:
             known = [*model.parameters, *plain]
@@ -60,12 +68,17 @@ def free_parameters(model: Model, names: list[str], positive: list[str]) -> tupl
     model = replace(
         model,
         parameters={**model.parameters, **{name: float(channel.noise) for name, channel in lifted.items()}},  # type: ignore[arg-type]
-        observe={**model.observe, **{name[len(NOISE) :]: Channel(item.mean, name) for name, item in lifted.items()}},
+        observe={**model.observe, **{name[len(NOISE) :]: replace(item, noise=name) for name, item in lifted.items()}},
     )
     spreads = [channel.noise for channel in model.observe.values()] + [part.initial_sd for part in model.state.values()]
     for column in zip(*(part.diffusion for part in model.state.values()), strict=True):
         spreads += [entry for entry in column if entry != 0.0][:1]  # Further entries' signs are correlations.
+    spreads += [channel.shape for channel in model.observe.values()]
+    spreads += [item for part in model.state.values() if part.jumps for item in (part.jumps.rate, part.jumps.sd)]
+    spreads += [item for regime in model.regimes.values() for item in (regime.initial, *regime.to.values())]
     scales = set().union(*map(_factors, spreads))
+    overrides = (pair for regime in model.regimes.values() for pair in regime.parameters.items())
+    scales |= set().union(*(_factors(value) for name, value in overrides if name in scales))
     free = []
     for name in names:
         start = model.parameters[name]
