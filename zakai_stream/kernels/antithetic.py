@@ -16,6 +16,7 @@ from .steering import guide_layout, lookahead
 
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
 _GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
+_HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 
 
@@ -51,6 +52,17 @@ def _mix_weights(
 @kernel
 def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> None:
     rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
+    if code.draws > code.noises:  # An event that was proposed has a small weight, until the data bears it out.
+        mean, spared = mass / count, splat(0.0)
+        for index in range(0, stride, WIDTH):
+            weight = load(scratch.weights, index)
+            store(
+                scratch.weights,
+                index,
+                select((weight > _HOPELESS * mean) & (weight < _SPARED * mean), _SPARED * mean, weight),
+            )
+            spared += load(scratch.weights, index)
+        mass = total(spared)
     for index in range(0, stride, WIDTH):
         offspring = load(scratch.weights, index) * (count / mass)
         log_offspring = select(offspring > 0.0, log(offspring), 0.0)

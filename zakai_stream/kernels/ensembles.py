@@ -17,7 +17,7 @@ from .proposing import noise_rows
 from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Code, Ensemble, Scratch, UnitData, unpack_code
 from .resampling import thin
 
-_BOOST_A_UNIT, _MOST_BOOST = 1.0, 0.02  # Events proposed for each particle beyond the model's own; and in one step.
+_FEWEST_BOOSTS = 50  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
 def scratch_sizes(code: Code, stride: int, draws: int, copied: int) -> tuple[int, int]:
@@ -49,7 +49,7 @@ def _build(run: Any) -> Callable[..., None]:
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
-        code, boost = unpack_code(model), 0.0 if copied else min(_BOOST_A_UNIT / len(nodes), _MOST_BOOST)
+        code, boost = unpack_code(model), 0.0 if copied else 1.0 / max(len(nodes), _FEWEST_BOOSTS)
         while True:
             turn = take_ticket(data(ticket))
             if turn >= len(order):

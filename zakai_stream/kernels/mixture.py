@@ -42,7 +42,7 @@ def _set_record(code: Code, record: Floats, moving: bool, settling: bool, work: 
     out = work.no_sums[0]
     without_data(code, data(record), data(out))
     if code.settles_at:
-        out[code.settles_at] = not settling
+        out[code.settles_at] = 0 if settling else 1 + code.open_walls
     for at in range(code.settles_at + 1, code.settles_at + 1 + code.accumulators):
         out[at] *= moving
         out[at + code.accumulators] *= settling

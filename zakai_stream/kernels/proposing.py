@@ -6,7 +6,9 @@ from .generator import fill_mirrored
 from .lanes import Pointer, inlined, kernel
 from .pointers import call_move, shifted
 from .records import NOISE_BLOCKS, Code, Ensemble, Scratch, UnitData
-from .steering import steer
+from .steering import guide_layout, steer
+
+_MOST_BOOST = 0.05
 
 
 def noise_rows(code: Code) -> int:
@@ -26,7 +28,9 @@ def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: f
     rows = NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises)
     plan = plan_in(shifted(scratch.noise, rows * block.particles), block.particles)
     if code.draws > code.noises or (code.cautious and unit.guided):
-        plan_step(code, unit.constants, guide, unit.guided, unit.boost, dt, block, plan, scratch.generator)
+        alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
+        boost = min(unit.boost * max(alert, 1.0), _MOST_BOOST)
+        plan_step(code, unit.constants, guide, unit.guided, boost, dt, block, plan, scratch.generator)
     return plan
 
 

@@ -53,6 +53,7 @@ class Code(NamedTuple):
     events_at: int  # Among the constants: `EVENT` numbers for each regime and event.
     draws: int  # The rows of a step's noise: the Brownian motions, then the kicks of `events`.
     cautious: int  # 1 if the guide is not to be relied on. See `defence`.
+    open_walls: int  # 1 if the mixture filter is to step through walls, as it does for a guide.
 
 
 _CODE_SIZE = len(Code._fields)

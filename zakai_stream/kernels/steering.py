@@ -22,12 +22,15 @@ def guide_layout(code: Code) -> tuple[int, int, int, int, int, int, int]:
     gain = shift + code.noises
     root = gain + code.noises * code.states
     log_determinant = root + code.noises * code.noises
-    return slope, curvature, shift, gain, root, log_determinant, log_determinant + 4
+    return slope, curvature, shift, gain, root, log_determinant, log_determinant + 5
 
 
 @inlined
 def outlook_layout(code: Code) -> tuple[int, int, int]:
-    """The lookahead's constant, the log-likelihood of the data if a reading is wild, and the time to that data."""
+    """The lookahead's constant, the log-likelihood of the data if a reading is wild, and the time to that data.
+
+    The very last number of a step's guides is a factor on the least chance of proposing an event.
+    """
     last = guide_layout(code)[5]
     return last + 1, last + 2, last + 3
 

@@ -5,8 +5,8 @@ A step's record has `Code.width` numbers. A record of zeros is a step without da
     five sums for each channel (see `binning`)
     if any channel is weighed as points: for each, where they are and how many (see `points`)
     from `Code.forcings_at`, the mean of each forcing (see `inputs`)
-    from `Code.settles_at`, if there are walls or accumulators: 1 to stay unfolded, as within a base step; then 1 for
-        each accumulator to clear before the step; then 1 for each to clear after it
+    from `Code.settles_at`, if there are walls or accumulators: 1 to stay unfolded, as within a base step, or 2 not to
+        mirror the step either; then 1 for each accumulator to clear before the step; then 1 for each to clear after
 
 The points follow the last record, in further rows.
 """

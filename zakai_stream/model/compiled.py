@@ -23,6 +23,7 @@ class Compiled(NamedTuple):
     array: Integers  # `code`, as kernels take it.
     code: Code
     coefficients: int  # The address of the function that gives the drift and diffusion.
+    guiding: Integers  # `array`, for the filter that makes a guide. A guide is linear, and does best to ignore walls.
 
 
 def row_length(count: int) -> int:
@@ -66,8 +67,12 @@ def compile_shape(shape: Shape) -> Compiled:
         events_at=events_at,
         draws=shape.draws,
         cautious=shape.cautious,
+        open_walls=0,
     )
-    return Compiled(np.array(code, dtype=np.int64), code, module.coefficients.address)
+    guiding = code._replace(sense=module.extended.address, open_walls=1) if shape.walls else code
+    return Compiled(
+        np.array(code, dtype=np.int64), code, module.coefficients.address, np.array(guiding, dtype=np.int64)
+    )
 
 
 class CompiledModel:
@@ -76,7 +81,7 @@ class CompiledModel:
     def __init__(self, model: Model, *, euler: bool = False) -> None:
         self.model = model
         self.shape = _shared(shape_of(model, euler=euler))
-        self.code, self.sizes, self.coefficients_address = compile_shape(self.shape)
+        self.code, self.sizes, self.coefficients_address, self.guiding_code = compile_shape(self.shape)
         self.states, self.noises, self.channels, self.reports = self.sizes[3:7]
         self.averages_well, self.only_ramps = averages_well(model), only_ramps(model)
         self.noise = model.noise()

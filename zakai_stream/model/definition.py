@@ -177,6 +177,11 @@ class Model:
         return {name for entry in self._sigma() for item in radicands(entry) for name in names(item)} & set(self.state)
 
     @cached_property
+    def rough(self) -> bool:
+        """Whether a step has a kink, at which coupled paths part: a root, a wall, or a switch in the diffusion."""
+        return bool(self.rooted or self.walled) or any(names(entry) & self.switched for entry in self._sigma())
+
+    @cached_property
     def reports_jump(self) -> bool:
         return any(map(has_jump, self.report.values()))
 

@@ -42,6 +42,7 @@ class Shape:
     coefficients: tuple[Expression, ...]  # The drift, then the entries of sigma that are not always 0, at an instant.
     forcings: tuple[Expression, ...]  # Of the inputs, as rows.
     observe: tuple[Expression, ...]  # Each channel's location, less its reference value.
+    extended: tuple[Expression, ...]  # The same, as a guide takes it. Empty if there are no walls.
     scales: tuple[Expression, ...]  # The log of each one's noise, or 0 if that is known. Empty for a plain model.
     sensors: tuple[Sensor, ...]
     report: tuple[Expression, ...]
@@ -156,7 +157,9 @@ class _Placer:
         parts, regimes = self.model.state.values(), len(self.model.regimes)
         drift = [self.over_step(part.drift) for part in parts]
         sigma = [list(map(self.over_step, part.diffusion)) for part in parts]
-        for index, _, side in self.walls:
+        flag = f"splat(k[{_forcings_at(len(self.model.observe), self.points) + len(self.forcings)}])"
+        for index, _, mirror in self.walls:
+            side = Call("max", (mirror, Call("-", (Call("*", (2.0, flag)), 3.0))))
             drift[index] = Call("*", (side, drift[index]))
             for column, entry in enumerate(sigma[index]):
                 if entry != 0.0 and sum(row[column] != 0.0 for row in sigma) > 1:
@@ -167,9 +170,20 @@ class _Placer:
     def centred(self, expression: Expression, channel: int) -> Expression:
         return Call("-", (expression, f"splat(p[{len(self.model.parameters) + channel}])"))
 
-    def location(self, channel: Channel, index: int) -> Expression:
-        location = self.at_instant(replace(channel, mean=sensor_mean(channel, self.model)).location)
+    def location(self, channel: Channel, index: int, places: Places | None = None) -> Expression:
+        location = truncate_roots(replace(channel, mean=sensor_mean(channel, self.model)).location, self.model)
+        location = _placed(location, self.places() | self.instants | (places or {}))
         return self.centred(location if channel.law.link == "identity" else Call("bounded", (location,)), index)
+
+    def extended(self, channel: Channel, index: int) -> Expression:
+        """The location, carried on beyond the walls by turning it about each. It is then as straight as can be."""
+        stopped: Places = {}
+        for name in self.model.walled:
+            low, high = (substitute(wall, self.parameters) for wall in self.model.state[name].range)
+            stopped[name] = f"x[{self.model.components.index(name)}]"
+            stopped[name] = stopped[name] if low == -math.inf else Call("max", (stopped[name], low))
+            stopped[name] = stopped[name] if high == math.inf else Call("min", (stopped[name], high))
+        return Call("-", (Call("*", (2.0, self.location(channel, index, stopped))), self.location(channel, index)))
 
     def sensor(self, channel: Channel, index: int) -> Sensor:
         model, inputs = self.model, enumerate(self.model.inputs, INPUTS)
@@ -211,6 +225,7 @@ def shape_of(model: Model, *, euler: bool) -> Shape:
         coefficients=tuple(placer.at_instant(entry, folded=False) for entry in coefficients),
         forcings=tuple(_placed(forcing, placer.parameters | rows) for forcing in placer.forcings),
         observe=tuple(placer.location(channel, index) for index, channel in enumerate(channels)),
+        extended=tuple(placer.extended(item, index) for index, item in enumerate(channels) if model.walled),
         scales=() if model.plain else tuple(map(placer.at_instant, scales)),
         sensors=tuple(placer.sensor(item, index) for index, item in enumerate(channels) if not model.is_summed(item)),
         report=(*map(placer.at_instant, model.report.values()), *placer.circular()),

@@ -152,6 +152,7 @@ def write_source(shape: Shape) -> str:
     functions: dict[str, Sequence[Expression]] = {
         "observe": shape.observe,
         "sense": (*shape.observe, *shape.scales) if shape.scales else (),
+        "extended": (*shape.extended, *shape.scales) if shape.walls else (),
         "coefficients": shape.coefficients,
         "report": shape.report,
         "forcing": shape.forcings,

@@ -70,7 +70,7 @@ class LocalBank:
 
     def advance(self, job: Job) -> dict[int, Output]:
         layout = self._layout = self._layout or _Layout(self._groups)
-        (code, sizes, _), data, euler = compile_shape(job.shape), job.data, job.shape.euler
+        (code, sizes, *_), data, euler = compile_shape(job.shape), job.data, job.shape.euler
         states, reports = sizes.states, sizes.reports
         source, each = job.draws
         drawing = layout.rows.get(source, slice(0, 0))

@@ -19,6 +19,7 @@ from ..observations import Observations
 from ..outliers import TAMED
 from ..randomness import Randomness
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
+from .alerts import alerts
 from .straightness import straight_steps
 
 _NO_TRACE = np.empty((0, 0, 0))
@@ -36,6 +37,7 @@ class Approximation:
     innovations: Innovations
     trace: Floats  # By regime, each step's linear model, if a guide may be wanted.
     scores: Floats  # Each reading's normal score, by channel. A plain model has none.
+    alerts: Floats | None = None  # By step, if the model has events.
 
     @cached_property
     def _guides(self) -> list[Floats]:
@@ -55,6 +57,8 @@ class Approximation:
         if not len(self.trace):
             return NO_GUIDE
         guide = (np.hstack(self._guides) if len(self.trace) > 1 else self._guides[0])[1 - len(self.nodes) :]
+        if self.alerts is not None:
+            guide[:, -1] = self.alerts
         return guide if math.isfinite(guide.sum()) else NO_GUIDE
 
     def tilted(self, start: Gaussian) -> Gaussian:
@@ -87,7 +91,11 @@ def approximate_by_mixture(
     model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, wander: Floats, *, guided: bool = False
 ) -> Approximation | None:
     """As `approximate`, for a model that is not plain. Each component's variance also grows by `wander` a second."""
-    end, code, constants = gaussian_for(model, start).copy(), model.code, data.constants
+    end, code, constants = (
+        gaussian_for(model, start).copy(),
+        model.guiding_code if guided else model.code,
+        data.constants,
+    )
     trace = np.zeros((max(model.sizes.regimes, 1) * guided, len(nodes), *gaussian.trace_shape(model.sizes)))
     table = data.without_data().sums(code, nodes) if not model.sizes.accumulators else data.sums(code, nodes)
     log_likelihood, information, scores, steps = native(mixture.filter_mixture)(
@@ -105,8 +113,9 @@ def approximate_by_mixture(
 
     innovations = innovations_up_to(math.inf)
     innovations = innovations._replace(tamed=innovations_up_to(TAMED)) if model.model.heavy_tailed else innovations
+    hints = alerts(scores, steps, len(nodes) - 1) if guided and model.model.has_events else None
     log_likelihood += data.log_constant - 0.5 * data.log_variances
-    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores)
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores, hints)
 
 
 def first_time_scales(model: CompiledModel, data: Observations, law: Law) -> TimeScales:
