@@ -16,6 +16,7 @@ STEP_FRACTION = 0.26  # Of the fastest time scale.
 MAX_STEPS = 2**16
 ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
 MOST_BREAKS = 2**12  # In a unit, for a model that needs a node at each.
+_MOST_QUARTERINGS, _SHORTEST = 8, 1e-6  # Of a graded step. The second is in units.
 _FORGETTING = 0.98  # What is left of an earlier need for fine steps, after each review.
 _SAME_STEPS = (0.7, 1.3)  # Two rules whose needs are in a ratio within these are not worth a change of grid.
 
@@ -33,6 +34,7 @@ class GridRule:
     sharpness: tuple[float, ...] = ()  # By channel: steps a unit, for each root of the data's weight, that h needs.
     halvings: int = 0  # Every step is halved this many times more.
     align_up_to: int = ALWAYS_ALIGN
+    graded: bool = False  # Steps shorten towards each sharp reading.
 
     @property
     def level(self) -> int:
@@ -68,8 +70,21 @@ class GridRule:
         if 0 < len(times) <= limit * 2 * data.a.shape[1]:
             nodes = native(aligned_nodes)(times, length, self.steps, self.halvings, limit + 1)
             if len(nodes):
-                return nodes
+                return self._grade(nodes, data) if self.graded and self.is_sharp(data) else nodes
         return _even_nodes(even << self.halvings, length)
+
+    def _grade(self, nodes: Floats, data: Observations) -> Floats:
+        """Quarter the step before each reading, until the last moves the signal by no more than the sensor resolves.
+
+        A guide misjudges a step that has a kink or an event. The short steps after it then steer the error out.
+        """
+        ends = nodes.searchsorted(data.times - _SHORTEST * data.length)
+        ends = ends[ends > 0]
+        quarterings = math.ceil(math.log2(self._data_steps(data) * STEP_FRACTION / len(data.times)))
+        lengths = (nodes[ends] - nodes[ends - 1]) * 0.25 ** np.arange(1, min(quarterings, _MOST_QUARTERINGS) + 1)[
+            :, None
+        ]
+        return np.union1d(nodes, (nodes[ends] - lengths)[lengths > 2 * _SHORTEST * data.length])
 
     def differs(self, other: "GridRule") -> bool:
         ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]

@@ -116,5 +116,6 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
     steps = max(_FEWEST_STEPS, math.ceil(min(signal_rate * length / STEP_FRACTION, MAX_STEPS)))
     sharpness = _finite(added * length / STEP_FRACTION / np.sqrt(weights))
     align = ALWAYS_ALIGN if model.model.linear_sensor else 4 * ALWAYS_ALIGN  # A curved h can turn sharp at any time.
-    rule = GridRule(steps, tuple(sharpness.tolist()), align_up_to=align)
+    graded = model.model.cautious and (model.model.rough or model.model.has_events)
+    rule = GridRule(steps, tuple(sharpness.tolist()), align_up_to=align, graded=graded)
     return TimeScales(drift_rate, signal_rate, float(rates.max()), rule)

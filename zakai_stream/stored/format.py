@@ -58,7 +58,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),
-    "rule": (GridRule, "steps sharpness halvings align_up_to"),
+    "rule": (GridRule, "steps sharpness halvings align_up_to graded"),
     "posterior": (Posterior, "law time usual_variance total_log_likelihood"),
     # An exact filter.
     "exact": (ExactState, "law time rule window length usual_variance total_log_likelihood windows"),

@@ -23,6 +23,7 @@ _GUIDE_COST = 1.5  # A guided step, in blind ones.
 _EVEN_WEIGHTS = 0.25  # A relative variance of the weights that is not worth improving on.
 # The information in a unit's data, below which a guide is not tried; and above which a linear model needs no trial.
 _LITTLE_INFORMATION, _AMPLE_INFORMATION = 0.3, 0.8
+_SHARP_INFORMATION = 2.0  # In each reading. A guide with bounded weights then needs no trial either.
 
 
 class Preview(NamedTuple):
@@ -66,8 +67,8 @@ class Guided:
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview:
         guiding = approximate(model, data, nodes, start, guided=data.readings > 0)
-        too_coarse = len(natural_nodes) > len(nodes)
-        return Preview(guiding, approximate(model, data, natural_nodes, start) if too_coarse else guiding)
+        unfit = len(natural_nodes) > len(nodes) or model.model.walled  # It is too coarse, or blind to the walls.
+        return Preview(guiding, approximate(model, data, natural_nodes, start) if unfit else guiding)
 
     def last_node(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
@@ -102,14 +103,15 @@ def choose_guide(
     if information < least or not len(guiding.guide):
         return blind
     guided = blind._replace(guide=guiding.guide[: len(blind.nodes) - 1])
-    if model.model.linear or (events and model.model.linear_sensor):
+    needed = events or (model.model.cautious and guiding.information > _SHARP_INFORMATION * blind.data.readings)
+    if model.model.linear or (needed and model.model.linear_sensor):
         return guided
     key = int(random().integers(2**62))  # A trial must share no noise with the job itself.
     if not model.model.linear_sensor:
         cloud = law.draw(POOL, random())[:-1]
         if not is_monotone(model, blind.data, blind.nodes, cloud, key):
             return blind
-    if events:
+    if needed:
         return guided
     particles = law.draw(_TRIAL_PARTICLES, random())
 

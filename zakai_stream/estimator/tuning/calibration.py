@@ -4,6 +4,7 @@ import numpy as np
 
 from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ...model.compiled import CompiledModel
+from ...model.definition import Model
 from ..bank.ensembles import NO_GUIDE, Job, blocks
 from ..bank.local import run_trial
 from ..guidance.approximation import approximate
@@ -18,8 +19,14 @@ _COUPLED, _PLAIN = np.array([[128, 3, 1]] * 8), np.array([[128, 1, 0]] * 8)  # E
 _MISFIT = 6.0  # Data that contradicts the model this much says nothing of the grid.
 _COLLAPSED = 1.0  # Nor do ensembles whose log-likelihoods have this standard deviation.
 # Factors on the particles that the trial calls for. Those lost early are never made good if no noise stirs them; and
-# with a curved h or a root in the diffusion, one unit says little.
-_UNSTIRRED_MARGIN, _CURVED_MARGIN = 128, 16
+# one unit says little of a curved h or a rough model, and less than usual of other laws or of events.
+_UNSTIRRED_MARGIN, _CURVED_MARGIN, _UNUSUAL_MARGIN = 128, 16, 4
+
+
+def _margin(model: Model) -> int:
+    if model.unstirred:
+        return _UNSTIRRED_MARGIN
+    return _CURVED_MARGIN if model.rough or not model.linear_sensor else 1 if model.plain else _UNUSUAL_MARGIN
 
 
 def _collapses(job: Job, law: Law, random: np.random.Generator) -> bool:
@@ -33,8 +40,7 @@ def calibrate(
 ) -> None:
     definition, window = model.model, tuner.tuning.window
     grid, budget, repeats = tuner.tuning.grid, tuner.tuning.budget, window or 16
-    typical = definition.linear_sensor and not definition.rooted
-    margin = _UNSTIRRED_MARGIN if definition.unstirred else 1 if typical else _CURVED_MARGIN
+    margin = _margin(definition)
     while tuner.scheme.self_tuning:
         nodes = grid.rule.nodes(data)
         grid.steps = len(nodes) - 1

@@ -26,7 +26,8 @@ class LevelDifference:
     ) -> "LevelDifference":
         """`spread` is the state's posterior variance. The results are taken to add up `repeats` times in a window."""
         bias, variance, drift = native(first_difference)(results, shapes, spread, float(repeats))
-        return cls(bias, 0.0, 0.0) if model.rooted else cls(bias, variance, drift)  # See `DEPTH_WITH_ROOTS`.
+        # Where a root touches 0, a finer base does not make the corrections smaller.
+        return cls(bias, 0.0, 0.0) if model.rooted else cls(bias, variance, drift)
 
     def coarseness(self, mean_variance: float, carrier_variance: float) -> float:
         """Above 1, a finer base would be better, given the carriers' error in the mean and their variance a particle.

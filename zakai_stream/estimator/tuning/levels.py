@@ -10,9 +10,9 @@ from ...kernels.cache import native
 from ...kernels.differences import add_level_squares
 
 DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
-# Where a root in the diffusion touches 0, paths that start together part, and the level variance hardly falls. A finer
-# base does not make the corrections smaller, and deep ones would be nearly all noise.
-DEPTH_WITH_ROOTS = 3
+ROUGH_DEPTH = (
+    3  # The level variance of a rough model falls so slowly that deeper corrections would be nearly all noise.
+)
 _SLOWEST, _FASTEST = 1.05, 1.5  # Above 1 the expected cost is finite. 1.5 suits a variance that falls at rate 2.
 _DEPTHS = 4  # Deeper levels are drawn too seldom to learn from.
 _FORGETTING = 0.98  # For each window.

@@ -18,7 +18,7 @@ from .budget import Budget, ceiling, excess
 from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
-from .levels import DECAY_WITH_JUMPS, DEPTH_WITH_ROOTS, LevelDecay, affordable_depth
+from .levels import DECAY_WITH_JUMPS, ROUGH_DEPTH, LevelDecay, affordable_depth
 from .price import point_prices, step_price
 
 REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
@@ -73,7 +73,7 @@ class Tuner:
         scheme, grid, decay = self.scheme, self.tuning.grid, self.tuning.decay.exponent
         if grid.max_level is None:
             depth = affordable_depth(scheme.settings.method, self.budget / grid.steps, grid.steps)
-            depth = min(depth, DEPTH_WITH_ROOTS) if scheme.model.rooted else depth
+            depth = min(depth, ROUGH_DEPTH) if scheme.model.rough else depth
         else:
             depth = grid.max_level - grid.rule.level
         return scheme.level_law(depth, min(decay, DECAY_WITH_JUMPS) if scheme.model.reports_jump else decay)
