@@ -1,7 +1,7 @@
 """Maximum likelihood.
 
-The Gaussian filter's likelihood is smooth and quick, and exact for a linear model, so it is climbed first. For any
-other model the particle likelihood takes over from there.
+The Gaussian filter's likelihood is smooth and quick, and exact for a linear model or for regimes alone, so it is
+climbed first. For any other model the particle likelihood takes over from there.
 """
 
 import math
@@ -136,9 +136,10 @@ def _standard_errors(bend: Floats) -> tuple[Floats, list[list[int]]]:
 @np.errstate(all="ignore")
 def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, float], None]) -> Fit:
     """`progress(stage, fraction)` is called along the way."""
-    search, linear, warnings = _Search(likelihood, free, progress), likelihood.model.linear, []
-    point, top = search.climb_gaussian(0.9 if linear else 0.2)
-    if linear:
+    search, warnings = _Search(likelihood, free, progress), []
+    exact = likelihood.model.linear or not likelihood.model.state
+    point, top = search.climb_gaussian(0.9 if exact else 0.2)
+    if exact:
         if not math.isfinite(top):
             raise InputError("the likelihood cannot be worked out at the starting values; start from others")
         point, notes = search.settle_edges(point, top)

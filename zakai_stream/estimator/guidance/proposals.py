@@ -23,7 +23,9 @@ _GUIDE_COST = 1.5  # A guided step, in blind ones.
 _EVEN_WEIGHTS = 0.25  # A relative variance of the weights that is not worth improving on.
 # The information in a unit's data, below which a guide is not tried; and above which a linear model needs no trial.
 _LITTLE_INFORMATION, _AMPLE_INFORMATION = 0.3, 0.8
-_SHARP_INFORMATION = 2.0  # In each reading. A guide with bounded weights then needs no trial either.
+# The information in each reading, above which a guide with bounded weights needs no trial; and above which only about
+# one blind particle in ten is of use.
+_SHARP_INFORMATION, _HOPELESS_BLIND = 2.0, 5.0
 
 
 class Preview(NamedTuple):
@@ -102,8 +104,11 @@ def choose_guide(
     least = 0.0 if events else _AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION
     if information < least or not len(guiding.guide):
         return blind
+    each, even = guiding.information / max(blind.data.readings, 1), model.model.constant_diffusion
+    if not (even or events or model.model.plain) and each < _HOPELESS_BLIND:
+        return blind  # One gain would oversteer the particles whose diffusion is large, and a small trial misses that.
     guided = blind._replace(guide=guiding.guide[: len(blind.nodes) - 1])
-    needed = events or (model.model.cautious and guiding.information > _SHARP_INFORMATION * blind.data.readings)
+    needed = events or (model.model.cautious and even and each > _SHARP_INFORMATION)
     if model.model.linear or (needed and model.model.linear_sensor):
         return guided
     key = int(random().integers(2**62))  # A trial must share no noise with the job itself.

@@ -10,7 +10,7 @@ from ..summary import Summary
 
 _ODD_UNIT, _ODD_RUN = 4.0, 3.5  # Oddities that a right model gives in about one review of 500 each.
 _NEVER_ODD = 12.0  # A sum of squares below this is not that odd, however few its degrees of freedom.
-_STARVED = 0.2  # The carriers' own relative error in gamma(1).
+_STARVED, _SHORT = 0.2, 0.07  # Of the carriers' own relative error in gamma(1).
 
 
 @dataclass
@@ -46,6 +46,11 @@ class Evidence:
     def starved(self) -> bool:
         """Whether the carriers' weights mostly collapse. Only more particles cure that; corrections only take them."""
         return 2 * self.starved_units > self.units
+
+    @property
+    def short(self) -> bool:
+        """Whether the carriers are short of particles, so that a finer base could only be had at their cost."""
+        return self.errors[0] > self.units * _SHORT**2
 
     @property
     def misfit(self) -> bool:

@@ -129,7 +129,7 @@ class Tuner:
         coarseness = sum(evidence.coarseness) / len(evidence.coarseness) if evidence.coarseness else _NO_EVIDENCE
         if evidence.starved:  # The levels differ because their weights have collapsed. Steps are particles lost.
             coarseness = 0.0
-        elif misfit:  # Or because the data is far out in their tails.
+        elif misfit or (evidence.short and self.budget >= self.most_budget):  # Or the data is far out in their tails.
             coarseness = min(coarseness, _NO_EVIDENCE)
         return grid.review(coarseness, self.most_budget, tuning.window)
 
