@@ -21,7 +21,7 @@ def steer_defensively(
     """As `steering.steer`, but from where the planned event takes each particle. `noise` may not be `normals`."""
     _, _, shift, gain, root, log_determinant, size = guide_layout(code)
     moving, noises = code.states - code.regimes, code.noises
-    ahead, solved = plan.spare, shifted(plan.spare, moving * WIDTH)
+    ratios, ahead, solved = plan.spare, shifted(plan.spare, count), shifted(plan.spare, count + moving * WIDTH)
     for index in range(0, count, WIDTH):
         event, share = load(plan.event, index), load(plan.share, index)
         regime = select(event >= float(code.jumps), event - float(code.jumps), load(plan.regime, index))
@@ -49,6 +49,9 @@ def steer_defensively(
                 store(solved, a * WIDTH, score)
                 store(noise, a * count + index, select(mine, drawn, load(noise, a * count + index)))
             log_ratio = select(mine & (found > -math.inf), found, log_ratio)
+        store(ratios, index, log_ratio)
+    for index in range(0, count, WIDTH):  # A short loop lets the core overlap these long chains.
+        log_ratio, share = load(ratios, index), load(plan.share, index)
         lesser, above = exp(0.0 - magnitude(log_ratio)), log_ratio > 0.0
         mixed = log(select(above, share * lesser + (1.0 - share), share + (1.0 - share) * lesser))
         at = code.states * stride + index

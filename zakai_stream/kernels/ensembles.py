@@ -17,7 +17,7 @@ from .proposing import noise_rows
 from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Code, Ensemble, Scratch, UnitData, unpack_code
 from .resampling import thin
 
-_FEWEST_BOOSTS = 50  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
+_FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
 def scratch_sizes(code: Code, stride: int, draws: int, copied: int) -> tuple[int, int]:

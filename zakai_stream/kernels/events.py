@@ -14,7 +14,7 @@ from .elementary import exp, finite_or_zero, log
 from .generator import fill_uniforms, normal, uniform
 from .lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, select, splat, store
 from .pointers import shifted
-from .records import COMPONENT, EVENT, JUMP_MEAN, JUMP_SD, RATE, Code, Ensemble
+from .records import COMPONENT, EVENT, JUMP_MEAN, JUMP_SD, NO_FLOOR, RATE, Code, Ensemble
 from .steering import guide_layout, lookahead, outlook_layout
 
 DEFENCE = 0.1  # The share of draws that ignore the guide, which bounds the weights.
@@ -29,14 +29,14 @@ class Plan(NamedTuple):
     clock: Pointer  # When its next event is, from the start of the base step. Infinite if there is none.
     coin: Pointer  # A uniform draw. Below `share`, its Brownian noise ignores the guide.
     share: Pointer
-    event: Pointer  # Its number, or -1.
+    event: Pointer  # Its number; or -1 if there is none, or it has yet to be drawn.
     size: Pointer
     regime: Pointer
     spare: Pointer
 
 
 def plan_rows(code: Code) -> int:
-    return 7 + code.states + code.noises + 2 * (code.jumps + code.regimes) + code.regimes
+    return 8 + code.states + code.noises + 2 * (code.jumps + code.regimes) + code.regimes
 
 
 plan_rows_in_kernel = inlined(plan_rows)
@@ -55,7 +55,7 @@ def event_of(code: Code, constants: Pointer, regime: int, event: int) -> Pointer
     return shifted(constants, code.events_at + (regime * (code.jumps + code.regimes) + event) * EVENT)
 
 
-@kernel
+@inlined
 def total_rate(code: Code, constants: Pointer, regime: int) -> float:
     rate = 0.0
     for event in range(code.jumps + code.regimes):
@@ -168,8 +168,8 @@ def plan_step(
             for event in range(events):
                 rate = event_of(code, constants, kind, event)[RATE]
                 store(rates, event * WIDTH, select(mine, rate, load(rates, event * WIDTH)))
-        share = splat(1.0)
-        if guided:
+        share = splat(DEFENCE)
+        if guided and (events or guide[outlook_layout(code)[1]] > NO_FLOOR):
             share = _weigh_events(code, constants, guide, dt, rows, stride, index, regime, rates, chances)
         draw, passed, chosen, ratio = load(plan.clock, index), splat(0.0), splat(-1.0), splat(1.0)
         for event in range(events):
@@ -218,11 +218,10 @@ def _place_event(
 
 
 @kernel
-def _next_event(code: Code, constants: Pointer, plan: Plan, particle: int, generator: Pointer) -> None:
+def _draw_event(code: Code, constants: Pointer, plan: Plan, particle: int, generator: Pointer) -> None:
+    """Draw what an event that follows the model is, now that its time has come."""
     regime = int(plan.regime[particle])
-    rate = total_rate(code, constants, regime)
-    plan.clock[particle] += -math.log1p(-uniform(generator)) / rate if rate > 0.0 else math.inf
-    left = uniform(generator) * rate
+    left = uniform(generator) * total_rate(code, constants, regime)
     for event in range(code.jumps + code.regimes):
         found = event_of(code, constants, regime, event)
         if found[RATE] > 0.0 and left >= 0.0:
@@ -243,6 +242,8 @@ def fill_kicks(
     for index in range(0, count if means else 0, WIDTH):
         for particle in range(index, index + WIDTH if count_true(load(plan.clock, index) < last) else 0):
             while plan.clock[particle] < last:
+                if plan.event[particle] < 0.0:
+                    _draw_event(code, constants, plan, particle, generator)
                 event, remaining = int(plan.event[particle]), (last - plan.clock[particle]) / (last - first)
                 size, at = plan.size[particle] if event < code.jumps else 1.0, event * count + particle
                 out[at], out[means + at] = out[at] + size, out[means + at] + size * remaining
@@ -250,7 +251,8 @@ def fill_kicks(
                     at = (code.jumps + int(plan.regime[particle])) * count + particle
                     out[at], out[means + at] = out[at] - 1.0, out[means + at] - remaining
                     plan.regime[particle] = event - code.jumps
-                _next_event(code, constants, plan, particle, generator)
+                rate, plan.event[particle] = total_rate(code, constants, int(plan.regime[particle])), -1.0
+                plan.clock[particle] += -math.log(1.0 - uniform(generator)) / rate if rate > 0.0 else math.inf
 
 
 @kernel

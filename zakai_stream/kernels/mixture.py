@@ -18,8 +18,7 @@ from .kalman import add_innovation, close_steps
 from .lanes import allocating, kernel
 from .pointers import data, shifted
 from .readings import Reading, make_signals, take_reading
-from .records import FLOOR, HAS_DATA, LAW, SPAN, STUDENT, Code, channel_keys, unpack_code
-from .sites import NO_FLOOR
+from .records import FLOOR, HAS_DATA, LAW, NO_FLOOR, SPAN, STUDENT, Code, channel_keys, unpack_code
 from .special import Special, normal_score
 from .steps import without_data
 

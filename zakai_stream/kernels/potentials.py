@@ -10,7 +10,7 @@ from .elementary import cos, exp, log
 from .lanes import Lanes, Pointer, count_true, inlined, magnitude, nearest, select, splat
 from .records import READINGS, SCATTER, VALUE, WEIGHT
 
-Parts = tuple[Lanes, Lanes, Lanes, Lanes]  # The mean, its log, the noise and its log.
+Parts = tuple[Lanes, ...]  # The mean, its log, the noise, its log, and the reciprocal of its square.
 Potential = tuple[Lanes, Lanes]
 _WILDEST = 1e200  # A squared residual. Past it, all particles are equally far from the reading.
 _NARROW, _WIDE = 1 / 20, 1 / 4  # Noises, in periods: other turns add nothing; and Fourier's series is the shorter.
@@ -22,31 +22,31 @@ def known_noise(point: Pointer, parts: Parts, shape: float, period: float) -> Po
 
 
 @inlined
-def _squares(point: Pointer, centre: Lanes, noise: Lanes, log_noise: Lanes) -> Potential:
+def _squares(point: Pointer, centre: Lanes, parts: Parts) -> Potential:
     residual = point[VALUE] - centre
     squares = point[SCATTER] + point[WEIGHT] * residual * residual
-    return squares * (-0.5 / (noise * noise)) - point[READINGS] * log_noise, splat(1.0)
+    return -0.5 * squares * parts[4] - point[READINGS] * parts[3], splat(1.0)
 
 
 @inlined
 def normal(point: Pointer, parts: Parts, shape: float, period: float) -> Potential:
-    return _squares(point, parts[0], parts[2], parts[3])
+    return _squares(point, parts[0], parts)
 
 
 @inlined
 def lognormal(point: Pointer, parts: Parts, shape: float, period: float) -> Potential:
-    return _squares(point, parts[1] - 0.5 * parts[2] * parts[2], parts[2], parts[3])
+    return _squares(point, parts[1] - 0.5 * parts[2] * parts[2], parts)
 
 
 @inlined
-def _student_factor(residual: Lanes, noise: Lanes, dof: float) -> Lanes:
-    square = residual * residual * (1.0 / (dof * noise * noise))
+def _student_factor(residual: Lanes, precision: Lanes, dof: float) -> Lanes:
+    square = residual * residual * (precision * (1.0 / dof))
     return 1.0 + select(square > _WILDEST, _WILDEST, square)
 
 
 @inlined
 def student(point: Pointer, parts: Parts, shape: float, period: float) -> Potential:
-    return 0.0 - parts[3], _student_factor(point[VALUE] - parts[0], parts[2], shape)
+    return 0.0 - parts[3], _student_factor(point[VALUE] - parts[0], parts[4], shape)
 
 
 @inlined
@@ -58,7 +58,7 @@ def _distance(point: Pointer, mean: Lanes, period: float) -> Lanes:
 @inlined
 def wrapped_normal(point: Pointer, parts: Parts, shape: float, period: float) -> Potential:
     distance, noise = _distance(point, parts[0], period), magnitude(parts[2])
-    scale = -0.5 / (noise * noise)
+    scale = -0.5 * parts[4]
     value = distance * distance * scale - parts[3]
     if count_true(noise > _NARROW * period):
         turns = exp(scale * period * (period - 2.0 * distance)) + exp(scale * period * (period + 2.0 * distance))
@@ -76,11 +76,11 @@ def wrapped_normal(point: Pointer, parts: Parts, shape: float, period: float) ->
 def wrapped_student(point: Pointer, parts: Parts, shape: float, period: float) -> Potential:
     """The nearest three turns, and the tails beyond them as an even spread."""
     distance, noise, power = _distance(point, parts[0], period), parts[2], -0.5 * (shape + 1.0)
-    nearest_factor, edge = _student_factor(distance, noise, shape), 1.5 * period
-    others = exp(power * log(_student_factor(period - distance, noise, shape) / nearest_factor))
-    others += exp(power * log(_student_factor(period + distance, noise, shape) / nearest_factor))
+    nearest_factor, edge = _student_factor(distance, parts[4], shape), 1.5 * period
+    others = exp(power * log(_student_factor(period - distance, parts[4], shape) / nearest_factor))
+    others += exp(power * log(_student_factor(period + distance, parts[4], shape) / nearest_factor))
     tails = 2.0 * (noise * noise + edge * edge / shape) / (edge * period)  # Over the density at the edge.
-    others += tails * exp(power * log(_student_factor(splat(edge), noise, shape) / nearest_factor))
+    others += tails * exp(power * log(_student_factor(splat(edge), parts[4], shape) / nearest_factor))
     return log(1.0 + others) - parts[3], nearest_factor
 
 

@@ -22,6 +22,7 @@ A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT, SUMS = range(6)
 POSITION, READINGS, WEIGHT, VALUE, SCATTER, INPUTS = range(6)
 # The last row of a step's trace (see `gaussian`): its length, whether it has data, and the evidence for a wild reading.
 SPAN, HAS_DATA, FLOOR = range(3)
+NO_FLOOR = -1e200
 
 
 class Code(NamedTuple):

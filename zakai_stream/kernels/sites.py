@@ -11,10 +11,9 @@ import numpy as np
 
 from .lanes import Pointer, kernel
 from .pointers import call_with_three, call_with_two
-from .records import BINOMIAL, GAMMA, LAW, NEGATIVE_BINOMIAL, PERIOD, POISSON, SHAPE, STUDENT
+from .records import BINOMIAL, GAMMA, LAW, NEGATIVE_BINOMIAL, NO_FLOOR, PERIOD, POISSON, SHAPE, STUDENT
 from .special import Special, normal_score, normal_tail
 
-NO_FLOOR = -1e200
 _NODES, _WEIGHTS = (tuple(part.tolist()) for part in np.polynomial.hermite_e.hermegauss(7))
 _MOST_SCALES = 1000  # In the mixture of normals that makes up Student's law.
 _EVEN = 0.6  # A wrapped normal whose sd is this many periods is even.

@@ -26,6 +26,13 @@ def log_size(expression: Expression) -> Expression:
     return Call("log", (Call("abs", (expression,)),))
 
 
+def precision_of(noise: Expression) -> Expression:
+    """1 / noise^2, with no division if the noise is an exponential."""
+    if _has_exp(noise):
+        return Call("exp", (Call("*", (-2.0, log_size(noise))),))
+    return Call("/", (1.0, Call("*", (noise, noise))))
+
+
 def log_of(expression: Expression) -> Expression:
     """As `log_size`, but undefined where a factor is negative."""
     match expression:

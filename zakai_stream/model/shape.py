@@ -14,7 +14,7 @@ from .boundaries import reflection, sensor_mean, truncate_roots
 from .definition import Channel, Model
 from .expressions import Call, Expression, is_affine, names, substitute
 from .forcings import lift_forcings
-from .links import log_of, log_size
+from .links import log_of, log_size, precision_of
 
 Places = dict[str, Expression]
 
@@ -24,7 +24,7 @@ class Sensor(NamedTuple):
 
     channel: int
     potential: str  # Its name in `kernels.potentials`.
-    parts: tuple[Expression, ...]  # The mean, its log, the noise and its log.
+    parts: tuple[Expression, ...]  # The mean, its log, the noise, its log, and the reciprocal of its square.
 
 
 class Wall(NamedTuple):
@@ -189,9 +189,9 @@ class _Placer:
         model, inputs = self.model, enumerate(self.model.inputs, INPUTS)
         places = self.places("(x[{0}] + f * (y[{0}] - x[{0}]))") | {name: f"splat(point[{at}])" for at, name in inputs}
         mean, noise = sensor_mean(channel, model), truncate_roots(channel.noise, model)
-        parts = [_placed(part, places) for part in (mean, log_of(mean), noise, log_size(noise))]
+        parts = [_placed(part, places) for part in (mean, log_of(mean), noise, log_size(noise), precision_of(noise))]
         if model.has_known_noise(channel):
-            return Sensor(index, "known_noise", (self.centred(parts[0], index), 0.0, 0.0, 0.0))
+            return Sensor(index, "known_noise", (self.centred(parts[0], index), 0.0, 0.0, 0.0, 0.0))
         name = ("wrapped_" if channel.wrap != 0.0 else "") + channel.law_name.replace("-", "_")
         return Sensor(index, name, tuple(parts))
 
