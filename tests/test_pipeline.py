@@ -90,15 +90,27 @@ def test_a_later_format_is_refused_as_such():
 STORED_CASE = ou(0.05, 0.3, 0.05, 4)
 STORED_TEXT = STORED_CASE.text("budget = 2e4\nwindow = 4")
 EXACT_STREAM = STORED_TEXT[STORED_TEXT.index("[streams.s]") :].replace("streams.s", "streams.k") + "exact = true\n"
+# The same model in effect, spelt with all that format 3 stores.
+RICH_STREAM = """
+[models.r]
+inputs.u = { initial = 0.05 }
+regimes = { a = { to = { b = 1 } }, b = {} }
+state.x = { drift = "-u * x", diffusion = 0.3, initial = { mean = 0, sd = 0.9487 }, range = [-50, 50] }
+observe.y = { law = "student", mean = "x", noise = 0.05, dof = 1e4 }
+[streams.r]
+topic = "in"
+models = ["r"]
+kind = "samples"
+estimator = { budget = 1e5, window = 4 }
+"""
+STORED_TEXTS = {1: STORED_TEXT, 2: STORED_TEXT + EXACT_STREAM, 3: STORED_TEXT + EXACT_STREAM + RICH_STREAM}
 
 
-@pytest.mark.parametrize(
-    ("version", "text", "streams"), [(1, STORED_TEXT, "s"), (2, STORED_TEXT + EXACT_STREAM, "sk")], ids=["1", "2"]
-)
-def test_stored_state_opens_whole(broker, daemons, version, text, streams):
+@pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr")], ids=["1", "2", "3"])
+def test_stored_state_opens_whole(broker, daemons, version, streams):
     """Each has checkpoints at units 10 and 20, and five more units in its journal. No change may ever orphan one."""
     times, values = STORED_CASE.data(30, 1)
-    daemon, answer = daemons(text), STORED_CASE.answer(times, values)
+    daemon, answer = daemons(STORED_TEXTS[version]), STORED_CASE.answer(times, values)
     shutil.copytree(STORED / f"format-{version}", daemon.state)
     with Client(broker, "zakai/+/estimate") as client:
         daemon.start()
@@ -106,12 +118,13 @@ def test_stored_state_opens_whole(broker, daemons, version, text, streams):
         for stream in streams:
             estimates = client.estimates(f"zakai/{stream}/estimate", 9)
             assert [(item["start"], item["observations"]) for item in estimates] == [(t, 4) for t in range(20, 29)]
-            assert estimates[0]["models"]["m"]["window_start"] == 18
-            total = estimates[-1]["models"]["m"]["total_log_likelihood"]
+            (first,), (last,) = estimates[0]["models"].values(), estimates[-1]["models"].values()
+            total = last["total_log_likelihood"]
+            assert first["window_start"] == 18
             assert total == pytest.approx(answer.likelihoods[29], abs=1e-8 if stream == "k" else 0.5)
-    # Format 2 knows that it had a session, which this new broker has not.
+    # From format 2 on it knows that it had a session, which this new broker has not.
     assert (
-        daemon.log.count("warning") == daemon.log.count("has no session") == version - 1 and "error" not in daemon.log
+        daemon.log.count("warning") == daemon.log.count("has no session") == (version > 1) and "error" not in daemon.log
     )
 
 
