@@ -40,7 +40,7 @@ def test_defaults_are_loopback():
         ("sensors/example", "a/#/b", "# must come last"),
         ("sensors/example", "$share/g/a", "shared subscription"),
         ("noise = 0.2", "noise = -1", "observe.y.noise: is -1; it must be above 0"),
-        ("noise = 0.2", 'noise = "x"', "observe.y.noise: unknown name 'x'"),
+        ("noise = 0.2", 'noise = "z"', "observe.y.noise: unknown name 'z'"),
         ("-theta * x", "-theta * z", "models.calm.state.x.drift: unknown name 'z'"),
         ("theta = 1.0,", "theta = 1.0, t = 2,", "parameters.t: rename it"),
         ("high =", "x =", "report.x: is a state component"),

@@ -74,7 +74,8 @@ def check_values(model: Model) -> None:
     spreads += [value for regime in _regimes(model) for event in _events(model, regime) for value in event[::2]]
     weights = [model.value(regime.initial) for regime in regimes]
     positive = [model.value(item.shape) for item in model.observe.values() if item.law.key] + [*model.periods.values()]
-    positive += [model.value(item.noise) for item in model.observe.values() if names(item.noise) <= model.constants]
+    noises = [item.noise for item in model.observe.values() if names(item.noise) <= set(model.parameters)]
+    positive += [model.value(noise, regime) for noise in noises for regime in _regimes(model)]
     positive += [*np.diff(walls_of(model), axis=0).ravel(), sum(weights or [1.0])]
     if min(spreads + weights) < 0 or min(positive) <= 0:
         raise ConfigError("a noise, a rate or a standard deviation is not positive")
