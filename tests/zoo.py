@@ -152,7 +152,7 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def score(estimates, answer):
+def score(estimates, answer, period=0):
     reports = [next(iter(estimate["models"].values())) for estimate in estimates]
     size = len(answer.means[0])
     means, errors = (
@@ -160,6 +160,7 @@ def score(estimates, answer):
         for key in ("mean", "se")
     )
     gaps = means - answer.means[: len(reports)]
+    gaps = (gaps + period / 2) % period - period / 2 if period else gaps
     sds = np.sqrt([covariance.diagonal() for covariance in answer.covariances[: len(reports)]])
     exact = [answer.log_likelihood(r["window_start"], e["end"]) for r, e in zip(reports, estimates, strict=True)]
     likelihood = np.array([report["log_likelihood"] for report in reports], float) - exact

@@ -66,6 +66,7 @@ CASES = {
     "curved and interpolated": Driven("exp(u) - u * x", 3, "linear"),
     "with time": Driven("u * sin(3 * t) - x", 3),
     "in the diffusion": Driven("-x", 20, diffusion="u"),
+    "in the sensor": Driven("-x", 3, h="u * x + u", noise="0.1 + 0.2 * u"),
 }
 
 

@@ -1,0 +1,116 @@
+"""Each sensor law and each kind of dynamics, against a grid filter. `benchmarks.accuracy` runs more, for longer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests import menagerie
+from tests.menagerie import CASES
+from tests.zoo import rms, score
+from zakai_stream.pipeline import Pipeline
+
+QUICK = [
+    "student, sharp", "student, dense", "lognormal, sharp", "gamma, dense", "poisson, sharp",
+    "poisson, dense increments", "negative binomial", "binomial, dense", "volatility", "proportional noise, sharp",
+    "angle", "angle, student", "jumps", "walls", "accumulator", "regime in the drift", "regimes alone, sharp",
+    "counts, jumps and regimes",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_with_no_estimator_table(name):
+    case = CASES[name]()
+    times, values = case.data(8 if "dense" in name else 20, 11)
+    found = score(case.run(times, values), case.answer(times, values), 360 * name.startswith("angle"))
+    assert rms(found.mean_errors) < 0.05 and rms(found.likelihood_errors) < 0.1 and found.ok == 1, str(found)
+    assert found.mean_covered.mean() > 0.7 and found.likelihood_covered.mean() > 0.6, str(found)  # Of so few windows.
+
+
+def deviation(case, times, values, estimator, runs):
+    """Of the mean of the likelihood's estimates from the exact one, in standard errors."""
+    stream, exact = case.config(f"window = 0\n{estimator}").stream(), case.answer(times, values).likelihoods[-1]
+    rows, ratios = np.column_stack([times, 0 * times, values]), []
+    for seed in range(runs):
+        pipeline = Pipeline(replace(stream, estimator=replace(stream.estimator, seed=seed)))
+        ratios.append(np.exp([*pipeline.feed(rows), *pipeline.finish()][-1]["models"]["m"]["log_likelihood"] - exact))
+    assert stats.sem(ratios) < 0.02
+    return abs(np.mean(ratios) - 1) / stats.sem(ratios)
+
+
+UNBIASED = {
+    "student": lambda: menagerie.student(0.2, 1, dof=5),
+    "lognormal": lambda: menagerie.lognormal(0.5, 1),
+    "gamma": lambda: menagerie.gamma(3, 1),
+    "poisson": lambda: menagerie.poisson(3, 1),
+    "negative binomial": lambda: menagerie.negative_binomial(5, 3, 1),
+    "binomial": lambda: menagerie.binomial(10, 1),
+    "volatility": lambda: menagerie.volatility(1),
+    "jumps": lambda: menagerie.jumps(0.4, 1, cells=400),
+    "walls": lambda: menagerie.walls(0.3, 1),
+    "accumulator": lambda: menagerie.accumulator(0.4, 1),
+    "regime in the drift": lambda: menagerie.regime_in_drift(0.5, 1, cells=200),
+    "regime in the diffusion": lambda: menagerie.regime_in_diffusion(0.5, 1, cells=200),
+}
+
+
+@pytest.mark.parametrize("name", UNBIASED)
+def test_the_likelihood_is_unbiased_from_a_coarse_base_which_alone_is_not(name):
+    case, sizes = UNBIASED[name](), "base_level = 0\nmax_level = 8\nparticles = 64\nreplicates = 256"
+    times, values = case.data(4, 2)
+    assert deviation(case, times, values, sizes, 20) < 3.7
+    assert deviation(case, times, values, sizes + '\nmethod = "particle"', 20) > 6
+
+
+def test_the_papers_scheme_takes_counts():
+    case = menagerie.poisson(3, 8)
+    times, values = case.data(8, 1)
+    found = score(case.run(times, values, 'scheme = "paper"\nwindow = 1\nmax_level = 6'), case.answer(times, values))
+    assert rms(found.mean_errors) < 0.15 and rms(found.likelihood_errors) < 0.15, str(found)
+
+
+@pytest.mark.parametrize("name", ["student", "poisson", "volatility", "counts, jumps and regimes"])
+def test_the_surprise_keeps_its_rate(name):
+    case = CASES[name]()
+    estimates = case.run(*case.data(400, 5), "budget = 2e4\nwindow = 1")
+    chances = [10 ** -estimate["models"]["m"]["surprise"] for estimate in estimates]
+    assert stats.kstest(chances, "uniform").pvalue > 0.001
+
+
+def test_the_surprise_sees_the_wrong_law():
+    times, values = menagerie.negative_binomial(3, 1, 10).data(60, 5)
+    estimates = CASES["poisson"]().run(times, values, "budget = 2e4\nwindow = 1")
+    assert np.mean([estimate["models"]["m"]["surprise"] > 2 for estimate in estimates]) > 0.2
+
+
+def test_a_rare_jump_is_not_missed():
+    case = menagerie.jumps(0.3, 10, often=1e-7)
+    times, values = menagerie.jumps(0.3, 10, often=0).data(8, 1)
+    values[:, 0] += 3 * np.exp(4.35 - times) * (times > 4.35)
+    found = score(case.run(times, values), case.answer(times, values))
+    assert abs(found.mean_errors).max() < 0.05 and abs(found.likelihood_errors).max() < 0.15 and found.ok == 1
+
+
+def test_missing_readings_irregular_times_and_a_second_channel():
+    case = CASES["poisson"]()
+    times = np.sort(np.random.default_rng(0).choice(160, 60, replace=False)) / 16
+    values = case.exact.simulate(times, np.random.default_rng(1))[1][:, None]
+    values[5::4] = np.nan
+    answer, noise = case.answer(times, values), np.random.default_rng(2).standard_normal(len(times))
+    case.observe["z"], case.model = None, case.model + "observe.z = { mean = 0, noise = 1 }"
+    estimates = case.run(times, np.column_stack([values, noise]))
+    total = estimates[-1]["models"]["m"]["total_log_likelihood"] - stats.norm.logpdf(noise).sum()
+    assert rms(score(estimates, answer).mean_errors) < 0.02 and total == pytest.approx(answer.likelihoods[-1], abs=0.1)
+
+
+def test_an_angle_has_circular_moments_quantiles_and_forecasts():
+    case = CASES["angle, student"]()
+    times, values = case.data(12, 3)
+    estimates, answer = case.run(times, values, "", "quantiles = [0.5]\nforecast = [1]"), case.answer(times, values)
+    for estimate, (mean,), ((variance,),) in zip(estimates, answer.means, answer.covariances, strict=True):
+        x, (later,) = estimate["models"]["m"]["filter"]["x"], estimate["models"]["m"]["forecast"]
+        gaps = np.array([x["quantiles"]["0.5"], later["filter"]["x"]["mean"] - 100]) - mean
+        assert 0 <= x["mean"] < 360 and abs((gaps + 180) % 360 - 180).max() < 3
+        assert x["sd"] ** 2 == pytest.approx(variance, rel=0.1)
+        assert later["filter"]["x"]["sd"] ** 2 == pytest.approx(variance + 40**2, rel=0.1)
