@@ -5,11 +5,18 @@ import argparse
 import numpy as np
 from scipy import stats
 
+from tests import menagerie
 from tests.ensembles import CONFIGS, level_rate, paper_models, two_dimensional
 from tests.zoo import CASES, Score, ou, rms, score
 from zakai_stream import load_config
 
 from .tables import heading
+
+USUAL = ("dull", "sharp", "three-dimensional", "multiplicative", "double well", "sparse double well", "squared sensor")
+UNUSUAL = (
+    "student", "lognormal", "gamma", "poisson", "negative binomial", "binomial", "volatility", "angle, student", "jumps",
+    "walls", "accumulator", "regime in the drift", "regime in the diffusion",
+)  # fmt: skip
 
 
 def cells(found: Score, part: slice = slice(None)) -> str:
@@ -37,30 +44,22 @@ def long_run() -> None:
     )
 
 
-def zoo(units: int) -> None:
+def zoo(cases: dict, units: int) -> None:
     heading("model", "mean", "covered", "log-likelihood", "covered", "ok", "particle-steps a unit")
-    for name, make in CASES.items():
+    for name, make in cases.items():
         case = make()
         times, values = case.data(units, 2026)
         estimates = case.run(times, values)
-        found = score(estimates, case.answer(times, values))
+        found = score(estimates, case.answer(times, values), 360 * name.startswith("angle"))
         steps = np.mean([estimate["models"]["m"]["diagnostics"]["particle_steps"] for estimate in estimates])
         print(f"| {name} | {cells(found)} | {found.ok:.1%} | {steps / 1e6:.1f} million |", flush=True)
 
 
-def alarms(units: int) -> None:
+def alarms(cases: dict, names: tuple[str, ...], estimator: str, units: int = 10_000) -> None:
     heading("model", "1 in 10", "1 in 100", "1 in 1,000")
-    for name in (
-        "dull",
-        "sharp",
-        "three-dimensional",
-        "multiplicative",
-        "double well",
-        "sparse double well",
-        "squared sensor",
-    ):
-        case = CASES[name]()
-        estimates = case.run(*case.data(units, 2026), "budget = 3e5\nwindow = 2")
+    for name in names:
+        case = cases[name]()
+        estimates = case.run(*case.data(units, 2026), estimator)
         surprise = np.array([estimate["models"]["m"]["surprise"] for estimate in estimates], float)
         print(f"| {name} | " + " | ".join(f"{np.mean(surprise > level):.2%}" for level in (1, 2, 3)) + " |", flush=True)
 
@@ -77,8 +76,25 @@ def rates() -> None:
         print(f"| {name} | {slow:.2f} | {fast:.2f} | {large[-1]:.1e} | {small[-1]:.1e} |", flush=True)
 
 
+def law_rates() -> None:
+    heading("model", "rate", "variance at level 9")
+    for name in UNUSUAL:
+        rate, variances = level_rate(
+            menagerie.CASES[name]().config(stream="period = 0.125").stream(), "antithetic", 4, range(1, 7), 1000
+        )
+        print(f"| {name} | {rate:.2f} | {variances[-1]:.1e} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {"long": long_run, "zoo": lambda: zoo(500), "alarms": lambda: alarms(10_000), "rates": rates}
+    parts = {
+        "long": long_run,
+        "zoo": lambda: zoo(CASES, 500),
+        "alarms": lambda: alarms(CASES, USUAL, "budget = 3e5\nwindow = 2"),
+        "rates": rates,
+        "laws": lambda: zoo(menagerie.CASES, 150),
+        "law-alarms": lambda: alarms(menagerie.CASES, UNUSUAL, "budget = 2e4\nwindow = 1"),
+        "law-rates": law_rates,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for part in parser.parse_args().parts:

@@ -9,7 +9,7 @@ from zakai_stream import load_config, parse_config
 from zakai_stream.estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
 from zakai_stream.estimator.bank.local import LocalBank
 from zakai_stream.estimator.guidance.approximation import approximate
-from zakai_stream.estimator.laws import Gaussian
+from zakai_stream.estimator.laws import initial_law
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.records import LOG_GROWTH, MOMENTS
 from zakai_stream.model.compiled import CompiledModel
@@ -45,15 +45,14 @@ class Rig:
         """Each ensemble's results at the end, with the moments scaled to gamma."""
         definition = self.stream.models[0]
         model, stepper = CompiledModel(definition), CompiledModel(definition, euler=self.scheme == "paper")
-        mean, sd = definition.initial_law()
-        law, bank, logs = Gaussian(mean, np.diag(sd**2)), LocalBank(2), 0.0
+        law, bank, logs = initial_law(model), LocalBank(2), 0.0
         drawn = law.draw(particles * ensembles, np.random.default_rng(key))
         bank.add(1, Group.start(1, np.tile([particles, legs, depth], (ensembles, 1)), drawn))
         rows = np.column_stack([self.times, np.full(len(self.times), self.stream.period), self.values])
-        nodes, centre = np.linspace(0, 1, self.steps + 1), np.zeros(len(definition.functions))
+        nodes, centre = np.linspace(0, 1, self.steps + 1), np.zeros(model.states + model.reports)
         for index in range(int(self.times[-1]) + 1):
             unit = Unit(index, float(index), index + 1.0, rows[self.times // 1 == index])
-            data = weigh(unit, np.arange(2, rows.shape[1]), model, increments=True)
+            data = weigh(unit, np.arange(2, rows.shape[1]), model, increments=self.stream.kind == "increments")
             rough = approximate(model, data, nodes, law, guided=True) if guided else None
             law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
             job = Job(stepper.shape, data, nodes, guide, centre, 1000 * key + index)

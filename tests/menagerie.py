@@ -116,6 +116,12 @@ def regimes_alone(noise, rate, **rates):
     return case(sensor, lambda x, r, dt: stats.norm(r, noise), rate, "", cells=1, **more)
 
 
+def on_and_off():
+    """A counter that counts nothing at all in one regime."""
+    law, more = lambda x, r, dt: stats.poisson(8 * r * dt), two_regimes("level", 0, 8)
+    return case('law = "poisson", mean = "level"', law, 10, "", kind="increments", cells=1, **more)
+
+
 def everything():
     """Counts of a state that jumps, through a gain that depends on the regime."""
     state = OU + ", jumps = { rate = 0.2, mean = 0, sd = 1 }"
@@ -182,7 +188,7 @@ CASES = {
     "volatility, dense": lambda: volatility(1000),
     "proportional noise, sharp": lambda: proportional(0.004, 10, **FINE),
     "angle": lambda: angle(100, 10),
-    "angle, sharp": lambda: angle(1, 10, cells=1080),
+    "angle, sharp": lambda: angle(1, 10, cells=2160),
     "angle, dense": lambda: angle(60, 1000),
     "angle, student": lambda: angle(15, 10, dof=2),
     "jumps": lambda: jumps(0.3, 10),
@@ -202,5 +208,6 @@ CASES = {
     "regimes alone": lambda: regimes_alone(1, 10),
     "regimes alone, sharp": lambda: regimes_alone(0.01, 10),
     "regimes alone, dense": lambda: regimes_alone(5, 1000),
+    "counts, on and off": on_and_off,
     "counts, jumps and regimes": everything,
 }

@@ -70,7 +70,9 @@ def test_the_papers_scheme_takes_counts():
     assert rms(found.mean_errors) < 0.15 and rms(found.likelihood_errors) < 0.15, str(found)
 
 
-@pytest.mark.parametrize("name", ["student", "poisson", "volatility", "counts, jumps and regimes"])
+@pytest.mark.parametrize(
+    "name", ["student", "poisson", "volatility", "counts, on and off", "counts, jumps and regimes"]
+)
 def test_the_surprise_keeps_its_rate(name):
     case = CASES[name]()
     estimates = case.run(*case.data(400, 5), "budget = 2e4\nwindow = 1")

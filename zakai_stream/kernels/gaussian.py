@@ -72,7 +72,7 @@ def linearise(
                 middle += work.factor[i, j] * work.vectors[2, noises + j]
             for point in range(stride):
                 points[i, point] = middle
-            for j in range(i + 1):
+            for j in range(i + 1 if i < states - code.regimes else 0):  # A regime's rows are exactly 0 or 1.
                 points[i, 1 + 2 * (noises + j)] += spread * work.factor[i, j]
                 points[i, 2 + 2 * (noises + j)] -= spread * work.factor[i, j]
         for a in range(noises):

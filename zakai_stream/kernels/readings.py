@@ -56,7 +56,7 @@ def _place_probes(code: Code, work: Work, mean: Floats, position: float, spread:
     for i in range(code.states):
         middle = mean[i] + position * (work.centres[0, i] - mean[i])
         for j in range(size):
-            earlier = work.factor[i, j - code.noises] if j >= code.noises else 0.0
+            earlier = work.factor[i, j - code.noises] if j >= code.noises and i < code.states - code.regimes else 0.0
             signals.projected[0, j] = earlier + position * (work.slopes[i, j] - earlier)
             middle += signals.projected[0, j] * signals.about[j] - bent * work.bends[i, j]
         for point in range(points.shape[1]):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from ...model.constants import event_rate
 from ...model.definition import Model
 from ...model.expressions import Call, Expression, is_affine, names
 
@@ -12,6 +13,7 @@ _OPERATIONS |= dict.fromkeys(("/", "sqrt", "mod"), _ROOT)
 _A_COMPONENT = 14  # To load, advance, check, store and now and then resample it.
 _A_NORMAL = 18  # To draw it, and weigh it against the guide.
 _A_CHANNEL = 8  # Its potential.
+_A_DRAWN_EVENT = 1500
 _CAUTION, _AN_EVENT = 100, 45  # To mix the guide with the model's own law; and to weigh one kind of event.
 
 
@@ -58,3 +60,8 @@ def point_prices(model: Model) -> list[tuple[int, int, float]]:
             pooled = not (driven or channel.law_name == "student" or channel.wrap != 0.0)
             found.append((index, price, 2.0 if pooled else math.inf))
     return found
+
+
+def event_price(model: Model) -> float:
+    """Of a particle's events in a second. They are drawn one at a time, not sixteen."""
+    return _A_DRAWN_EVENT * event_rate(model)

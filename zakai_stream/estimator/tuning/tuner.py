@@ -19,7 +19,7 @@ from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
 from .levels import DECAY_WITH_JUMPS, ROUGH_DEPTH, LevelDecay, affordable_depth
-from .price import point_prices, step_price
+from .price import event_price, point_prices, step_price
 
 REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
 _STIFF_STEPS = 1000  # That the signal alone needs in a unit. It has then forgotten its past hundreds of times over.
@@ -52,16 +52,16 @@ class Tuner:
         self.scheme, self.tuning, settings = scheme, tuning, scheme.settings
         self.adapts_grid = scheme.self_tuning and settings.base_level is None and settings.max_level is None
         self.price = self._step_price = step_price(scheme.model)
-        self._point_prices = point_prices(scheme.model)
+        self._point_prices, self._event_price = point_prices(scheme.model), event_price(scheme.model)
         self.most_budget = settings.budget or ceiling(tuning.length, self.price)
         self.advice = advice  # It adds to this, by kind.
 
     def note_readings(self, data: Observations) -> None:
-        """Points add to the price of a step."""
-        if self._point_prices:
+        """Points add to the price of a step, and so do the events that happen in it."""
+        if self._point_prices or self._event_price:
             counts, steps = np.count_nonzero(data.w, axis=0).tolist(), self.tuning.grid.steps
             points = sum(price * min(counts[index] / steps, most) for index, price, most in self._point_prices)
-            self.price = self._step_price + round(points)
+            self.price = self._step_price + round(points + self._event_price * data.length / steps)
             self.most_budget = self.scheme.settings.budget or ceiling(self.tuning.length, self.price)
 
     @property
