@@ -14,8 +14,8 @@ from .tables import heading
 
 USUAL = ("dull", "sharp", "three-dimensional", "multiplicative", "double well", "sparse double well", "squared sensor")
 UNUSUAL = (
-    "student", "lognormal", "gamma", "poisson", "negative binomial", "binomial", "volatility", "angle, student", "jumps",
-    "walls", "accumulator", "regime in the drift", "regime in the diffusion",
+    "student", "lognormal", "gamma", "poisson", "negative binomial", "binomial", "volatility", "angle, student",
+    "jumps", "walls", "accumulator", "regime in the drift", "regime in the diffusion",
 )  # fmt: skip
 
 
