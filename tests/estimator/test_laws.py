@@ -116,3 +116,15 @@ def test_an_angle_has_circular_moments_quantiles_and_forecasts():
         assert 0 <= x["mean"] < 360 and abs((gaps + 180) % 360 - 180).max() < 3
         assert x["sd"] ** 2 == pytest.approx(variance, rel=0.1)
         assert later["filter"]["x"]["sd"] ** 2 == pytest.approx(variance + 40**2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("vast", "limit"),
+    [
+        (menagerie.student(0.3, 5, 1e15), menagerie.read(0.3, 5, menagerie.OU)),
+        (menagerie.negative_binomial(3, 1e15, 5), menagerie.poisson(3, 5)),
+    ],
+)
+def test_a_law_with_a_vast_constant_is_its_limit(vast, limit):
+    times, values = limit.data(5, 1)
+    assert abs(score(vast.run(times, values), limit.answer(times, values)).likelihood_errors).max() < 0.05

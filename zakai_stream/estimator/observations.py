@@ -85,7 +85,7 @@ def _weigh_other(data: Observations, model: CompiledModel, index: int) -> Observ
     channel, rows = list(definition.observe.values())[index], np.flatnonzero(data.w[:, index])
     y, spans = data.a[rows, index], data.w[rows, index]
     if not definition.has_known_noise(channel):
-        constant = float(np.sum(channel.law.log_constant(y, spans, definition.value(channel.shape))))
+        constant = float(np.sum(channel.law.log_constant(y, spans, definition.shape_value(channel))))
         if channel.law_name == "lognormal":
             data.a[rows, index] = np.log(y)
         return data._replace(log_constant=data.log_constant + constant, gamma_offset=data.gamma_offset + constant)

@@ -30,7 +30,7 @@ def _regimes(model: Model) -> list[Regime | None]:
 def _keys(model: Model, channel: Channel) -> list[float]:
     law = KNOWN_NOISE if model.has_known_noise(channel) else channel.law.number
     driven = bool((names(channel.mean) | names(channel.noise)) & set(model.inputs))
-    return [law, model.value(channel.shape), model.value(channel.wrap), not model.is_summed(channel), driven]
+    return [law, model.shape_value(channel), model.value(channel.wrap), not model.is_summed(channel), driven]
 
 
 def _events(model: Model, regime: Regime | None) -> list[list[float]]:

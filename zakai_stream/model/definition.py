@@ -218,6 +218,10 @@ class Model:
         overrides = {name: self.value(given) for name, given in regime.parameters.items()} if regime else {}
         return value_of(expression, {**self.parameters, **overrides})
 
+    def shape_value(self, channel: Channel) -> float:
+        """Of the constant of a channel's law."""
+        return min(self.value(channel.shape), channel.law.limit)
+
     def noise(self) -> Floats:
         """By channel. One that varies is given as it is at the start, or as 1 if that is 0 or undefined."""
         inputs = {name: item.initial for name, item in self.inputs.items()}

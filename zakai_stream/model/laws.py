@@ -30,6 +30,7 @@ class Law:
     information: Callable[[Floats, float], Any]  # Fisher's on the linked mean, for unit noise. Of that and k.
     link: str = "identity"  # The scale on which the mean is taken to be Gaussian: or `log`, or `logit`.
     key: str | None = None  # Of its one constant.
+    limit: float = math.inf  # Past this the constant changes nothing, and would only cost digits.
     noisy: bool = False  # It has a `noise`.
     wraps: bool = False
     increments: bool = False  # It has a meaning for them.
@@ -66,6 +67,7 @@ _ALL = (
         _student_constant,
         lambda linked, k: (k + 1) / (k + 3),
         key="dof",
+        limit=1e7,
         noisy=True,
         wraps=True,
     ),
@@ -108,6 +110,7 @@ _ALL = (
         lambda linked, k: k * expit(linked - math.log(k)),
         link="log",
         key="dispersion",
+        limit=1e9,
         counts=True,
         needs=_COUNT,
     ),
