@@ -5,6 +5,7 @@ import pytest
 
 from tests.estimator.test_cluster import local_cluster
 from tests.processes import Client, cli, lines
+from tests.zoo import toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.pipeline import Pipeline
 
@@ -83,3 +84,19 @@ def test_the_daemon_with_the_input_on_its_own_topic(recording, broker, daemons):
         cli("publish", daemon.config, path, "--speed", "max")
         assert client.estimates("zakai/s/estimate", 14) == expected[:14]
     assert daemon.metric("filter_mean", function="wild") == expected[13]["models"]["m"]["filter"]["wild"]["mean"]
+
+
+def test_every_device_gets_an_input_whose_topic_has_no_wildcard(broker, daemons):
+    text = toml({"x": ("u", 0, 0)}, {"y": ("0", 1)}, "samples", 'topics.u = "u"', "exact = true", "[models.m.inputs.u]")
+    daemon = daemons(text.replace('"in"', '"in/+"')).start()
+    with Client(broker, "zakai/s/#") as client:
+        for topic, message in [
+            ("in/a", {"y": 0}),
+            ("in/b", {"y": 0}),
+            ("u", {"t": 0.5, "u": 4}),
+            ("u", {"t": 1, "u": 0}),
+        ]:
+            client.send(topic, {"t": 0} | message)
+        for device in "ab":
+            assert client.estimates(f"zakai/s/{device}/estimate", 1)[0]["models"]["m"]["filter"]["x"]["mean"] == 2
+    assert daemon.metric("units_total") == 2

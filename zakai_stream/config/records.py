@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Integers
 from ..errors import ConfigError, choices, quote
 from ..model.definition import Model
+from ..topics import has_wildcard
 from ..units import VALUES
 
 
@@ -93,6 +94,14 @@ class Stream:
     @property
     def subscriptions(self) -> list[str]:
         return list(dict.fromkeys(topic for topic in self.channel_topics if topic))
+
+    @property
+    def shared_topics(self) -> set[str]:
+        """Where the sensors' topics all have wildcards, those of inputs that have none. Every device gets these."""
+        topics, sensors = self.channel_topics, len(self.sensors)
+        if not all(topic and has_wildcard(topic) for topic in topics[:sensors]):
+            return set()
+        return {topic for topic in topics[sensors:] if topic and not has_wildcard(topic)}
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 
-from ..config import Config
+from ..config import Config, Stream
 from ..estimator.bank.ensembles import Bank
 from ..ingest.messages import Message, MessageReader
 from ..monitor.advice import Advisor
@@ -22,6 +22,10 @@ log = logging.getLogger(__name__)
 _LONGEST_NAME = 256  # Characters. The name goes into labels and topics.
 
 
+def _own_topics(stream: Stream) -> list[str]:
+    return [topic for topic in stream.subscriptions if topic not in stream.shared_topics]
+
+
 class Devices:
     def __init__(self, config: Config, journal: Journal, make_bank: Callable[[], Bank]) -> None:
         self._config, self._journal, self._make_bank = config, journal, make_bank
@@ -32,12 +36,16 @@ class Devices:
         self._places: Counter[str] = Counter()
         self._complain, self._advise = Complaints(log), Advisor()
         self._readers = {name: MessageReader(stream, self._complain) for name, stream in config.streams.items()}
+        self._shared: dict[str, set[str]] = {}  # By topic: the streams whose devices all take an input from it.
+        for name, stream in config.streams.items():
+            for topic in stream.shared_topics:
+                self._shared.setdefault(topic, set()).add(name)
         self._matches = functools.lru_cache(maxsize=2**12)(self._match)
 
     def _match(self, topic: str) -> list[LaneKey]:
         keys = []
         for stream in self._config.streams.values():
-            for pattern in stream.subscriptions:
+            for pattern in _own_topics(stream):
                 device = match(pattern, topic)
                 if device is not None and not (has_wildcard(pattern) and self._is_ours(topic)):
                     keys.append((stream.name, device))
@@ -51,6 +59,8 @@ class Devices:
 
     def route(self, message: Message) -> list[LaneKey]:
         keys = self._matches(message.topic)
+        if sharing := self._shared.get(message.topic):
+            keys = list(dict.fromkeys([*keys, *(key for key in self.lanes if key[0] in sharing)]))
         return [key for key in keys if key not in self.leaving and (key in self.lanes or self._admit(key, message))]
 
     def _admit(self, key: LaneKey, message: Message) -> bool:
@@ -85,7 +95,7 @@ class Devices:
     def recover(self) -> None:
         """Take up the streams that have no wildcard, and the stored devices that still belong."""
         streams = self._config.streams
-        plain = {(name, ""): None for name, item in streams.items() if not all(map(has_wildcard, item.subscriptions))}
+        plain = {(name, ""): None for name, item in streams.items() if not all(map(has_wildcard, _own_topics(item)))}
         for key in plain | dict.fromkeys(self._journal.lanes()):
             if key[0] not in streams:
                 log.warning("stream %r is no longer configured; its state stays in the state directory", key[0])
