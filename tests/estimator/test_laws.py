@@ -128,3 +128,10 @@ def test_an_angle_has_circular_moments_quantiles_and_forecasts():
 def test_a_law_with_a_vast_constant_is_its_limit(vast, limit):
     times, values = limit.data(5, 1)
     assert abs(score(vast.run(times, values), limit.answer(times, values)).likelihood_errors).max() < 0.05
+
+
+def test_the_probability_of_a_rare_regime_keeps_its_digits():
+    case = menagerie.regimes_alone(0.5, 5, up=1e-6, down=1e-3)
+    times, values = menagerie.regimes_alone(0.5, 5, up=0, down=1e3).data(20, 2)
+    found = [estimate["models"]["m"]["filter"]["other"]["mean"] for estimate in case.run(times, values)]
+    assert rms(np.log(found / np.array(case.answer(times, values).means)[:, 1])[5:]) < 0.15

@@ -49,7 +49,7 @@ def _build(run: Any) -> Callable[..., None]:
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
-        code, boost = unpack_code(model), 0.0 if copied else 1.0 / max(len(nodes), _FEWEST_BOOSTS)
+        code, boost = unpack_code(model), 1.0 / max(len(nodes), _FEWEST_BOOSTS)
         while True:
             turn = take_ticket(data(ticket))
             if turn >= len(order):
