@@ -48,15 +48,12 @@ def _likeliest_wander(
 ) -> Gaussian:
     """Let the state wander as freely as explains the data best. A heavy tail would explain it all without moving."""
     found, best, moving = starts[0], -math.inf, np.arange(model.states) < len(model.model.state)
-    for handicap, start in enumerate(starts):
+    for place, start in enumerate(starts):
         usual = np.maximum(start.covariance.diagonal() if usual_variance is None else usual_variance, 0.0)
         for wander in _FAR_WANDERS / data.length:
             rough = approximate_by_mixture(model, data, nodes, start, wander * usual * moving)
-            if rough is not None and rough.log_likelihood - handicap * _HANDICAP > best:
-                found, best = (
-                    _narrowed(rough.end, np.where(moving, usual, 1.0)),
-                    rough.log_likelihood - handicap * _HANDICAP,
-                )
+            if rough is not None and (merit := rough.log_likelihood - place * _HANDICAP) > best:
+                found, best = _narrowed(rough.end, np.where(moving, usual, 1.0)), merit
     return found
 
 

@@ -5,6 +5,7 @@ finds a lost state. It is exact for regimes without a state.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,24 @@ from .inputs import piece_at, write_inputs
 from .kalman import add_innovation, close_steps
 from .lanes import allocating, kernel
 from .pointers import data, shifted
-from .readings import Reading, make_signals, take_reading
+from .readings import Reading, Signals, make_signals, take_reading
 from .records import FLOOR, HAS_DATA, LAW, NO_FLOOR, SPAN, STUDENT, Code, channel_keys, unpack_code
 from .special import Special, normal_score
 from .steps import without_data
 
 _EVIDENCE, _BELOW, _ABOVE = range(3)
+
+
+class _Readings(NamedTuple):
+    start: float
+    times: Floats
+    a: Floats
+    w: Floats
+    pieces: Floats
+    steps: Integers  # Counted from 1. Those at the first node are in a step 0 of no length.
+    positions: Floats
+    scores: Floats  # NaN if missing. Until its score is known, each has the chance that randomises a count.
+    found: Floats  # For one step, by (reading, channel, hypothesis): its evidence and its two tails.
 
 
 @kernel
@@ -76,6 +89,43 @@ def _add_logs(a: float, b: float) -> float:
 
 
 @allocating
+def _gather(code: Code, start: float, nodes: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats) -> _Readings:
+    steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
+    scores, generator = np.empty((len(times), code.channels)), np.empty(STATE_SIZE)
+    locate(times, nodes, 0, False, steps, positions)
+    seed(data(generator), int(np.float64(start).view(np.int64)), len(times))
+    for row in range(len(times)):
+        steps[row] += steps[row] > 0 or positions[row] > 0.0
+        for channel in range(code.channels):
+            scores[row, channel] = uniform(data(generator)) if w[row, channel] > 0.0 else math.nan
+    found = np.empty((len(times), code.channels, count_of(code), 3))
+    return _Readings(start, times, a, w, pieces, steps, positions, scores, found)
+
+
+@kernel
+def _take_readings(
+    code: Code, special: Special, constants: Floats, unit: _Readings, first: int, last: int, count: int, law: Floats,
+    hypothesis: int, work: Work, signals: Signals,
+) -> tuple[float, float]:  # fmt: skip
+    """Condition one hypothesis on the `count` readings of a step. Return the step's floor, and their worth."""
+    known, evidence, odds, information = data(constants), 0.0, NO_FLOOR, 0.0
+    for row in range(first, last):
+        time = unit.times[row]
+        write_inputs(unit.pieces, piece_at(unit.pieces, time), time, shifted(known, code.inputs_at), 1)
+        for channel in range(code.channels):
+            weight, keys = unit.w[row, channel], channel_keys(code, known, channel)
+            if weight > 0.0:
+                value, chance, place = unit.a[row, channel] / weight, unit.scores[row, channel], unit.positions[row]
+                reading = Reading(channel, keys, value, weight, chance, count == 1, unit.start + time, place)
+                site, worth = take_reading(code, special, known, work, law[code.states], reading, signals)
+                own = unit.found[row - first, channel, hypothesis]
+                own[_EVIDENCE], own[_BELOW], own[_ABOVE] = site.evidence, site.below, site.above
+                evidence, information = evidence + site.evidence, information + worth
+                odds = _add_logs(odds, site.floor - site.evidence)
+    return max(odds + evidence, NO_FLOOR), information
+
+
+@allocating
 def filter_mixture(
     model: Integers, functions: Integers, known: Floats, start: float, nodes: Floats, table: Floats, times: Floats,
     a: Floats, w: Floats, pieces: Floats, wander: Floats, mean: Floats, covariance: Floats, trace: Floats,
@@ -89,17 +139,10 @@ def filter_mixture(
     code, special = unpack_code(model), Special(functions[0], functions[1], functions[2], functions[3])
     work, held, constants = make_work(code), split(code, mean, covariance), np.empty(len(known))
     signals, ignored = make_signals(code, work), np.zeros((1, BY_CHANNEL))[0]
-    steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
-    scores, generator = np.empty((len(times), code.channels)), np.empty(STATE_SIZE)
-    found = np.empty((len(times), code.channels, count_of(code), 3))
-    for index in range(len(known)):
+    unit = _gather(code, start, nodes, times, a, w, pieces)
+    steps, scores = unit.steps, unit.scores
+    for index in range(len(known)):  # The inputs in them are set for each reading.
         constants[index] = known[index]
-    locate(times, nodes, 0, False, steps, positions)
-    seed(data(generator), int(np.float64(start).view(np.int64)), len(times))
-    for row in range(len(times)):
-        steps[row] += steps[row] > 0 or positions[row] > 0.0
-        for channel in range(code.channels):  # A count's chance stands here until its score does.
-            scores[row, channel] = uniform(data(generator)) if w[row, channel] > 0.0 else math.nan
     total, information, last, count = 0.0, 0.0, 0, 0
     for step in range(len(nodes)):
         t, record = start + nodes[max(step - 1, 0)], table[max(step - 1, 0)]
@@ -111,39 +154,24 @@ def filter_mixture(
                 count += w[last, channel] > 0.0
             last += 1
         for index in range(count_of(code)):
-            law, evidence, odds = held.laws[index], 0.0, NO_FLOOR
+            law = held.laws[index]
             for i in range(code.states):
                 law[i, i] += wander[i] * (dt if step else (nodes[len(nodes) - 1] - nodes[0]) / len(nodes))
             _set_record(code, record, step > 0, False, work)
             if not _begin(code, constants, t, dt, law, work, ignored):
                 return math.nan, 0.0, scores, steps
-            for row in range(first, last):
-                inputs = shifted(data(constants), code.inputs_at)
-                write_inputs(pieces, piece_at(pieces, times[row]), times[row], inputs, 1)
-                for channel in range(code.channels):
-                    weight, keys = w[row, channel], channel_keys(code, data(constants), channel)
-                    if weight > 0.0:
-                        reading = Reading(
-                            channel, keys, a[row, channel] / weight, weight, scores[row, channel], count == 1,
-                            start + times[row], positions[row],
-                        )  # fmt: skip
-                        site, worth = take_reading(
-                            code, special, data(constants), work, law[code.states], reading, signals
-                        )
-                        own = found[row - first, channel, index]
-                        own[_EVIDENCE], own[_BELOW], own[_ABOVE] = site.evidence, site.below, site.above
-                        evidence, information = evidence + site.evidence, information + worth * held.weights[index]
-                        odds = _add_logs(odds, site.floor - site.evidence)
+            floor, worth = _take_readings(code, special, constants, unit, first, last, count, law, index, work, signals)
+            information += worth * held.weights[index]
             if index < len(trace):
                 write_trace(code, work, law[code.states], True, trace[index, step])
                 marks = trace[index, step, trace.shape[2] - 1]
-                marks[SPAN], marks[HAS_DATA], marks[FLOOR] = dt, count > 0, max(odds + evidence, NO_FLOOR)
+                marks[SPAN], marks[HAS_DATA], marks[FLOOR] = dt, count > 0, floor
             commit(code, work, law[code.states], law[: code.states])
             if code.settles_at and step:
                 _set_record(code, record, False, True, work)
                 _begin(code, constants, t + dt, 0.0, law, work, ignored)
                 commit(code, work, law[code.states], law[: code.states])
-        total += _combine(special, found, first, last, held, scores)
+        total += _combine(special, unit.found, first, last, held, scores)
     collapse(code, held, mean, covariance)
     for i in range(code.states):
         total += 0.0 * (mean[i] + covariance[i, i])

@@ -59,73 +59,70 @@ def _precision_grid(dof: float, square: float) -> tuple[float, float, int, float
     top, bottom = math.log1p(6.0 * spread + 12.0 / dof), math.log((dof + 1.0) / (dof + 1.0 + square))
     span = top - bottom + 5.0 * spread + 16.0 / dof
     spacing = max(0.9 * spread, span / _MOST_SCALES)
-    return (
-        top,
-        spacing,
-        int(span / spacing) + 1,
-        math.log(spacing) + 0.5 * dof * math.log(0.5 * dof) - math.lgamma(0.5 * dof),
-    )
+    log_weight = math.log(spacing) + 0.5 * dof * math.log(0.5 * dof) - math.lgamma(0.5 * dof)
+    return top, spacing, int(span / spacing) + 1, log_weight
+
+
+class _Mixed(NamedTuple):
+    log_density: float
+    tail: float
+    posterior: Belief  # Of the location, less its mean before.
+    precision: float  # The posterior mean of the reading's.
+    lift: float  # How far the mean of the log of the noise moves.
 
 
 @kernel
-def _mixture_of_normals(keys: Pointer, value: float, weight: float, alone: bool, at: Belief, scale: Belief) -> Site:
-    """Over the noise where that is uncertain, and over Student's hidden precision."""
-    period, dof, heavy = keys[PERIOD], keys[SHAPE], keys[LAW] == STUDENT
-    residual = value - at.mean
-    residual -= period * np.rint(residual / period) if period > 0.0 else 0.0
-    typical = math.exp(2.0 * scale.mean) / weight
-    square = min(residual * residual / typical, 1e250)
+def _mix_normals(keys: Pointer, residual: float, typical: float, variance: float, scale_variance: float) -> _Mixed:
+    """Sum over the noise where that is uncertain, and over Student's hidden precision. `typical` is its square."""
+    dof, heavy, square = keys[SHAPE], keys[LAW] == STUDENT, min(residual * residual / typical, 1e250)
     highest, spacing, count, log_weight = _precision_grid(dof, square) if heavy else (0.0, 0.0, 1, 0.0)
-    top, mass, tail, first, second, precision, lift = -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for node in range(len(_NODES) if scale.variance > 0.0 else 1):
-        offset = _NODES[node] * math.sqrt(scale.variance)
-        log_share = math.log(_WEIGHTS[node] / math.sqrt(math.tau)) if scale.variance > 0.0 else 0.0
+    top, mass, tail = -math.inf, 0.0, 0.0
+    gained = spread = precision = lift = 0.0  # Running means.
+    for node in range(len(_NODES) if scale_variance > 0.0 else 1):
+        offset = _NODES[node] * math.sqrt(scale_variance)
+        log_share = math.log(_WEIGHTS[node] / math.sqrt(math.tau)) if scale_variance > 0.0 else 0.0
         for step in range(count):
             hidden = highest - step * spacing
             noise = typical * math.exp(2.0 * offset - hidden)
             prior = log_share + (log_weight + 0.5 * dof * (hidden - math.exp(hidden)) if heavy else 0.0)
-            density, beyond = _normal(residual, at.variance + noise, period)
+            density, beyond = _normal(residual, variance + noise, keys[PERIOD])
             tail += math.exp(prior) * beyond
             if prior + density > top:
-                fade, top = math.exp(top - prior - density), prior + density
-                mass, first, second, precision, lift = (
-                    mass * fade,
-                    first * fade,
-                    second * fade,
-                    precision * fade,
-                    lift * fade,
-                )
-            part, gain = math.exp(prior + density - top), at.variance / (at.variance + noise)
+                mass, top = mass * math.exp(top - prior - density), prior + density
+            part, gain = math.exp(prior + density - top), variance / (variance + noise)
             if part > 0.0:
-                mass, first, second = (
-                    mass + part,
-                    first + part * gain,
-                    second + part * (gain * noise + (gain * residual) ** 2),
+                mass += part
+                share, rest = part / mass, 1.0 - part / mass
+                gained, spread = (
+                    rest * gained + share * gain,
+                    rest * spread + share * (gain * noise + (gain * residual) ** 2),
                 )
-                precision, lift = precision + part / noise, lift + part * offset
-    shift, precision = residual * first / mass, precision / mass
-    evidence = top + math.log(mass) - 0.5 * math.log(weight)
-    core, floor = evidence, NO_FLOOR
-    if heavy:
-        evidence -= math.lgamma(0.5 * (dof + 1.0)) - math.lgamma(0.5 * dof) - 0.5 * math.log(0.5 * dof)
-        core = evidence
-    if heavy and (
-        alone or at.variance > typical
-    ):  # The guide heads for the reading, and the floor says how to doubt it.
-        precision = 1.0 / typical if alone else precision
-        core = (
-            -0.5 * math.log(at.variance + typical) - 0.5 * residual * residual / (at.variance + typical)
-            if alone
-            else core
-        )
-        floor = -scale.mean - 0.5 * (dof + 1.0) * math.log1p((square + at.variance / typical) / dof)
-    seen = 2.0 * (typical / (typical + at.variance)) ** 2 if scale.variance > 0.0 else 0.0
-    scale_value = (
-        scale.mean + lift / mass * (1.0 + 1.0 / (seen * scale.variance)) if seen * scale.variance > 0.0 else 0.0
-    )
-    below, above = (tail, 1.0 - tail) if residual < 0.0 else (1.0 - tail, tail)
-    posterior = Belief(shift, max(second / mass - shift * shift, 0.0))
-    return Site(evidence, below, above, posterior, at.mean + residual, precision, core, floor, scale_value, seen)
+                precision, lift = rest * precision + share / noise, rest * lift + share * offset
+    shift = residual * gained
+    return _Mixed(top + math.log(mass), tail, Belief(shift, max(spread - shift * shift, 0.0)), precision, lift)
+
+
+@kernel
+def _with_noise(keys: Pointer, value: float, weight: float, alone: bool, at: Belief, scale: Belief) -> Site:
+    """For the laws that are a normal one, or a mixture of them."""
+    period, dof, residual = keys[PERIOD], keys[SHAPE], value - at.mean
+    residual -= period * np.rint(residual / period) if period > 0.0 else 0.0
+    typical = math.exp(2.0 * scale.mean) / weight
+    mixed, predicted = _mix_normals(keys, residual, typical, at.variance, scale.variance), at.variance + typical
+    core = evidence = mixed.log_density - 0.5 * math.log(weight)
+    precision, floor = mixed.precision, NO_FLOOR
+    if keys[LAW] == STUDENT:
+        core = evidence = evidence - math.lgamma(0.5 * (dof + 1.0)) + math.lgamma(0.5 * dof) + 0.5 * math.log(0.5 * dof)
+        if alone:  # The guide heads for the reading however far out it is, and the floor says when to doubt it.
+            precision, core = 1.0 / typical, -0.5 * (math.log(predicted) + residual * residual / predicted)
+        if alone or at.variance > typical:
+            square = min((residual * residual + at.variance) / typical, 1e250)
+            floor = -scale.mean - 0.5 * (dof + 1.0) * math.log1p(square / dof)
+    seen = 2.0 * (typical / predicted) ** 2 if scale.variance > 0.0 else 0.0
+    lift = mixed.lift * (1.0 + 1.0 / (seen * scale.variance)) if seen * scale.variance > 0.0 else 0.0
+    below, above = (mixed.tail, 1.0 - mixed.tail) if residual < 0.0 else (1.0 - mixed.tail, mixed.tail)
+    value, scale_value = at.mean + residual, scale.mean + lift
+    return Site(evidence, below, above, mixed.posterior, value, precision, core, floor, scale_value, seen)
 
 
 @kernel
@@ -205,4 +202,4 @@ def site_of(
     """`value` and `weight` are as in a point. A reading is `alone` if its step has no other."""
     if keys[LAW] >= GAMMA:
         return _log_concave(special, keys, value, weight, chance, at)
-    return _mixture_of_normals(keys, value, weight, alone, at, scale)
+    return _with_noise(keys, value, weight, alone, at, scale)

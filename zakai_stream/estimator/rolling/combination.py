@@ -68,13 +68,14 @@ def combine(
     if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
         younger[0].estimate(growth, blocks, swept, centre, states)
 
-    alone, stopped = Summary(*at_end), Summary(*at_stop)
-    for summary in ((corrected, alone, stopped) if swept.previewed else (corrected, alone)) if model.periods else ():
-        make_circular(model, summary.table)
+    alone = Summary(*at_end)
+    stopped = Summary(*at_stop) if swept.previewed else alone
+    if model.periods:
+        for summary in (corrected, alone, stopped)[: 2 + swept.previewed]:
+            make_circular(model, summary.table)
     moments = corrected.published()
     died = oldest.died + (final.died / carriers.total if swept.previewed else 0.0)
     precise = died < _MOST_DEATHS and _is_precise(corrected, moments, alone)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()
-    stopped = stopped if swept.previewed else alone
     return Combined(gamma, corrected, alone, stopped, healthy, by_window, by_carriers, moments, precise)
