@@ -3,7 +3,7 @@
 from .defence import steer_defensively
 from .events import Plan, fill_kicks, plan_in, plan_rows, plan_step
 from .generator import fill_mirrored
-from .lanes import Pointer, inlined, kernel
+from .lanes import Pointer, inlined
 from .pointers import call_move, shifted
 from .records import NOISE_BLOCKS, Code, Ensemble, Scratch, UnitData
 from .steering import guide_layout, steer
@@ -22,7 +22,7 @@ def step_noise(code: Code, scratch: Scratch, count: int) -> Pointer:
     return shifted(scratch.noise, (NOISE_BLOCKS - 1) * code.noises * count)
 
 
-@kernel
+@inlined
 def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: float, scratch: Scratch) -> Plan:
     """A model that is not cautious leaves it empty."""
     rows = NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises)
@@ -34,7 +34,7 @@ def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: f
     return plan
 
 
-@kernel
+@inlined
 def steer_leg(
     code: Code, block: Ensemble, leg: int, unit: UnitData, guide: Pointer, plan: Plan, normals: Pointer, noise: Pointer
 ) -> None:
@@ -45,7 +45,7 @@ def steer_leg(
         steer(code, guide, rows, block.stride, block.particles, normals, noise)
 
 
-@kernel
+@inlined
 def move_alone(
     code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch
 ) -> float:
