@@ -78,7 +78,7 @@ def rates() -> None:
 
 def law_rates() -> None:
     heading("model", "rate", "variance at level 9")
-    for name in UNUSUAL:
+    for name in (name for name in UNUSUAL if "angle" not in name):  # Its drift is constant, so every level is exact.
         rate, variances = level_rate(
             menagerie.CASES[name]().config(stream="period = 0.125").stream(), "antithetic", 4, range(1, 7), 1000
         )
