@@ -90,7 +90,8 @@ def test_simulate_writes_what_the_stream_reads(tmp_path):
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_check_says_what_each_shipped_configuration_costs(path):
     said = cli("check", path).stdout
-    assert "particle-steps a unit" in said and "of real time" in said and "warning" not in said
+    how = "exact (a Kalman filter)" if "estimator.exact = true" in path.read_text() else "particle-steps a unit"
+    assert how in said and "of real time" in said and "warning" not in said
 
 
 def test_check_shows_how_a_sample_is_read(tmp_path):
