@@ -97,7 +97,7 @@ def _component(
 
 
 def _check_together(model: Model, table: Table) -> None:
-    sensed = {name for item in model.observe.values() for name in names(item.mean) | names(item.noise)}
+    sensed = {name for item in model.observe.values() for name in item.uses}
     for name in set(model.accumulators) - sensed:
         table.table("state").table(name).fail("reset", "no channel uses this component, so nothing would reset it")
     fixed = [("range", wall) for part in model.state.values() for wall in part.range]

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from .events import event_of, total_rate
 from .lanes import Pointer, allocating, kernel
+from .matrices import copy_scaled
 from .records import COMPONENT, JUMP_MEAN, JUMP_SD, RATE, Code
 
 _LEAST = 1e-100  # No weight falls to 0, so that every regime has a law to guide by.
@@ -29,19 +30,12 @@ def count_of(code: Code) -> int:
 
 
 @kernel
-def _copy(source: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            out[i, j] = source[i, j]
-
-
-@kernel
 def _merge(held: Hypotheses, target: int, source: int, weight: float) -> None:
     law, other, size = held.laws[target], held.laws[source], held.laws.shape[2]
     if not weight > 0.0:
         return
     if held.weights[target] == 0.0:
-        _copy(other, law)
+        copy_scaled(other, 1.0, law)
     held.weights[target] += weight
     share = weight / held.weights[target]
     for i in range(size):
@@ -119,10 +113,10 @@ def _find_switches(code: Code, constants: Pointer, dt: float, switches: Floats) 
         _product(rates, chances, dt / order, product)
         for i in range(len(rates)):
             product[i, i] += 1.0
-        _copy(product, chances)
+        copy_scaled(product, 1.0, chances)
     for _ in range(doublings):
         _product(chances, chances, 1.0, product)
-        _copy(product, chances)
+        copy_scaled(product, 1.0, chances)
 
 
 @kernel
@@ -155,7 +149,7 @@ def mix(code: Code, constants: Pointer, dt: float, after_data: bool, held: Hypot
         held.weights[target] = 0.0
     for source in range(count):
         regime, jumped = source % kinds, 0 if after_data else source // kinds
-        _copy(held.laws[source], held.laws[2 * count])
+        copy_scaled(held.laws[source], 1.0, held.laws[2 * count])
         chance = _add_jumps(code, constants, regime, dt, held.laws[2 * count])
         for kind in range(kinds):
             weight = held.weights[source] * max(held.switches[0, regime, kind], _LEAST)
@@ -163,6 +157,6 @@ def mix(code: Code, constants: Pointer, dt: float, after_data: bool, held: Hypot
             if code.jumps:
                 _merge(held, count + kinds + kind, 2 * count, weight * max(chance, _LEAST))
     for target in range(count):
-        _copy(held.laws[count + target], held.laws[target])
+        copy_scaled(held.laws[count + target], 1.0, held.laws[target])
         held.weights[target] = max(held.weights[count + target], _LEAST)
         _pin(code, held.laws[target], target % kinds)

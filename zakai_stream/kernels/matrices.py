@@ -28,3 +28,10 @@ def invert_lower(matrix: Floats, size: int, inverse: Floats) -> None:
             for j in range(column, i):
                 value -= matrix[i, j] * inverse[j, column]
             inverse[i, column] = value / matrix[i, i]
+
+
+@kernel
+def copy_scaled(source: Floats, scale: float, out: Floats) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = scale * source[i, j]

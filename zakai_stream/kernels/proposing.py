@@ -11,9 +11,16 @@ from .steering import guide_layout, steer
 _MOST_BOOST = 0.05
 
 
+def _rows_before_plan(code: Code) -> int:
+    """Of scratch: the blocks of Brownian noise, then the kicks of a step and of each half of one."""
+    return NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises)
+
+
+_plan_row = inlined(_rows_before_plan)
+
+
 def noise_rows(code: Code) -> int:
-    """Of scratch: the blocks of Brownian noise, the kicks of a step and of each half of one, and a plan."""
-    return NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises) + plan_rows(code)
+    return _rows_before_plan(code) + plan_rows(code)
 
 
 @inlined
@@ -25,8 +32,7 @@ def step_noise(code: Code, scratch: Scratch, count: int) -> Pointer:
 @inlined
 def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: float, scratch: Scratch) -> Plan:
     """A model that is not cautious leaves it empty."""
-    rows = NOISE_BLOCKS * code.noises + 3 * (code.draws - code.noises)
-    plan = plan_in(shifted(scratch.noise, rows * block.particles), block.particles)
+    plan = plan_in(shifted(scratch.noise, _plan_row(code) * block.particles), block.particles)
     if code.draws > code.noises or (code.cautious and unit.guided):
         alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
         boost = min(unit.boost * max(alert, 1.0), _MOST_BOOST)

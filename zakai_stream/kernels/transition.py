@@ -17,6 +17,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .inputs import piece_at, piece_end, write_inputs
 from .lanes import allocating, kernel, padded
+from .matrices import copy_scaled
 from .pointers import call_evaluate, data, shifted
 from .records import Code
 
@@ -96,13 +97,6 @@ def _read(signal: Signal, piece: int, time: float, out: Floats) -> None:
 
 
 @kernel
-def _copy(source: Floats, scale: float, out: Floats) -> None:
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            out[i, j] = scale * source[i, j]
-
-
-@kernel
 def _multiply(left: Floats, right: Floats, first: int, out: Floats) -> None:
     """The first block of `left` times `right`, from its column `first` on."""
     for i in range(len(out)):
@@ -151,8 +145,8 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
     doublings = 0
     while norm * span > _SHORT and doublings < 1000:
         span, doublings = 0.5 * span, doublings + 1
-    _copy(coefficients, span, term)
-    _copy(term, 1.0, out)
+    copy_scaled(coefficients, span, term)
+    copy_scaled(term, 1.0, out)
     for i in range(size):
         ramp[i, 0] = term[i, 2 * size] * span / 2.0
     for order in range(2, _TERMS + 1):
@@ -171,7 +165,7 @@ def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None
         for i in range(size):
             ramp[i, 0] = ramp[i, 1]
         span *= 2.0
-        _copy(out, 1.0, term)
+        copy_scaled(out, 1.0, term)
         _follow(out, term, _ALL, product)
 
 
@@ -211,14 +205,14 @@ def _integrate(signal: Signal, piece: int, start: float, span: float, law: Float
     while left > 0.0:
         shortest = max(resolution, left / _PATIENCE if tries > _PATIENCE else 0.0)
         step, t, tries = min(max(step, shortest), left), start + (span - left), tries + 1
-        _copy(law, 1.0, whole)
-        _copy(law, 1.0, parts)
+        copy_scaled(law, 1.0, whole)
+        copy_scaled(law, 1.0, parts)
         _magnus_step(signal, piece, t, step, whole)
         _magnus_step(signal, piece, t, _SPLIT * step, parts)
         _magnus_step(signal, piece, t + _SPLIT * step, (1.0 - _SPLIT) * step, parts)
         error = _disagreement(whole, parts)
         if not error > 1.0 or step <= shortest:
-            _copy(parts, 1.0, law)
+            copy_scaled(parts, 1.0, law)
             left -= step
         step *= min(max(0.9 * (error + 1e-9) ** -0.2, 0.2), 4.0)
 

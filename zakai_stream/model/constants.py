@@ -29,7 +29,7 @@ def _regimes(model: Model) -> list[Regime | None]:
 
 def _keys(model: Model, channel: Channel) -> list[float]:
     law = KNOWN_NOISE if model.has_known_noise(channel) else channel.law.number
-    driven = bool((names(channel.mean) | names(channel.noise)) & set(model.inputs))
+    driven = bool(channel.uses & set(model.inputs))
     return [law, model.shape_value(channel), model.value(channel.wrap), not model.is_summed(channel), driven]
 
 
@@ -51,7 +51,7 @@ def constants_of(model: Model) -> Floats:
     for regime in _regimes(model):
         values += [value for event in _events(model, regime) for value in event]
     for name in model.accumulators:
-        uses = (name in names(channel.mean) | names(channel.noise) for channel in channels)
+        uses = (name in channel.uses for channel in channels)
         values += [model.components.index(name), *uses]
     return np.array(values, dtype=float)
 

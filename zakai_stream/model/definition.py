@@ -47,6 +47,11 @@ class Channel:
         return LAWS[self.law_name]
 
     @property
+    def uses(self) -> set[str]:
+        """The names in its mean and its noise."""
+        return names(self.mean) | names(self.noise)
+
+    @property
     def location(self) -> Expression:
         """The mean, on the scale of the law's link."""
         location = linked(self.mean, self.law.link, self.shape)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...model.constants import event_rate
 from ...model.definition import Model
-from ...model.expressions import Call, Expression, is_affine, names
+from ...model.expressions import Call, Expression, is_affine
 
 _CHEAP, _ROOT, _SERIES = 1, 8, 25  # An addition or the like; a division or a square root; any other function.
 _OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max", "floor", "sign"), _CHEAP)
@@ -56,7 +56,7 @@ def point_prices(model: Model) -> list[tuple[int, int, float]]:
     for index, channel in enumerate(model.observe.values()):
         if not model.is_summed(channel):
             price = _operations([channel.mean, channel.noise]) + _A_CHANNEL + _SERIES * (channel.law.link != "identity")
-            driven = (names(channel.mean) | names(channel.noise)) & set(model.inputs)
+            driven = channel.uses & set(model.inputs)
             pooled = not (driven or channel.law_name == "student" or channel.wrap != 0.0)
             found.append((index, price, 2.0 if pooled else math.inf))
     return found
