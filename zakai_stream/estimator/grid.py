@@ -81,9 +81,8 @@ class GridRule:
         ends = nodes.searchsorted(data.times - _SHORTEST * data.length)
         ends = ends[ends > 0]
         quarterings = math.ceil(math.log2(self._data_steps(data) * STEP_FRACTION / len(data.times)))
-        lengths = (nodes[ends] - nodes[ends - 1]) * 0.25 ** np.arange(1, min(quarterings, _MOST_QUARTERINGS) + 1)[
-            :, None
-        ]
+        shares = 0.25 ** np.arange(1, min(quarterings, _MOST_QUARTERINGS) + 1)
+        lengths = np.outer(shares, nodes[ends] - nodes[ends - 1])
         return np.union1d(nodes, (nodes[ends] - lengths)[lengths > 2 * _SHORTEST * data.length])
 
     def differs(self, other: "GridRule") -> bool:

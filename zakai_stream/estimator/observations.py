@@ -29,9 +29,7 @@ class Observations(NamedTuple):
     times: Floats  # From `start`.
     a: Floats
     w: Floats
-    constants: (
-        Floats  # What the model's compiled code reads: as the model's own, with the references and the last inputs.
-    )
+    constants: Floats  # The model's, with each channel's reference value and the last inputs filled in.
     weight: Floats  # The sum of w, by channel.
     readings: int
     squares: float  # The sum of a^2 / w.

@@ -59,9 +59,7 @@ class Sequencer:
                 scaled = 0.0 if channel.law.counts else noise / abs(reading.scale.get(name, 1.0))
                 self._noises[name] = max(self._noises[name], scaled)
         self._screen = Screen(stream)
-        self.reasons = DROPPED | {
-            "impossible": self._screen.reason
-        }  # By outcome, for those that a user should hear of.
+        self.reasons = DROPPED | {"impossible": self._screen.reason}  # For the outcomes that a user should hear of.
 
     @property
     def has_readings(self) -> bool:

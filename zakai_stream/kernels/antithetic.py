@@ -56,12 +56,9 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
         mean, spared = mass / count, splat(0.0)
         for index in range(0, stride, WIDTH):
             weight = load(scratch.weights, index)
-            store(
-                scratch.weights,
-                index,
-                select((weight > _HOPELESS * mean) & (weight < _SPARED * mean), _SPARED * mean, weight),
-            )
-            spared += load(scratch.weights, index)
+            weight = select((weight > _HOPELESS * mean) & (weight < _SPARED * mean), _SPARED * mean, weight)
+            store(scratch.weights, index, weight)
+            spared += weight
         mass = total(spared)
     for index in range(0, stride, WIDTH):
         offspring = load(scratch.weights, index) * (count / mass)

@@ -30,10 +30,8 @@ def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Poi
     """Bring each angle within half a turn of its mean, so that a guide can take the cloud for a Gaussian."""
     for leg in range(ensemble.legs):
         for i in range(code.states):
-            period, row = (
-                constants[code.periods_at + i],
-                shifted(ensemble.rows, (leg * (code.states + 1) + i) * ensemble.stride),
-            )
+            period = constants[code.periods_at + i]
+            row = shifted(ensemble.rows, (leg * (code.states + 1) + i) * ensemble.stride)
             for index in range(0, ensemble.stride if period else 0, WIDTH):
                 store(row, index, load(row, index) - period * nearest((load(row, index) - centre[i]) / period))
 

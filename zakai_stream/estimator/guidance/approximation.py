@@ -46,9 +46,8 @@ class Approximation:
         if len(self.trace) and not (model.model.linear_sensor or model.model.cautious):
             laws = self.trace[0, 1:, size + model.states : -1][..., [*range(model.states), -1]]
             laws = np.concatenate([laws, np.column_stack([self.end.root(), self.end.mean])[None]])
-            self.trace[0, ~straight_steps(model, self.start, laws), :size] = (
-                0.0  # The guide passes over those readings.
-            )
+            bent = ~straight_steps(model, self.start, laws)
+            self.trace[0, bent, :size] = 0.0  # The guide passes over those readings.
         return [native(build_guide)(model.code, trace) for trace in self.trace]
 
     @cached_property
@@ -91,11 +90,8 @@ def approximate_by_mixture(
     model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, wander: Floats, *, guided: bool = False
 ) -> Approximation | None:
     """As `approximate`, for a model that is not plain. Each component's variance also grows by `wander` a second."""
-    end, code, constants = (
-        gaussian_for(model, start).copy(),
-        model.guiding_code if guided else model.code,
-        data.constants,
-    )
+    end, constants = gaussian_for(model, start).copy(), data.constants
+    code = model.guiding_code if guided else model.code
     trace = np.zeros((max(model.sizes.regimes, 1) * guided, len(nodes), *gaussian.trace_shape(model.sizes)))
     table = data.without_data().sums(code, nodes) if not model.sizes.accumulators else data.sums(code, nodes)
     log_likelihood, information, scores, steps = native(mixture.filter_mixture)(
