@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special.cython_special import chdtrc
 
 from ..arrays import Floats
-from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, SLOPE_SQUARES, SQUARES
+from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, PER_CHANNEL, SLOPE_SQUARES, SQUARES
 from .observations import Observations
 
 _SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.
@@ -22,7 +22,13 @@ _NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on t
 
 def empty_tally(channels: int) -> Floats:
     """For a kernel to fill in, and `Innovations.of` to read."""
-    return np.zeros(BY_CHANNEL + 2 * channels)
+    return np.zeros(BY_CHANNEL + PER_CHANNEL * channels)
+
+
+def step_scores(running: Floats) -> Floats:
+    """From the tally after each step, each channel's normalised innovation in it; NaN where it was not read."""
+    added = np.diff(running[:, BY_CHANNEL:], axis=0, prepend=0.0)
+    return np.where(added[:, 1::PER_CHANNEL] > 0, added[:, ::PER_CHANNEL], np.nan)
 
 
 def log_tail(squares: float, freedom: float) -> float:
@@ -54,18 +60,19 @@ class Innovations(NamedTuple):
     shifts: Sequence[float] = ()  # By channel: the root of its part of `shift`, with its sign.
     tamed: "Innovations | None" = None  # The same, if wild readings of heavy-tailed channels count for little.
     wild_run: float = 0.0  # The oddity of the wild readings on one side that such a channel has lately given.
+    by_channel: Floats | None = None  # Each one's part of the tally.
 
     @classmethod
     def of(cls, tally: Floats, data: Observations) -> "Innovations":
         values = tally.tolist()
-        counts = values[BY_CHANNEL + 1 :: 2]
-        shifts = [total / math.sqrt(count or 1) for total, count in zip(values[BY_CHANNEL::2], counts, strict=True)]
+        sums, counts = values[BY_CHANNEL::PER_CHANNEL], values[BY_CHANNEL + 1 :: PER_CHANNEL]
+        shifts = [total / math.sqrt(count or 1) for total, count in zip(sums, counts, strict=True)]
         shift, steps, channels = math.hypot(*shifts), sum(counts), len(counts) - counts.count(0.0)
         shift *= shift
         scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
         scatter = scatter if data.readings > steps else 0.0
         movement = (values[SQUARES] - shift, steps - channels)
-        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts)
+        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts, by_channel=tally[BY_CHANNEL:])
 
     @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
@@ -80,7 +87,10 @@ class Innovations(NamedTuple):
     def _scaled(self, factor: float) -> "Innovations":
         shift, movement = (self.shift[0] * factor, self.shift[1]), (self.movement[0] * factor, self.movement[1])
         shifts, tamed = [item * math.sqrt(factor) for item in self.shifts], self.tamed and self.tamed._scaled(factor)
-        return Innovations(shift, movement, self.scatter, shifts, tamed, self.wild_run)
+        by_channel = self.by_channel
+        if by_channel is not None and factor != 1.0:
+            by_channel = (by_channel.reshape(-1, PER_CHANNEL) * [math.sqrt(factor), 1.0, factor]).ravel()
+        return Innovations(shift, movement, self.scatter, shifts, tamed, self.wild_run, by_channel)
 
     def relieved(self, excess: float) -> "Innovations":
         """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""

@@ -18,11 +18,22 @@ from .pointers import call_evaluate, call_move, data
 from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .steps import without_data
 
-# The tally of a pass. Then, for each channel, the sum of its normalised step-mean innovations, and their number.
+# The tally of a pass. Then three for each channel: its normalised step-mean innovations' sum, number and squares.
 LOG_SPREAD, EXPLAINED, SQUARES, SLOPE_SQUARES, BY_CHANNEL = range(5)
+PER_CHANNEL = 3
 
 SPREAD = math.sqrt(3.0)
 _SETTLED = 1e-3  # A squared move of the point of linearisation, in prior standard deviations, that changes nothing.
+
+
+@kernel
+def tally_step(tally: Floats, channel: int, score: float, square: float) -> None:
+    """Add one channel's normalised innovation over one step."""
+    at = BY_CHANNEL + PER_CHANNEL * channel
+    tally[SQUARES] += square
+    tally[at] += score
+    tally[at + 1] += 1.0
+    tally[at + 2] += square
 
 
 class Work(NamedTuple):
@@ -167,11 +178,11 @@ def condition(code: Code, sums: Floats, widen: float, work: Work, tally: Floats)
             square = innovation * innovation / variance
             tally[EXPLAINED] += precision * value * value
             tally[LOG_SPREAD] += math.log(variance * precision)
-            tally[SLOPE_SQUARES if part else SQUARES] += square
             if part == 0:
                 squares += square
-                tally[BY_CHANNEL + 2 * channel] += innovation / math.sqrt(variance)
-                tally[BY_CHANNEL + 2 * channel + 1] += 1.0
+                tally_step(tally, channel, innovation / math.sqrt(variance), square)
+            else:
+                tally[SLOPE_SQUARES] += square
     return squares
 
 
@@ -257,9 +268,12 @@ def write_trace(code: Code, work: Work, mean: Floats, informed: bool, trace: Flo
 @allocating
 def filter_forward(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-    mean: Floats, covariance: Floats, tally: Floats, trace: Floats,
+    mean: Floats, covariance: Floats, tally: Floats, trace: Floats, running: Floats,
 ) -> bool:  # fmt: skip
-    """Filter along `nodes`, updating `mean` and `covariance`. If `trace` has rows, keep each step's linear model."""
+    """Filter along `nodes`, updating `mean` and `covariance`.
+
+    If `trace` has rows, keep each step's linear model. If `running` has, keep the tally as it is after each step.
+    """
     code = unpack_code(model)
     work = make_work(code)
     states, ignored = code.states, np.zeros((1, len(tally)))[0]
@@ -274,6 +288,8 @@ def filter_forward(
         condition(code, sums[step], 1.0, work, tally)
         if len(trace):
             write_trace(code, work, mean, settled or not code.curved, trace[step])
+        for index in range(running.shape[1]):
+            running[step, index] = tally[index]
         commit(code, work, mean, covariance)
     check = 0.0
     for value in tally:

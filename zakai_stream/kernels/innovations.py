@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .gaussian import BY_CHANNEL, SQUARES
+from .gaussian import SQUARES, tally_step
 from .generator import STATE_SIZE, fill_normals, seed, uniform
 from .lanes import WIDTH, allocating, load, select, splat, store, total
 from .pointers import call_evaluate, call_move, data, shifted
@@ -65,9 +65,7 @@ def tally_innovations(
                 second += weight * surplus * surplus
             innovation = total(first) / total(held)
             innovation /= math.sqrt(total(second) / total(held) - innovation * innovation + 1.0 / precision)
-            tally[SQUARES] += innovation * innovation
-            tally[BY_CHANNEL + 2 * channel] += innovation
-            tally[BY_CHANNEL + 2 * channel + 1] += 1.0
+            tally_step(tally, channel, innovation, innovation * innovation)
             mass, squares = exponentiate(log_weights, count, highest(log_weights, count), weights)
             if not mass * mass > _FEWEST_EFFECTIVE * squares:
                 return False

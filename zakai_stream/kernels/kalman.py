@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .gaussian import BY_CHANNEL, LOG_SPREAD, SLOPE_SQUARES, SQUARES
+from .gaussian import LOG_SPREAD, SLOPE_SQUARES, SQUARES, tally_step
 from .inputs import piece_at
 from .lanes import allocating, kernel
 from .records import unpack_code
@@ -51,10 +51,8 @@ def _close_step(held: Floats, channel: int, tally: Floats) -> None:
     """Split a step's innovations into their mean and their scatter about it."""
     if held[_COUNT] > 0.0:
         mean = held[_SUM] / math.sqrt(held[_COUNT])
-        tally[SQUARES] += mean * mean
+        tally_step(tally, channel, mean, mean * mean)
         tally[SLOPE_SQUARES] += max(held[_SQUARES] - mean * mean, 0.0)
-        tally[BY_CHANNEL + 2 * channel] += mean
-        tally[BY_CHANNEL + 2 * channel + 1] += 1.0
     held[_COUNT] = held[_SUM] = held[_SQUARES] = 0.0
 
 
@@ -77,13 +75,14 @@ def close_steps(held: Floats, tally: Floats) -> None:
 
 @allocating
 def kalman_filter(
-    model: Integers, coefficients: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats,
-    start: float, length: float, times: Floats, a: Floats, w: Floats, pieces: Floats, step: float,
-    mean: Floats, covariance: Floats, tally: Floats,
+    model: Integers, coefficients: int, entries: Integers, autonomous: bool, fixed_sensors: bool, ramps: bool,
+    constants: Floats, start: float, length: float, times: Floats, a: Floats, w: Floats, pieces: Floats,
+    step: float, mean: Floats, covariance: Floats, tally: Floats, scores: Floats,
 ) -> bool:  # fmt: skip
     """Take `mean` and `covariance` from `start` through `length` seconds. The `tally` is as in `gaussian`.
 
     Readings that lie within one `step` count as one for the tally. With a step of 0, each counts alone.
+    If `scores` has rows, it takes each reading's normalised innovation.
     """
     code = unpack_code(model)
     size, signal = code.states, make_signal(code, coefficients, entries, autonomous, ramps, constants, start, pieces)
@@ -98,7 +97,7 @@ def kalman_filter(
     for row in range(len(times)):
         predict(signal, now, times[row], law)
         now = max(times[row], now)
-        if row == 0 or code.inputs or not autonomous:
+        if row == 0 or not fixed_sensors:
             probe(signal, code.observe, piece_at(pieces, now), now, sensors)
         place = float(math.floor(now / step)) if step > 0.0 else float(row)
         for channel in range(code.channels):
@@ -106,6 +105,8 @@ def kalman_filter(
             if weight > 0.0:
                 innovation, variance = _update(law, sensors[channel], a[row, channel] / weight, 1.0 / weight, vectors)
                 add_innovation(held, channel, place, innovation / math.sqrt(variance), tally)
+                if len(scores):
+                    scores[row, channel] = innovation / math.sqrt(variance)
                 tally[LOG_SPREAD] += math.log(variance * weight)
     predict(signal, now, length, law)
     check = 0.0

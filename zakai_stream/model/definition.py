@@ -200,11 +200,15 @@ class Model:
         return [name for name, part in parts if name not in stirred and part.initial_sd != 0.0]
 
     @cached_property
+    def autonomous_signal(self) -> bool:
+        """Whether `t` appears nowhere in the dynamics."""
+        drifts = (part.drift for part in self.state.values())
+        return not any("t" in names(entry) for entry in (*drifts, *self._sigma()))
+
+    @cached_property
     def autonomous(self) -> bool:
         """Whether `t` appears nowhere in the dynamics or the sensors' means."""
-        means = (item.mean for item in self.observe.values())
-        drifts = (part.drift for part in self.state.values())
-        return not any("t" in names(entry) for entry in (*drifts, *self._sigma(), *means))
+        return self.autonomous_signal and not any("t" in names(item.mean) for item in self.observe.values())
 
     @cached_property
     def linear_sensor(self) -> bool:

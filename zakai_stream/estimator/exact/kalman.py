@@ -13,6 +13,8 @@ from ..innovations import Innovations, empty_tally
 from ..laws import Gaussian
 from ..observations import Observations
 
+_NO_SCORES = np.empty((0, 0))
+
 
 class Filtered(NamedTuple):
     end: Gaussian
@@ -22,20 +24,26 @@ class Filtered(NamedTuple):
 
 def _run(
     model: CompiledModel, law: Gaussian, start: float, length: float, constants: Floats, times: Floats, a: Floats,
-    w: Floats, pieces: Floats, step: float,
+    w: Floats, pieces: Floats, step: float, scores: Floats = _NO_SCORES,
 ) -> tuple[Gaussian | None, Floats]:  # fmt: skip
     end, tally = law.copy(), empty_tally(model.channels)
+    autonomous, fixed_sensors = model.model.autonomous_signal, model.model.autonomous and not model.sizes.inputs
     finite = native(kalman_filter)(
-        model.code, model.coefficients_address, model.sigma_entries, model.model.autonomous, model.only_ramps,
-        constants, float(start), float(length), times, a, w, pieces, step, end.mean, end.covariance, tally,
+        model.code, model.coefficients_address, model.sigma_entries, autonomous, fixed_sensors, model.only_ramps,
+        constants, float(start), float(length), times, a, w, pieces, step, end.mean, end.covariance, tally, scores,
     )  # fmt: skip
     return end if finite else None, tally
 
 
-def filter_exactly(model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0) -> Filtered | None:
-    """One unit. None if a number overflows, or an expression is undefined. `step` only groups the innovations."""
+def filter_exactly(
+    model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0, scores: Floats = _NO_SCORES
+) -> Filtered | None:
+    """One unit. None if a number overflows, or an expression is undefined.
+
+    `step` only groups the innovations. `scores`, if given, takes each reading's, by channel.
+    """
     end, tally = _run(
-        model, law, data.start, data.length, data.constants, data.times, data.a, data.w, data.inputs, step
+        model, law, data.start, data.length, data.constants, data.times, data.a, data.w, data.inputs, step, scores
     )
     if end is None:
         return None

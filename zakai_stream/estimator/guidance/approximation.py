@@ -13,7 +13,7 @@ from ...kernels.guide import build_guide
 from ...kernels.special import special_addresses
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
-from ..innovations import Innovations, empty_tally
+from ..innovations import Innovations, empty_tally, step_scores
 from ..laws import POOL, Gaussian, Law, gaussian_for
 from ..observations import Observations
 from ..outliers import TAMED
@@ -22,7 +22,7 @@ from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from .alerts import alerts
 from .straightness import straight_steps
 
-_NO_TRACE = np.empty((0, 0, 0))
+_NO_TRACE, _NO_SCORES = np.empty((0, 0, 0)), np.empty((0, 0))
 _MIXTURE_ERROR = 2.0  # Nats by which the mixture filter's likelihood of a unit can be out, with its scores still right.
 
 
@@ -36,7 +36,7 @@ class Approximation:
     information: float  # Twice the nats that the data is expected to tell of the state.
     innovations: Innovations
     trace: Floats  # By regime, each step's linear model, if a guide may be wanted.
-    scores: Floats  # Each reading's normal score, by channel. A plain model has none.
+    scores: Floats  # Each reading's normal score, by channel. A plain model has each step's, if asked.
     alerts: Floats | None = None  # By step, if the model has events.
 
     @cached_property
@@ -70,20 +70,22 @@ class Approximation:
 
 
 def approximate(
-    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, *, guided: bool = False
-) -> Approximation | None:
+    model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian, *, guided: bool = False,
+    scored: bool = False,
+) -> Approximation | None:  # fmt: skip
     """Filter one unit. None if that takes the Gaussian filter out of the model's domain."""
     if not model.model.plain:
         return approximate_by_mixture(model, data, nodes, start, np.zeros(model.states), guided=guided)
     end, tally = start.copy(), empty_tally(model.channels)
     trace = np.zeros((len(nodes) - 1, *gaussian.trace_shape(model.sizes))) if guided else _NO_TRACE
+    running = np.zeros((len(nodes) - 1, len(tally))) if scored else _NO_SCORES
     run, sums = native(gaussian.filter_forward), data.sums(model.code, nodes)
-    if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace):
+    if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace, running):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
     log_likelihood = -0.5 * (innovations.squares + information + data.log_variances)
-    traces = trace[None] if guided else trace
-    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, traces, _NO_TRACE)
+    traces, scores = trace[None] if guided else trace, step_scores(running) if scored else _NO_SCORES
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, traces, scores)
 
 
 def approximate_by_mixture(
