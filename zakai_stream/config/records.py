@@ -64,7 +64,10 @@ class Stream:
     cumulative: bool
     max_devices: int
     stale_after: float
+    close_after: float | None
+    repeat_after: float | None
     alarm_rate: float
+    incident_every: float
     quantiles: tuple[float, ...]
     forecast: tuple[float, ...]
     reading: Reading

@@ -13,6 +13,8 @@ from .table import Table
 
 METHODS = ("single-term", "coupled-sum", "multilevel", "particle")
 MAX_LEVEL = 20
+_WEEK = 604_800.0
+_MOST_REPEATS = 100_000  # In one unit.
 _READING_KEYS = [item.name for item in fields(Reading)]
 _STREAM_KEYS = [item.name for item in fields(Stream) if item.name not in ("name", "reading")]
 
@@ -135,7 +137,10 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         cumulative=table.flag("cumulative", False),
         max_devices=table.whole("max_devices", 100, 1, 100_000),
         stale_after=table.number("stale_after", max(30.0, 3 * unit + lateness, 3 * (period or 0.0)), 0.01, 1e12),
+        close_after=table.number("close_after", None, 0.01, 1e12),
+        repeat_after=table.number("repeat_after", None, unit / _MOST_REPEATS, 1e12),
         alarm_rate=table.number("alarm_rate", 1e-4, 1e-15, 0.5),
+        incident_every=table.number("incident_every", max(_WEEK, 100 * unit), 10 * unit, 1e15),
         quantiles=tuple(sorted(set(table.numbers("quantiles", 1e-4, 1 - 1e-4)))),
         forecast=tuple(sorted(set(table.numbers("forecast", 1e-9, 1000 * unit)))),
         reading=_reading(table, channels),
@@ -143,6 +148,8 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
     )
     if stream.cumulative and stream.kind != "increments":
         table.fail("cumulative", 'a running total is made of increments; set kind = "increments"')
+    if stream.repeat_after and stream.kind != "samples":
+        table.fail("repeat_after", 'only a sample can be repeated; read a running total with kind = "samples"')
     for definition in stream.models:
         _check_model(table, stream, definition)
     return stream

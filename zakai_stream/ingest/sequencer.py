@@ -12,6 +12,7 @@ from .canonical import fingerprint, in_order, merged
 from .clock import Stretch, Suspects
 from .inputs import InputColumns, Latest
 from .possible import Screen
+from .repeats import with_repeats
 from .totals import Totals
 
 MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
@@ -39,6 +40,7 @@ class SequencerState:
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
     clock_steps: int = 0
     inputs: Latest = field(default_factory=dict)
+    readings: Latest = field(default_factory=dict)  # Kept under `repeat_after`.
 
     def __post_init__(self) -> None:
         self.counts = dict.fromkeys(OUTCOMES, 0) | self.counts
@@ -280,6 +282,8 @@ class Sequencer:
             rows[:, VALUES:][np.isin(rows[:, VALUES:], stream.reading.missing)] = np.nan
         if stream.cumulative:
             rows = in_order(state.totals.increments(rows, start, self._noises, stream.period))
+        if stream.repeat_after:
+            rows = in_order(with_repeats(rows, stream.sensors, stream.repeat_after, start, end, state.readings))
         rows = merged(rows)
         if stream.reading.scale or stream.reading.offset:
             spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
