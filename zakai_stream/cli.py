@@ -1,6 +1,7 @@
 """The command line. `docs/commands.md` describes it."""
 
 import argparse
+import contextlib
 import importlib
 import logging
 import math
@@ -44,6 +45,14 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
         return name, (float(low or "-inf"), float(high or "inf"))
     except ValueError:
         raise argparse.ArgumentTypeError("write it as NAME=LOW:HIGH, such as theta=0:10") from None
+
+
+def _turn(text: str) -> tuple[str, float]:
+    name, _, turn = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if 0 <= float(turn) < 1e100:
+            return name.strip(), float(turn)
+    raise argparse.ArgumentTypeError("write the size of a full turn, such as 360 or heading=360")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -115,7 +124,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")
 
     add = command("init", "write a configuration for a recording", "recording", "span").add_argument
-    add("--column", metavar="NAME", help="the column to filter, if there are several")
+    add("--column", action="append", default=[], metavar="NAME", help="a column to filter; may be repeated")
+    add("--input", action="append", default=[], metavar="NAME", help="a column that drives the state; may be repeated")
+    add(
+        "--wrap",
+        type=_turn,
+        action="append",
+        default=[],
+        metavar="[NAME=]TURN",
+        help="for angles: 360, say; 0 for none",
+    )
     add("--template", choices=("mean-reverting", "random-walk", "trend", "oscillator"), default="mean-reverting")
     add("--kind", choices=("samples", "increments"), default="samples")
     add("--time", metavar="NAME", help="the column with the time, if it has an unusual name")
