@@ -15,11 +15,16 @@ from ..arrays import Floats
 from ..errors import InputError
 from .likelihood import Likelihood
 from .parameters import Free
-from .search import Objective, climb, climb_noisy, curvature, probe_scales
+from .search import Objective, climb, climb_noisy, correct_slope, curvature, probe_scales
 
 _FLAT = 0.02  # A change in log-likelihood that tells nothing.
 _GIVEN_UP = 0.1  # Log-likelihood spent to keep a value off its bound: a noise of zero would make a useless filter.
 _RIDGE = 1e-4  # An eigenvalue of the curvature's correlation matrix.
+_STIFF = 1.0  # A rate, times the spacing of the readings.
+_RESTRAINT = 200.0  # Log-likelihood, for each square of the log of a rate's excess.
+_LOOSENING = 3.0
+_INSISTS = 2.0  # The gain in log-likelihood for which a faster rate is allowed.
+_PARTICLES = 2**13  # For each component, at most.
 _PARTICLE_STEPS = 4e8  # In one evaluation, at most.
 _NOISE_VARIANCE = 0.2**2  # Of one evaluation, at best.
 
@@ -38,6 +43,7 @@ class _Search:
         self.start = np.array([item.coordinate(item.start) for item in free])
         self.bounded = np.array([item.bounded for item in free])
         self.done = 0.0
+        self.most_rate = _STIFF / likelihood.spacing
 
     def values(self, point: Floats) -> dict[str, float]:
         return {item.name: item.value(place) for item, place in zip(self.free, point.tolist(), strict=True)}
@@ -49,16 +55,48 @@ class _Search:
     def gaussian(self, point: Floats) -> float:
         return self.likelihood.gaussian(self.values(point))
 
-    def climb_gaussian(self, share: float) -> tuple[Floats, float]:
+    def stiffness(self, point: Floats) -> float:
+        """The log of the model's fastest rate, over the most that is allowed."""
+        return math.log(max(self.likelihood.fastest_rate(self.values(point)) / self.most_rate, 1e-300))
+
+    def restrained(self, point: Floats) -> float:
+        self.progress("Gaussian filter", self.done)
+        return self.gaussian(point) - _RESTRAINT * max(self.stiffness(point), 0.0) ** 2
+
+    def within_rate(self, point: Floats, move: Floats) -> Floats:
+        """As much of a move as leaves the model no faster than is allowed, or than it is."""
+        most = max(self.stiffness(point), 0.0) + 1e-9
+        if self.stiffness(point + move) <= most:
+            return point + move
+        return point + move * float(brentq(lambda part: self.stiffness(point + part * move) - most, 0, 1, xtol=1e-4))
+
+    def climb_within_reason(self, share: float) -> tuple[Floats, float]:
+        """Keep the model's rates to what the readings' spacing can show, and raise that limit only as the data insists.
+
+        Noise that is white from one reading to the next is explained as well by any faster rate, however vast.
+        """
+        best, top = self.climb_gaussian(self.start, share)
+        while (stiff_start := self.stiffness(self.start) > 0.1) or self.stiffness(best) > -0.01:
+            limit, start = self.most_rate, self.start if stiff_start else best
+            self.most_rate *= _LOOSENING * math.exp(max(self.stiffness(start), 0.0))
+            point, value = self.climb_gaussian(start, share, tries=4 if stiff_start else 1)
+            if not value > top + _INSISTS:
+                self.most_rate = limit
+                self.likelihood.regrid(self.values(best), exactly=True)
+                break
+            best, top = point, value
+        return best, self.gaussian(best)
+
+    def climb_gaussian(self, origin: Floats, share: float, tries: int = 4) -> tuple[Floats, float]:
         """From the given start and a few around it, then again as the grid is fitted to what was found."""
-        self.likelihood.regrid(self.values(self.start), exactly=False)
+        self.likelihood.regrid(self.values(origin), exactly=False)
         random = np.random.default_rng(0)
-        factors = [np.zeros(len(self.start)), *random.choice([-1.4, 1.4], (3, len(self.start)))]
-        starts = [np.where(self.bounded, self.start + factor, self.start * np.exp(factor / 2)) for factor in factors]
-        best, top = self.start, -math.inf
+        factors = [np.zeros(len(self.start)), *random.choice([-1.4, 1.4], (tries - 1, len(self.start)))]
+        starts = [np.where(self.bounded, origin + factor, origin * np.exp(factor / 2)) for factor in factors]
+        best, top = origin, -math.inf
         for count, start in enumerate(starts):
-            self.progress("Gaussian filter", share * count / (len(starts) + 1))
-            point, value = climb(self.gaussian, start, self.reach)
+            self.done = max(self.done, share * count / (len(starts) + 1))
+            point, value = climb(self.restrained, start, self.reach)
             if value > top + _FLAT:
                 best, top = point, value
             elif math.isfinite(top) and (value > top - _FLAT or self.likelihood.steps > 2**17):
@@ -66,8 +104,8 @@ class _Search:
         for exactly in (False, True) if math.isfinite(top) else ():
             for _ in range(4):
                 self.likelihood.regrid(self.values(best), exactly=exactly)
-                before = self.gaussian(best)
-                best, top = climb(self.gaussian, best, self.reach)
+                before = self.restrained(best)
+                best, top = climb(self.restrained, best, self.reach)
                 if not top > before + 1:
                     break
         self.done = share
@@ -75,11 +113,18 @@ class _Search:
 
     def settle_edges(self, point: Floats, top: float) -> tuple[Floats, dict[int, str]]:
         """Find the parameters that do nothing or have run to a bound, and pull the second kind back."""
-        point, notes = point.copy(), {}
-        for index, (item, axis) in enumerate(zip(self.free, np.eye(len(point)), strict=True)):
+        point, notes, axes, adrift = point.copy(), {}, np.eye(len(point)), set()
+        for index, axis in enumerate(axes):  # Once a noise has gone, its rate is adrift. It waits at its start.
+            back = self.within_rate(point, (self.start[index] - point[index]) * axis)
+            is_rate = abs(self.stiffness(point - axis) - self.stiffness(point)) > 1e-6
+            if is_rate and min(self.gaussian(back), self.gaussian(point - axis)) > top - _FLAT:
+                point = back
+                adrift.add(index)
+        for index in sorted(range(len(point)), key=adrift.__contains__):
+            item, axis = self.free[index], axes[index]
 
             def loss(move: float, axis: Floats = axis, top: float = top) -> float:
-                return min(top - self.gaussian(point + move * axis), 1e9)
+                return min(top - self.gaussian(self.within_rate(point, move * axis)), 1e9)
 
             back = self.start[index] - point[index]  # The search may have gone a long way onto a plateau.
             far = (
@@ -89,12 +134,13 @@ class _Search:
             )
             flat = [loss(move) < _FLAT or (item.bounded and loss(math.copysign(5, move)) < _FLAT) for move in far]
             if all(loss(move) < _FLAT for move in far):
-                point[index] = self.start[index]
+                point[:] = self.within_rate(point, back * axis)
                 notes[index] = "is not identified: the likelihood does not depend on it, so it is left as it was"
             elif item.bounded and any(flat):
                 side = int(loss(far[0]) > loss(far[1])) if all(flat) else flat.index(True)
                 if loss(far[1 - side]) > _GIVEN_UP:
-                    point[index] += brentq(lambda move: loss(move) - _GIVEN_UP, 0.0, far[1 - side], xtol=0.01)
+                    move = brentq(lambda move: loss(move) - _GIVEN_UP, 0.0, far[1 - side], xtol=0.01)
+                    point[:] = self.within_rate(point, move * axis)
                 edge = item.value(math.copysign(math.inf, far[side]))
                 edge = 0.0 if abs(edge) < 1e-80 else edge if abs(edge) < 1e80 else math.copysign(math.inf, edge)
                 notes[index] = (
@@ -103,19 +149,29 @@ class _Search:
             top = self.gaussian(point)
         return point, notes
 
-    def climb_particles(self, point: Floats, frame: Floats) -> tuple[Floats, float, Floats, bool]:
-        likelihood, seeds = self.likelihood, iter(range(1, 10**9))
-        variance = likelihood.particle(self.values(point), 1024, 0)[1] * 1024
+    def climb_particles(self, point: Floats, moving: list[int], *, guided: bool) -> tuple[Floats, float, Floats, bool]:
+        """Along the `moving` coordinates. If `guided`, the Gaussian filter's likelihood has its top at `point`."""
+        likelihood, seeds, axes = self.likelihood, iter(range(1, 10**9)), np.eye(len(point))[moving].T
+        first, variance = likelihood.particle(self.values(point), 1024, 0)
         if not math.isfinite(variance):
             raise InputError("every particle leaves the model's domain at the starting values; start from others")
-        particles = int(max(min(variance / _NOISE_VARIANCE, _PARTICLE_STEPS / likelihood.steps), 2048))
+        if not moving:
+            return point, first, np.zeros((len(point), len(point))), True
+        most = min(_PARTICLES * len(likelihood.model.components), _PARTICLE_STEPS / likelihood.steps)
+        particles = int(max(min(1024 * variance / _NOISE_VARIANCE, most), 2048))
 
-        def objective(place: Floats) -> float:
-            self.done += (1 - self.done) / (6 * len(point) ** 2 + 30)
+        def objective(move: Floats) -> float:
+            self.done += (1 - self.done) / (6 * len(moving) ** 2 + 30)
             self.progress("particle filter", self.done)
-            return likelihood.particle(self.values(place), particles, next(seeds))[0]
+            return likelihood.particle(self.values(point + axes @ move), particles, next(seeds))[0]
 
-        return climb_noisy(objective, point, frame, self.reach(point), np.random.default_rng(0))
+        still, reach = np.zeros(len(moving)), self.reach(point)[moving]
+        frame = _frame(lambda move: self.gaussian(point + axes @ move), still, reach) if guided else np.diag(reach) / 8
+        if guided and (found := correct_slope(objective, still, frame)):
+            (move, top), bend, settled = found, np.linalg.inv(frame @ frame.T), True
+        else:
+            move, top, bend, settled = climb_noisy(objective, still, frame, reach, np.random.default_rng(0))
+        return self.within_rate(point, axes @ move), top, axes @ bend @ axes.T, settled
 
 
 def _frame(objective: Objective, point: Floats, widest: Floats) -> Floats:
@@ -137,8 +193,11 @@ def _standard_errors(bend: Floats) -> tuple[Floats, list[list[int]]]:
 def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, float], None]) -> Fit:
     """`progress(stage, fraction)` is called along the way."""
     search, warnings = _Search(likelihood, free, progress), []
+    if not free:
+        likelihood.regrid({}, exactly=True)
+        return Fit({}, {}, likelihood.gaussian({}) if likelihood.model.linear else likelihood.particle({}, 2**14, 0)[0])
     exact = likelihood.model.linear or not likelihood.model.state
-    point, top = search.climb_gaussian(0.9 if exact else 0.2)
+    point, top = search.climb_within_reason(0.9 if exact else 0.2)
     if exact:
         if not math.isfinite(top):
             raise InputError("the likelihood cannot be worked out at the starting values; start from others")
@@ -147,12 +206,8 @@ def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, 
         bend = curvature(search.gaussian, point, scales) / np.outer(scales, scales)
     else:
         point, notes = search.settle_edges(point, top) if math.isfinite(top) else (point, {})
-        frame = (
-            _frame(search.gaussian, point, search.reach(point))
-            if math.isfinite(top)
-            else np.diag(search.reach(point)) / 8
-        )
-        point, top, bend, settled = search.climb_particles(point, frame)
+        moving = [index for index in range(len(free)) if index not in notes]
+        point, top, bend, settled = search.climb_particles(point, moving, guided=math.isfinite(top))
         if not settled:
             warnings.append("the search had not settled when it stopped; run fit again on its output")
     inner = [index for index in range(len(free)) if index not in notes]

@@ -23,7 +23,8 @@ from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
 from ..model.constants import check_values
 from ..model.definition import Model
-from ..units import Unit
+from ..units import TIME, Unit
+from .series import Series
 
 _ENSEMBLES = 4
 _MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
@@ -62,15 +63,21 @@ class Likelihood:
         stretches = join_units(units, 8192 if model.linear else 256, model)
         self._stretches, self._pieces = [unit for unit, _ in stretches], [pieces for _, pieces in stretches]
         self._grids: list[Floats] = []
+        filled = [unit.rows[~np.isnan(unit.rows[:, self._columns]).all(axis=1), TIME] for unit in self._stretches]
+        gaps = np.diff(np.unique(np.concatenate(filled)))
+        self.spacing = float(np.median(gaps)) if len(gaps) else stream.unit  # Between readings, as a rule.
 
     @property
     def steps(self) -> int:
         return sum(len(nodes) - 1 for nodes in self._grids)
 
-    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Observations]]:
+    def _compiled(self, values: dict[str, float]) -> CompiledModel:
         definition = replace(self.model, parameters={**self.model.parameters, **values})
         check_values(definition)
-        model = CompiledModel(definition)
+        return CompiledModel(definition)
+
+    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Observations]]:
+        model = self._compiled(values)
         data = [
             weigh(unit, self._columns, model, increments=self._increments, pieces=pieces)
             for unit, pieces in zip(self._stretches, self._pieces, strict=True)
@@ -95,6 +102,39 @@ class Likelihood:
             # After one halving, the Gaussian filter's own error outweighs the grid's.
             if (math.isfinite(self.gaussian(values)) and (halvings or not exactly)) or 2 * self.steps > _MOST_STEPS:
                 return
+
+    def fastest_rate(self, values: dict[str, float]) -> float:
+        """Of the drift where the state starts, and of events. A particle filter's steps must be shorter than this."""
+        try:
+            model = self._compiled(values)
+        except ConfigError:
+            return 0.0
+        mean = model.model.initial_law()[0]
+        nudges = 1e-4 * (abs(mean) + 1e-3)
+        drift = model.coefficients(np.column_stack([mean, *(mean + np.diag(nudges))]), self._stretches[0].start)[0]
+        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudges, posinf=0, neginf=0)
+        return max(float(abs(np.linalg.eigvals(jacobian)).max()), model.event_rate)
+
+    def scores(self, values: dict[str, float]) -> list[Series]:
+        """By channel, the Gaussian filter's normalised innovations, as far as it gets."""
+        model, initial, stretches = self._set_up(values)
+        law, times, blocks = initial, [], []
+        for index, (unit, data) in enumerate(zip(self._stretches, stretches, strict=True)):
+            law, stamps = initial if unit.index < 0 else law, data.times
+            scores: Floats = np.full(data.a.shape, np.nan)
+            if self.model.linear and (exact := filter_exactly(model, data, law, scores=scores)):
+                law = exact.end
+            elif not self.model.linear and (rough := approximate(model, data, self._grids[index], law, scored=True)):
+                law, scores, stamps = rough.end, rough.scores, rough.nodes[1:] if self.model.plain else stamps
+            times.append(data.start + stamps)
+            blocks.append(scores)
+        every = np.concatenate(times)
+        return [Series(every[np.isfinite(own)], own[np.isfinite(own)]) for own in np.concatenate(blocks).T]
+
+    def readings(self) -> list[Series]:
+        """By channel."""
+        rows = np.concatenate([unit.rows for unit in self._stretches])
+        return [Series(rows[~np.isnan(own), TIME], own[~np.isnan(own)]) for own in rows.T[self._columns]]
 
     def gaussian(self, values: dict[str, float]) -> float:
         """Exact for a linear model."""

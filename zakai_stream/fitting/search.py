@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from ..arrays import Floats
 
 Objective = Callable[[Floats], float]
+_PROGRESS = 0.5  # In log-likelihood, from one round to the next.
 
 
 def probe_scales(objective: Objective, point: Floats, widest: Floats) -> Floats:
@@ -60,6 +61,20 @@ def curvature(objective: Objective, point: Floats, scales: Floats) -> Floats:
     return np.nan_to_num(matrix, posinf=0, neginf=0)
 
 
+def correct_slope(objective: Objective, point: Floats, frame: Floats) -> tuple[Floats, float] | None:
+    """One Newton step, if `frame` has a noisy objective's curvature about right and its top is near. Else None.
+
+    Its columns are standard errors along the axes of that curvature. Returns the point and the value.
+    """
+    here = float(np.mean([objective(point) for _ in range(2)]))
+    ahead, behind = (np.array([objective(point + side * axis) for axis in frame.T]) for side in (1.5, -1.5))
+    slope, bend = (ahead - behind) / 3, (2 * here - ahead - behind) / 1.5**2
+    step = slope / np.maximum(bend, 1.0)
+    if not (np.isfinite(bend).all() and abs(step).max() < 1 and (abs(bend - 1) < 0.6).all()):
+        return None
+    return point + frame @ step, here + float(slope @ step) / 2
+
+
 def climb_noisy(
     objective: Objective, point: Floats, frame: Floats, widest: Floats, random: np.random.Generator
 ) -> tuple[Floats, float, Floats, bool]:
@@ -67,7 +82,7 @@ def climb_noisy(
 
     Returns the point, the value, minus the Hessian, and whether the search settled.
     """
-    size, radius = len(point), 2.0
+    size, radius, best, stalls = len(point), 2.0, -math.inf, 0
     upper = np.triu_indices(size)
     for _ in range(12):
         directions = random.standard_normal((size * (size + 1) + size + 2, size))
@@ -91,6 +106,10 @@ def climb_noisy(
         top = float(fitted[0] + slope @ step - 0.5 * step @ bend @ step)
         point = point + frame @ step
         if moved < radius and sizes.max() < 4:
+            break
+        best, stalls = max(best, top), stalls + (top < best + _PROGRESS)
+        if stalls == 2:  # The surface is no quadratic, and further rounds would only wander over it.
+            moved = moved if moved < radius else math.inf
             break
         radius = min(max(moved / 3, 2.0), 8.0)
         rescale = axes / np.sqrt(sizes.clip(0.25, None))
