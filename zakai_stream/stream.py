@@ -19,6 +19,7 @@ from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
 from .model.definition import Model
 from .monitor.comparison import Comparison
+from .monitor.incidents import Incidents, IncidentState
 from .monitor.surprise import assess
 from .units import Unit
 
@@ -29,6 +30,7 @@ class StreamState:
     next_index: int | None = None  # Of the unit that follows, unless the clock jumps.
     window: int | None = None
     comparison: Comparison = field(default_factory=Comparison)
+    incidents: IncidentState = field(default_factory=IncidentState)
 
 
 def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
@@ -49,6 +51,7 @@ class StreamFilter:
         self._channels, self._increments = stream.sensors, stream.kind == "increments"
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
+        self._incidents = Incidents(stream)
 
     @np.errstate(all="ignore")
     def advance(self, unit: Unit) -> message.Estimate:
@@ -66,9 +69,11 @@ class StreamFilter:
 
         reports, log_predictive = {}, {}
         for name, item in self.filters.items():
-            reports[name], log_predictive[name] = self._filter_unit(item, data[name])
+            reports[name], log_predictive[name] = self._filter_unit(item, data[name], unit)
         if len(reports) > 1:
             self._compare(reports, list(log_predictive.values()))
+        events = state.comparison.events(reports)
+        events += self._incidents.conclude(state.incidents, unit.start, log_predictive, has_data=len(unit.rows) > 0)
         state.tick, state.next_index = state.tick + 1, unit.index + 1
         estimate = {
             "schema": message.SCHEMA,
@@ -78,8 +83,9 @@ class StreamFilter:
             "observations": len(unit.rows),
             "observed": message.observed(unit, self._channels, increments=self._increments),
             "models": reports,
+            "incident": state.incidents.open and dict(state.incidents.open),
         }
-        if events := state.comparison.events(reports):
+        if events:
             estimate["events"] = events
         return estimate
 
@@ -97,11 +103,12 @@ class StreamFilter:
             self.filters[name].start(data[name], state.window, found, self.unstarted[name])
         self.unstarted = {}
 
-    def _filter_unit(self, item: ModelFilter, data: Observations) -> tuple[dict[str, Any], float]:
+    def _filter_unit(self, item: ModelFilter, data: Observations, unit: Unit) -> tuple[dict[str, Any], float]:
         """One model's report, and its log predictive density."""
         stream, tick = self.stream, self.state.tick
         result = item.update(data, tick)
         assessment = assess(result, stream.alarm_rate)
+        self._incidents.watch(self.state.incidents, item.model.model.name, unit.rows, result, assessment)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
         while item.advice:
             self._advise(stream.name, item.model.model.name, *item.advice.popitem())
