@@ -1,5 +1,6 @@
 """The one synchronous object that takes observations and gives estimates. The daemon, `replay` and `Filter` call it."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -12,7 +13,7 @@ from .config import Config, Stream
 from .errors import ConfigError
 from .estimator.bank.ensembles import Bank
 from .estimator.bank.local import LocalBank
-from .ingest.messages import Message, MessageReader
+from .ingest.messages import SILENCE, Message, MessageReader
 from .ingest.sequencer import Sequencer, SequencerState
 from .message import Estimate
 from .monitor.advice import Advisor
@@ -60,7 +61,19 @@ class Pipeline:
         return map(self.models.advance, self.sequencer.feed(rows))
 
     def feed_messages(self, messages: Iterable[Message]) -> Iterator[Estimate]:
-        return self.feed(self.reader.read(messages))
+        units: list[Unit] = []
+        for silent, run in itertools.groupby(messages, lambda message: message.topic == SILENCE):
+            if silent:
+                for message in run:
+                    units += self.sequencer.pass_time(self.reader.silence(message))
+            else:
+                units += self.sequencer.feed(self.reader.read(run))
+        return map(self.models.advance, units)
+
+    def closing_due(self) -> float:
+        """When, by the wall clock, silence will have closed the next unit under `close_after`."""
+        patience, reached = self.stream.close_after, self.reader.state.reached
+        return math.inf if patience is None or not reached else reached + patience + self.sequencer.time_left()
 
     def finish(self) -> Iterator[Estimate]:
         return map(self.models.advance, self.sequencer.finish())
@@ -93,11 +106,13 @@ class Pipeline:
         self.sequencer.state, models.state = self._adapted(saved), saved["stream"]
         if saved["unit"] != stream.unit:
             models.state.next_index = models.state.next_index and -(2**62)  # Units do not line up: cross as a gap.
+            models.state.incidents.watches.clear()
         restarted = []
         for name, model in saved["models"].items():
             estimator = models.filters.get(name)
             if estimator is None or estimator.model.model.identity != model["identity"]:
                 restarted.append(name)
+                models.state.incidents.forget(name)
             elif name not in saved["unstarted"] and estimator.resume(model["state"], model["groups"]):
                 del models.unstarted[name]
             else:

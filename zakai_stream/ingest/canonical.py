@@ -16,6 +16,11 @@ def _bits(rows: Floats) -> Floats:
     return np.where(np.isnan(rows), np.nan, rows + 0.0)
 
 
+def absent(values: Floats, missing: tuple[float, ...]) -> np.ndarray:
+    """Which values are no reading, given the stream's `missing`."""
+    return np.isnan(values) | np.isin(values, missing) if missing else np.isnan(values)
+
+
 def fingerprint(row: Floats) -> int:
     values = [value + 0.0 if value == value else math.nan for value in row.tolist()]  # As `_bits`, but sooner.
     return zlib.crc32(struct.pack(f"{len(values)}d", *values))

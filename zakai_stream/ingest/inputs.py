@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Stream
 from ..units import DT, TIME, VALUES
+from .canonical import absent
 
 Latest = dict[str, list[float]]  # By input: a time, and the value stamped with it.
 _HAIR = 1e-6  # Of a unit.
@@ -22,8 +23,8 @@ class InputColumns:
 
     def without_spans(self, rows: Floats) -> Floats:
         """An input holds at an instant, so a row with nothing else reaches no further than its stamp."""
-        absent = np.isnan(rows)
-        alone = absent[:, VALUES : self._first].all(axis=1) & ~absent[:, self._first :].all(axis=1)
+        gaps = np.isnan(rows)
+        alone = gaps[:, VALUES : self._first].all(axis=1) & ~gaps[:, self._first :].all(axis=1)
         rows = rows.copy()
         rows[alone, DT] = 0.0
         return rows
@@ -41,10 +42,7 @@ class InputColumns:
         """By input, rows of a time and a scaled value."""
         reading, found = self._stream.reading, {}
         for column, name in enumerate(self._stream.inputs, self._first):
-            absent = np.isnan(rows[:, column])
-            if reading.missing:
-                absent |= np.isin(rows[:, column], reading.missing)
-            series = found[name] = rows[:, [TIME, column]][~absent]
+            series = found[name] = rows[:, [TIME, column]][~absent(rows[:, column], reading.missing)]
             if name in reading.scale or name in reading.offset:
                 scaled = series[:, 1] * reading.scale.get(name, 1.0) + reading.offset.get(name, 0.0)
                 series[:, 1] = scaled.clip(-1e100, 1e100)

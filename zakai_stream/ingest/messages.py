@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
 from ..topics import match
 from ..units import VALUES
+from .canonical import absent
 from .formats import parse_payload
 from .payloads import PayloadReader, Rows, stack
 
 OUTCOMES = ("read", "unreadable", "no_channels", "repeated")
+SILENCE = ""  # As a topic, which no broker allows: the daemon's own note that nothing has come. See `silence_note`.
 _REMEMBERED = 8192
 _STAMPLESS_RUN = 10
 
@@ -30,6 +30,11 @@ class Message(NamedTuple):
     retained: bool = False
 
 
+def silence_note(now: float, close_after: float) -> Message:
+    """It says up to when the sensor is taken to have been silent, so that it means the same under any settings."""
+    return Message(SILENCE, repr(now - close_after).encode(), now)
+
+
 @dataclass
 class MessageState:
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
@@ -38,6 +43,7 @@ class MessageState:
     receipts: dict[int, int] = field(default_factory=dict)  # By packet, for messages without a time: a checksum.
     heard: dict[str, None] = field(default_factory=dict)  # Topics on which a retained message is no news.
     calendar: tuple[bool | None, float | None, float] = (None, None, 0.0)  # What `TimeReader` has learnt.
+    reached: float = 0.0  # The time, by the wall clock, that the stream's own latest time stands for.
 
 
 class MessageReader:
@@ -63,7 +69,8 @@ class MessageReader:
             return str(error)
         if not decoded.found:
             return payloads.complaint(value, wanted[0])
-        return "every value is missing" if np.isnan(stack(decoded.rows, payloads.width)[:, VALUES:]).all() else None
+        values = stack(decoded.rows, payloads.width)[:, VALUES:]
+        return "every value is missing" if absent(values, self.stream.reading.missing).all() else None
 
     def read(self, messages: Iterable[Message]) -> Floats:
         state, times = self.state, self.payloads.times
@@ -77,8 +84,14 @@ class MessageReader:
                 outcome = "unreadable"
                 self.complain(outcome, f"skipped a message on {message.topic!r}: {error}")
             state.counts[outcome] += 1
+            state.reached = message.arrival if outcome == "read" else state.reached
         state.calendar = (times.day_first, times.last, times.step)
         return stack(rows, self.payloads.width)
+
+    def silence(self, note: Message) -> float:
+        """The seconds by which a `silence_note` moves the stream on."""
+        before, self.state.reached = self.state.reached, max(self.state.reached, float(note.payload))
+        return self.state.reached - before
 
     def _read(self, message: Message, rows: list[Rows]) -> str:
         state, payloads, topic = self.state, self.payloads, message.topic

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Stream
 from ..units import DT, TIME, VALUES, Unit
-from .canonical import fingerprint, in_order, merged
+from .canonical import absent, fingerprint, in_order, merged
 from .clock import Stretch, Suspects
 from .inputs import InputColumns, Latest
 from .possible import Screen
@@ -66,7 +66,8 @@ class Sequencer:
     @property
     def has_readings(self) -> bool:
         """Whether any value has come that is not missing."""
-        return self.state.counts["used"] > 0 or not all(np.isnan(rows[:, VALUES:]).all() for rows in self.state.held)
+        empty = (absent(rows[:, VALUES:], self.stream.reading.missing).all() for rows in self.state.held)
+        return self.state.counts["used"] > 0 or not all(empty)
 
     def _indices(self, times: Floats) -> Floats:
         """0.3 / 0.1 is just under 3, and belongs in unit 3."""
@@ -103,6 +104,23 @@ class Sequencer:
             for row in singly:
                 self._take_one(row, units)
             done += taken + len(singly)
+        return units
+
+    def time_left(self) -> float:
+        """How much further the stream must reach to close a unit; for ever, if it has not begun."""
+        if math.isinf(self.state.frontier):
+            return math.inf
+        return (self._boundary() + 1) * self.stream.unit + self.stream.lateness - self.state.frontier
+
+    def pass_time(self, seconds: float) -> list[Unit]:
+        """Move on without data. Return the units that this closes."""
+        state = self.state
+        if math.isinf(state.frontier):
+            return []
+        state.frontier += seconds
+        units = self._close(boundary := self._boundary())
+        if state.next_index is not None:  # However long the silence lasts, it is no gap to be crossed at once.
+            state.next_index, state.last_occupied = int(boundary), int(boundary) - 1
         return units
 
     def finish(self) -> list[Unit]:
@@ -153,11 +171,8 @@ class Sequencer:
 
     def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
         """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
-        values = rows[:, VALUES:]
-        absent = np.isnan(values)
-        if self.stream.reading.missing:
-            absent |= np.isin(values, self.stream.reading.missing)
-        empty = int(absent.all(axis=1).sum()) if absent.any() else 0
+        gaps = absent(rows[:, VALUES:], self.stream.reading.missing)
+        empty = int(gaps.all(axis=1).sum()) if gaps.any() else 0
         self.state.counts["empty"] += empty
         self.state.counts[outcome] += max(len(rows) - empty - counted, 0)
 

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 from ..config import Config
 from ..errors import ConfigError, ZakaiError
+from ..ingest.messages import silence_note
 from ..pipeline import Compute, warm_up
 from . import retirement, systemd
 from .checkpoints import Checkpoints, newest_position
@@ -133,6 +135,7 @@ class Daemon:
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
             others = [asyncio.create_task(stop.wait(), name="stop"), asyncio.create_task(self._pulse(), name="pulse")]
+            others.append(asyncio.create_task(self._note_silences(), name="silence"))
             others.append(asyncio.create_task(self._heed_requests(), name="retire"))
             try:
                 done, _ = await asyncio.wait([intake, session, *others], return_when=asyncio.FIRST_COMPLETED)
@@ -141,6 +144,7 @@ class Daemon:
             finally:
                 systemd.notify("STOPPING=1")
                 others.pop().cancel()  # A request that is cut short stays, for the next start.
+                others.pop().cancel()
                 await self._shut_down(intake, session)
                 for task in others:
                     task.cancel()
@@ -157,6 +161,24 @@ class Daemon:
             release_free_memory()
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(systemd.watchdog_interval())
+
+    async def _note_silences(self) -> None:
+        """Under `close_after`. Only a broker that could have delivered a reading can show that there was none."""
+        waits = [min(item.close_after, item.unit) for item in self.config.streams.values() if item.close_after]
+        listening, connections = math.inf, 0
+        while True:
+            await asyncio.sleep(min(max(min(waits) / 4, 0.02), 1.0) if waits else math.inf)
+            now, hearing = time.time(), self.session.subscribed and self.intake.keeping_up
+            if not hearing or connections != self.session.connections:
+                listening, connections = math.inf, self.session.connections
+            listening = min(listening, now) if hearing else listening
+            for key, lane in self.lanes.items():
+                patience = lane.stream.close_after
+                if patience is None or now < listening + patience or lane.pipeline is None:
+                    continue
+                idle = not (key in self._busy or key in self.devices.leaving or self.intake.holds(key))
+                if idle and now > lane.pipeline.closing_due():
+                    self.intake.note(key, silence_note(now, patience))
 
     async def _heed_requests(self) -> None:
         while True:

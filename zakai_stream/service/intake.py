@@ -37,6 +37,11 @@ class Intake:
         self.received = 0
         self.failing = False
 
+    @property
+    def keeping_up(self) -> bool:
+        """Whether the broker's messages are being read as they come."""
+        return not self.failing and self._held < _HELD_BYTES
+
     def detach(self) -> None:
         """The connection has gone. What it brought is still journalled, but cannot be acknowledged on another."""
         self._link = None
@@ -58,6 +63,11 @@ class Intake:
         self._held += len(message.payload) + _OVERHEAD
         if self._held >= _HELD_BYTES and self._link is not None:
             self._link.pause(True)
+        self._ready.set()
+
+    def note(self, key: LaneKey, message: Message) -> None:
+        """Journal a message of the daemon's own, in its place among the broker's."""
+        self._batches[key].append(message)
         self._ready.set()
 
     def holds(self, key: LaneKey) -> bool:

@@ -33,6 +33,7 @@ _MIGRATIONS = (
     CREATE TABLE outbox (position INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL);
     """,
     "CREATE TABLE subscriptions (client TEXT NOT NULL, filter TEXT NOT NULL);",
+    "",  # A message with an empty topic is a note of silence.
 )
 VERSION = len(_MIGRATIONS)
 _ROW_BYTES = 2**18

@@ -1,4 +1,4 @@
-"""Snapshot format 3.
+"""Snapshot format 4.
 
 A snapshot is one byte, the format's number, and then a msgpack map; nothing in it can run code. A map that has the key
 0.5, which no name or index can be, is a record of the kind that this key gives:
@@ -38,23 +38,26 @@ from ..ingest.messages import MessageState
 from ..ingest.sequencer import SequencerState
 from ..ingest.totals import Totals
 from ..monitor.comparison import Comparison
+from ..monitor.incidents import IncidentState
 from ..stream import StreamState
 
-VERSION = 3
+VERSION = 4
 TAG = 0.5
 RECORDS: dict[str, tuple[type, str]] = {
     # Reading the feed.
-    "messages": (MessageState, "counts seen stamped receipts heard calendar"),
+    "messages": (MessageState, "counts seen stamped receipts heard calendar reached"),
     "sequencer": (
         SequencerState,
-        "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps inputs",
+        "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps inputs "
+        "readings",
     ),
     "suspects": (Suspects, "stretches spacing"),
     "stretch": (Stretch, "rows first last stamps"),
     "totals": (Totals, "last resets"),
     # The stream.
-    "stream": (StreamState, "tick next_index window comparison"),
+    "stream": (StreamState, "tick next_index window comparison incidents"),
     "comparison": (Comparison, "spans leader lost"),
+    "incidents": (IncidentState, "watches standings open calm"),  # `kernels.symptoms` lays a watch out.
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),

@@ -59,5 +59,5 @@ def _from_1(content: Plain) -> Plain:
     return content
 
 
-# By the format that each starts from. Format 3 only adds fields, whose defaults are right for a model of format 2.
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict}
+# By the format that each starts from. Formats 3 and 4 only add fields, whose defaults are right for older states.
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict}
