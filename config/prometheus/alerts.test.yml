@@ -89,6 +89,25 @@ tests:
           - exp_labels: { severity: warning, stream: s }
             exp_annotations: { summary: No model explains s }
 
+  - name: ZakaiIncident
+    interval: 1m
+    input_series:
+      - { series: 'zakai_incident{stream="s", model="m", channel="y", kind="drift"}', values: _x4 1x2 stale }
+      - { series: 'zakai_incidents_total{stream="s", kind="drift"}', values: 0x3 1x11 2x5 }
+    alert_rule_test:
+      - { alertname: ZakaiIncident, eval_time: 3m, exp_alerts: [] }
+      - alertname: ZakaiIncident
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, stream: s, model: m, channel: "y", kind: drift }
+            exp_annotations: { summary: "An incident in s: drift y" }
+      - { alertname: ZakaiIncident, eval_time: 12m, exp_alerts: [] }
+      - alertname: ZakaiIncident
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: critical, stream: s, kind: drift }
+            exp_annotations: { summary: "An incident in s: drift " }
+
   - name: ZakaiSurprised
     interval: 1m
     input_series:
@@ -99,7 +118,7 @@ tests:
       - alertname: ZakaiSurprised
         eval_time: 13m
         exp_alerts:
-          - exp_labels: { severity: warning, stream: s }
+          - exp_labels: { severity: info, stream: s }
             exp_annotations: { summary: s surprises every model more often than chance allows }
 
   - name: ZakaiUnreadable

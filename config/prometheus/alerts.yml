@@ -58,6 +58,14 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.stream }} is over a minute behind" }
 
+      # The second part catches an incident that opens and closes between two scrapes.
+      - alert: ZakaiIncident
+        expr: >-
+          zakai_incident == 1
+          or increase(zakai_incidents_total[2m]) > 0 unless ignoring (model, channel) max_over_time(zakai_incident[3m])
+        labels: { severity: critical }
+        annotations: { summary: "An incident in {{ $labels.stream }}: {{ $labels.kind }} {{ $labels.channel }}" }
+
       - alert: ZakaiLost
         expr: min without (model, status) (zakai_status{status="lost"}) == 1
         for: 1m
@@ -67,7 +75,7 @@ groups:
       - alert: ZakaiSurprised
         expr: >-
           min without (model) (increase(zakai_alarms_total[5m]) - 4 * increase(zakai_expected_alarms_total[5m])) > 2.5
-        labels: { severity: warning }
+        labels: { severity: info }
         annotations: { summary: "{{ $labels.stream }} surprises every model more often than chance allows" }
 
       - alert: ZakaiUnreadable

@@ -21,6 +21,7 @@ def _read(path: str) -> list[dict[str, Any]]:
                 estimate = json.loads(line)
                 float(estimate["start"] + estimate["end"] + len(estimate["stream"]))
                 next(iter(next(iter(estimate["models"].values()))["filter"].values()))["mean"]
+                _ = estimate.get("incident") and (estimate["incident"]["kind"], estimate["incident"]["channel"])
             except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError):
                 raise InputError(
                     f"{lines.name}: line {number} is not an estimate; plot draws what replay writes"

@@ -1,5 +1,6 @@
 """Draw a run of estimates: observations, mean and band, surprise, model probabilities."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,8 @@ from ..arrays import Floats
 from .table import plain
 
 _COLOURS = ("#2166ac", "#e08214", "#1b7837", "#762a83", "#8c510a", "#35978f")
-_LOST = "#d6604d"
+_LOST, _INCIDENT = "#d6604d", "#b8860b"
+_MOST_LABELS = 20
 Estimates = Sequence[dict[str, Any]]
 
 
@@ -80,6 +82,7 @@ def draw(estimates: Estimates, models: list[str], functions: list[str], path: st
                 _draw_observed(axes, estimates, channel)
             _draw_function(axes, estimates, models, name)
         _draw_scores(panels[len(alone) + len(functions) :], estimates, models)
+        _draw_incidents(panels, estimates)
         _finish(panels, estimates, models)
         figure.savefig(path, format=kind, dpi=130)
 
@@ -104,6 +107,21 @@ def _draw_scores(panels: list[Any], estimates: Estimates, models: list[str]) -> 
     top = math.ceil(math.log10(panels[0].get_ylim()[1]))
     panels[0].set_yticks([0, 4, *(10.0**power for power in range(1, top, max(1, top // 4)))])
     panels[0].yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def _draw_incidents(panels: list[Any], estimates: Estimates) -> None:
+    """Each has an edge, so that it shows however brief it is."""
+    starts, ends, spans, at = _times(estimates, "start"), _times(estimates, "end"), [], 0
+    for incident, run in itertools.groupby(estimate.get("incident") for estimate in estimates):
+        first, at = at, at + len(list(run))
+        spans += [(incident, starts[first], ends[at - 1])] if incident else []
+    for count, (incident, first, last) in enumerate(spans):
+        for place, axes in enumerate(panels):
+            label = "incident" if place == count == 0 else None
+            axes.axvspan(first, last, facecolor=_INCIDENT, edgecolor=_INCIDENT, alpha=0.2, lw=1, label=label)
+        if len(spans) <= _MOST_LABELS:
+            text, where = f"{plain(incident['kind'])}: {plain(incident['channel'])} ", panels[0].get_xaxis_transform()
+            panels[0].text(first, 1, text, transform=where, rotation=90, ha="right", va="top", fontsize=7)
 
 
 def _finish(panels: list[Any], estimates: Estimates, models: list[str]) -> None:

@@ -55,6 +55,10 @@ def _source(estimate: Mapping[str, Any]) -> str:
     return plain("/".join(filter(None, (estimate["stream"], estimate.get("device")))))
 
 
+def describe_incident(incident: Mapping[str, Any]) -> str:
+    return f"{plain(incident['kind'])} on {plain(incident['channel'])} since {clock(incident['since'])}"
+
+
 def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> str:
     parts = [f"{_source(estimate)} t={clock(estimate['end'])}"]
     parts += [f"truth {plain(name)}={value:.3f}" for name, value in truth.items()] + ([remark] if remark else [])
@@ -62,6 +66,7 @@ def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str
         values = " ".join(f"{plain(key)}={_posterior(entry)}" for key, entry in report["filter"].items())
         odds = f" p={_probability(report)}" if _probability(report) else ""
         parts.append(f"{plain(name)}: {plain(report['status'])} {values}{odds} surprise={_surprise(report) or '?'}")
+    parts += [f"INCIDENT: {describe_incident(estimate['incident'])}"] if estimate.get("incident") else []
     return " | ".join(parts).replace("±", "+-")
 
 
@@ -117,7 +122,12 @@ class Board:
                     head = [Text()] * len(head)
                 lead = [Text()] * 2
         waiting = "" if self._latest else "Waiting for the first estimate."
-        return Group(Text(self.title, "bold"), table, Text(self.remark or waiting))
+        incidents = [
+            Text(f"Incident in {source}: {describe_incident(estimate['incident'])}", "bold red")
+            for source, (estimate, _) in sorted(self._latest.items())
+            if estimate.get("incident")
+        ]
+        return Group(Text(self.title, "bold"), *incidents, table, Text(self.remark or waiting))
 
 
 @contextlib.contextmanager

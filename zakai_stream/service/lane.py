@@ -166,6 +166,9 @@ class Lane:
         self.recent.append(text)
         self.latency.add(time.time() - self.reached)
         self._units += 1
+        for event in estimate.get("events", ()):
+            if event["event"] == "incident":
+                self.tallies["incidents", event["kind"]] += 1
         for name, report in estimate["models"].items():
             self.tallies["units", name, report["status"]] += 1
             self.tallies["judged", name] += report["surprise"] is not None

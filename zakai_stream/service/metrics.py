@@ -15,6 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from ..config import Config
+from ..monitor.incidents import KINDS
 from .journal import Journal, LaneKey, StorageError
 from .lane import Lane
 from .timing import Histogram
@@ -52,6 +53,9 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "filter_seconds_total": (_LANE, "Time spent filtering."),
     "estimate_end_timestamp_seconds": (_LANE, "The end of the last unit, on the sensor's clock."),
     "observed_mean": ((*_LANE, "channel"), "The mean reading in the last unit."),
+    "incident": ((*_MODEL, "channel", "kind"), "1 while an incident is open, and absent otherwise."),
+    "incident_open": (_LANE, "1 while an incident is open, and 0 otherwise."),
+    "incidents_total": ((*_LANE, "kind"), "Incidents opened."),
     "units_total": ((*_MODEL, "status"), "Units filtered, by status."),
     "status": ((*_MODEL, "status"), "1 for the last unit's status."),
     "alarms_total": (_MODEL, "Units whose surprise passed the threshold that alarm_rate sets, or that were lost."),
@@ -115,8 +119,13 @@ def _lane_samples(lane: Lane) -> Iterator[Sample]:
         yield from (("observations_total", (*key, outcome), count) for outcome, count in sequencer.counts.items())
         yield from (("channel_seen", (*key, channel), channel in reader.seen) for channel in lane.stream.channels)
         yield "doubted_observations", key, sequencer.suspects.count
+        incident = pipeline.models.state.incidents.open  # Not the last estimate's, which a restart forgets.
+        yield "incident_open", key, incident is not None
+        if incident is not None:
+            yield "incident", (*key, incident["model"], incident["channel"], incident["kind"]), 1
         yield "clock_steps_total", key, sequencer.clock_steps
         yield "cumulative_resets_total", key, sequencer.totals.resets
+    yield from (("incidents_total", (*key, kind), tallies["incidents", kind]) for kind in KINDS)
     for model in lane.stream.models:
         labels = (*key, model.name)
         yield from (("units_total", (*labels, status), tallies["units", model.name, status]) for status in STATUSES)

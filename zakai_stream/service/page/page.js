@@ -49,9 +49,10 @@ function chart(title, note, estimates, lines, options = {}) {
   const svg = make("svg", { width, height, role: "img", "aria-label": title });
   const across = (value, kind) => make("line", { class: kind, x1: x(first), x2: x(last), y1: y(value), y2: y(value) });
 
-  for (const item of estimates.filter((each) => Object.values(each.models).every((model) => model.status === "lost"))) {
+  for (const item of estimates) {
     const box = { x: x(item.start), width: x(item.end) - x(item.start), y: y(high), height: y(low) - y(high) };
-    svg.append(make("rect", { class: "shade", ...box }));
+    if (item.incident) svg.append(make("rect", { class: "trouble", ...box }));
+    if (Object.values(item.models).every((model) => model.status === "lost")) svg.append(make("rect", { class: "shade", ...box }));
   }
   for (const [value, label] of options.ticks ?? ticks(low, high, 5)) {
     svg.append(across(value, "grid"), make("text", { x: MARGIN.left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
@@ -89,7 +90,7 @@ function drawCharts(estimates, lane) {
   });
   for (const name of [...new Set(models.flatMap((model) => Object.keys(latest.models[model].filter)))].slice(0, 8)) {
     const lines = byModel((report) => report?.filter[name]?.mean, (report) => 2 * report?.filter[name]?.sd);
-    charts.push(chart(name, "posterior mean ± 2 sd; red where every model is lost", estimates, lines));
+    charts.push(chart(name, "posterior mean ± 2 sd; amber in an incident, red where every model is lost", estimates, lines));
   }
   const squash = (value) => (known(value) ? Math.log10(1 + Math.min(value, 100)) : null);
   charts.push(chart("Surprise", `data from the model passes the dashed line in 1 unit of ${Math.round(1 / lane.alarm_rate).toLocaleString()}`,
@@ -118,6 +119,12 @@ function drawTable(latest) {
   }));
 }
 
+function drawIncident(incident) {
+  const since = incident?.since > 1e8 ? new Date(incident.since * 1000).toLocaleString() : `${incident?.since} s`;
+  const textContent = incident ? `Incident: ${incident.kind} on ${incident.channel} since ${since}` : "";
+  Object.assign(document.getElementById("incident"), { textContent, hidden: !incident });
+}
+
 function say(text, kind) {
   Object.assign(document.getElementById("state"), { textContent: text, className: kind });
 }
@@ -139,6 +146,7 @@ async function refresh() {
   const all = lane ? await get(`api/estimates?${new URLSearchParams({ stream: lane.stream, device: lane.device })}`) : [];
   // Only since the clock last stepped, so that time runs one way.
   const estimates = all.slice(Math.max(all.findLastIndex((item, at) => at && item.start !== all[at - 1].end), 0));
+  drawIncident(estimates.at(-1)?.incident);
   if (!estimates.length) {
     for (const id of ["models", "charts"]) document.getElementById(id).replaceChildren();
     return say("waiting for the first estimate", "uncertain");
