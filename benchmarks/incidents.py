@@ -1,0 +1,88 @@
+"""Incidents on the Numenta Anomaly Benchmark: `python -m benchmarks.incidents FOLDER`.
+
+FOLDER has NAB's CSV files, and a `windows.json` with their labelled windows by file name. Each file goes through `init`
+and `fit` on its first 15% (750 rows at most), then `replay`, with no editing. The score is NAB's standard profile.
+"""
+
+import csv
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from .tables import row
+
+_FALSE = 0.11  # The cost of a detection outside any window. A missed window costs 1.
+
+
+def _worth(position):
+    """Of a detection at so many window lengths past a window's end."""
+    return 2 / (1 + math.exp(5 * position)) - 1 if position < 3 else -1.0
+
+
+def score(detections, windows):
+    """Rows, and pairs of a first and a last row. Returns the raw score, the windows found and the false detections."""
+    raw = found = false = 0
+    for first, last in windows:
+        inside = [at for at in detections if first <= at <= last]
+        raw += _worth((inside[0] - last - 1) / (last - first + 1)) / _worth(-1) if inside else -1
+        found += bool(inside)
+    for at in detections:
+        if not any(first <= at <= last for first, last in windows):
+            past = [(at - last) / max(last - first, 1) for first, last in windows if last < at]
+            raw, false = raw + _FALSE * _worth(past[-1] if past else math.inf), false + 1
+    return raw, found, false
+
+
+def three_commands(path, until, folder):
+    """The configuration and the estimates."""
+
+    def run(*arguments):
+        command = [sys.executable, "-m", "zakai_stream", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    (folder / "rough.toml").write_text(run("init", path, "--to", until))
+    (folder / "fitted.toml").write_text(text := run("fit", folder / "rough.toml", path, "--to", until))
+    return tomllib.loads(text), [json.loads(line) for line in run("replay", folder / "fitted.toml", path).splitlines()]
+
+
+def judge(path, labelled):
+    """For incidents and for the units in which `alarm` turns on: `score`. Then the false ones stated, and the time."""
+    stamps = [cells[0] for cells in csv.reader(path.read_text().splitlines()[1:])]
+    times = np.maximum.accumulate(np.array(stamps, "datetime64[s]").astype(float))
+    calm, began = min(750, int(0.15 * len(times))), time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        config, estimates = three_commands(path, stamps[calm], Path(folder))
+    seconds, unit = time.perf_counter() - began, next(iter(config["streams"].values()))["unit"]
+    edges = np.array(labelled, "datetime64[us]").astype(float).reshape(-1, 2) / 1e6
+    windows = [(times.searchsorted(first), times.searchsorted(last, "right") - 1) for first, last in edges]
+    opened = [any(event["event"] == "incident" for event in item.get("events", ())) for item in estimates]
+    alarms = np.diff([0, *(next(iter(item["models"].values()))["alarm"] for item in estimates)]) > 0
+    closing = np.minimum(times.searchsorted([item["end"] for item in estimates]), len(times) - 1)
+    scores = [score(closing[np.array(marks) & (closing >= calm)].tolist(), windows) for marks in (opened, alarms)]
+    watched = sum(item["end"] > times[calm] for item in estimates) - np.sum(np.diff(edges)) / unit
+    return *scores[0], *scores[1], watched / max(604_800 / unit, 100), watched * 1e-4, seconds
+
+
+def main(folder):
+    labels, results = json.loads((folder / "windows.json").read_text()), []
+    row("file", "windows", "found", "false", "stated", "seconds")
+    for name, labelled in sorted(labels.items()):
+        results.append(result := judge(folder / name, labelled))
+        row(name, len(labelled), *result[1:3], f"{result[6]:.1f}", f"{result[8]:.0f}")
+    total, windows = np.sum(results, axis=0), sum(map(len, labels.values()))
+    for name, (raw, found, false), stated in (("incidents", total[:3], total[6]), ("alarms", total[3:6], total[7])):
+        figure = 50 * (raw + windows) / windows
+        print(
+            f"{name}: score {figure:.1f}, {found:.0f} of {windows} windows, {false:.0f} false for {stated:.1f} stated"
+        )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
