@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .tables import row
+from .tables import heading, row
 
 _FALSE = 0.11  # The cost of a detection outside any window. A missed window costs 1.
 
@@ -72,7 +72,7 @@ def judge(path, labelled):
 
 def main(folder):
     labels, results = json.loads((folder / "windows.json").read_text()), []
-    row("file", "windows", "found", "false", "stated", "seconds")
+    heading("file", "windows", "found", "false", "stated", "seconds")
     for name, labelled in sorted(labels.items()):
         results.append(result := judge(folder / name, labelled))
         row(name, len(labelled), *result[1:3], f"{result[6]:.1f}", f"{result[8]:.0f}")

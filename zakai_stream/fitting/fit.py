@@ -43,6 +43,8 @@ class _Search:
         self.start = np.array([item.coordinate(item.start) for item in free])
         self.bounded = np.array([item.bounded for item in free])
         self.done = 0.0
+        self.exact = likelihood.model.linear or not likelihood.model.state
+        self.enough = 2e-3 if self.exact else 0.05  # An approximate likelihood's top need not be found so well.
         self.most_rate = _STIFF / likelihood.spacing
 
     def values(self, point: Floats) -> dict[str, float]:
@@ -96,16 +98,16 @@ class _Search:
         best, top = origin, -math.inf
         for count, start in enumerate(starts):
             self.done = max(self.done, share * count / (len(starts) + 1))
-            point, value = climb(self.restrained, start, self.reach)
-            if value > top + _FLAT:
+            point, value = climb(self.restrained, start, self.reach, self.enough)
+            if value > top + 10 * self.enough:
                 best, top = point, value
-            elif math.isfinite(top) and (value > top - _FLAT or self.likelihood.steps > 2**17):
+            elif math.isfinite(top) and (value > top - 10 * self.enough or self.likelihood.steps > 2**17):
                 break
         for exactly in (False, True) if math.isfinite(top) else ():
             for _ in range(4):
                 self.likelihood.regrid(self.values(best), exactly=exactly)
                 before = self.restrained(best)
-                best, top = climb(self.restrained, best, self.reach)
+                best, top = climb(self.restrained, best, self.reach, self.enough)
                 if not top > before + 1:
                     break
         self.done = share
@@ -196,9 +198,8 @@ def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, 
     if not free:
         likelihood.regrid({}, exactly=True)
         return Fit({}, {}, likelihood.gaussian({}) if likelihood.model.linear else likelihood.particle({}, 2**14, 0)[0])
-    exact = likelihood.model.linear or not likelihood.model.state
-    point, top = search.climb_within_reason(0.9 if exact else 0.2)
-    if exact:
+    point, top = search.climb_within_reason(0.9 if search.exact else 0.2)
+    if search.exact:
         if not math.isfinite(top):
             raise InputError("the likelihood cannot be worked out at the starting values; start from others")
         point, notes = search.settle_edges(point, top)

@@ -25,8 +25,13 @@ def probe_scales(objective: Objective, point: Floats, widest: Floats) -> Floats:
     return scales
 
 
-def climb(objective: Objective, point: Floats, reach: Callable[[Floats], Floats]) -> tuple[Floats, float]:
-    """L-BFGS-B, rescaled and boxed in by `reach` at each round, so that it cannot leap onto a plateau."""
+def climb(
+    objective: Objective, point: Floats, reach: Callable[[Floats], Floats], enough: float
+) -> tuple[Floats, float]:
+    """L-BFGS-B, rescaled and boxed in by `reach` at each round, so that it cannot leap onto a plateau.
+
+    It stops at a round that gains less than `enough`.
+    """
     best = objective(point)
     for _ in range(30 if math.isfinite(best) else 0):
         widest = reach(point)
@@ -37,16 +42,16 @@ def climb(objective: Objective, point: Floats, reach: Callable[[Floats], Floats]
             return min(value, 1e9) if math.isfinite(value) else 1e9
 
         limits = [(-size, size) for size in 2 * widest / scales]
-        options = {"eps": 1e-4, "maxiter": 40, "ftol": 1e-7}
+        options = {"eps": 1e-4, "maxiter": 40, "ftol": enough**2 / 40}
         found = minimize(loss, np.zeros(len(point)), method="L-BFGS-B", bounds=limits, options=options)
         if found.fun > -0.5:  # Differences can mislead on a rough surface; a simplex needs none.
             simplex = found.x + np.vstack([np.zeros(len(point)), 0.5 * np.eye(len(point))])
-            options = {"initial_simplex": simplex, "maxfev": 25 * len(point), "fatol": 1e-3, "xatol": 0.05}
+            options = {"initial_simplex": simplex, "maxfev": 25 * len(point), "fatol": enough / 2, "xatol": 25 * enough}
             found = minimize(loss, found.x, method="Nelder-Mead", options=options)
         if found.fun > -1e-6:
             break
         point, best = point + found.x * scales, best - found.fun
-        if found.fun > -2e-3:
+        if found.fun > -enough:
             break
     return point, best
 
