@@ -65,7 +65,9 @@ def _reading_keys(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
         raise InputError("init reads its recording twice, so give it a file")
     columns = list(dict.fromkeys(name.strip() for name in arguments.column))
     names, numeric = _fields(arguments.file, [name for name in (*columns, arguments.time) if name])
-    usual = (names[found[0]] for name in USUAL_TIME_NAMES if (found := find_column(name, names)))
+    taken = {names[at] for name in (*columns, *arguments.input) for at in find_column(name, names)}
+    others = [name for name in names if name not in taken]  # A temperature may well be called T.
+    usual = (others[found[0]] for name in USUAL_TIME_NAMES if (found := find_column(name, others)))
     time = arguments.time or next(usual, None)
     if not arguments.time and find_column("date", names) and find_column("time", names):
         time = "date + time"
@@ -74,8 +76,7 @@ def _reading_keys(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
             f"{arguments.file}: name the time's column with --time, or give --period; {choices('time', names)}"
         )
     if not columns and names:
-        driving = {names[at] for name in arguments.input for at in find_column(name, names)}
-        columns = [name for name in numeric if name not in (time, "dt", *driving) and not name.startswith("true_")]
+        columns = [name for name in numeric if name not in (time, "dt", *taken) and not name.startswith("true_")]
         if len(columns) != 1:
             raise InputError(f"{arguments.file}: name the column to filter with --column. {choices('?', columns)}")
     for name in set(columns) & {name.strip() for name in arguments.input}:

@@ -42,6 +42,8 @@ def _tails(scores: Series, readings: Series, channel: Channel, increments: bool)
     robust = np.sort(sizes[sizes > _WILD] / min(spread(scores.values), 1.0))[::-1]
     if bdtrc(np.arange(len(robust)), len(sizes), 2 * ndtr(-robust)).min(initial=1.0) > _CHANCE / 10:
         return
+    if channel.law_name == "student" and len(robust) < 3 + len(sizes) / 200:  # It is there to take such accidents.
+        return
     for code in find_sentinels([readings.values]):
         yield f'it reads {code:g}, which looks like a code for "no reading"; add missing = [{code:g}] to the stream'
         return

@@ -78,7 +78,7 @@ def _sensing(sensor: Sensor, span: float) -> tuple[dict[str, Parameter], list[st
     if sensor.constant:
         reasons.append("They never change, so the noise is a guess from their last digit.")
     elif least > noise / 10:
-        reasons.append(f"They come in steps of {sensor.step:g}, so the noise has a lower limit: that over sqrt(12).")
+        reasons.append(f"They come in steps of {sensor.step:g}, so `fit` keeps the noise above what rounding gives.")
     return {"noise": Parameter(noise, "the sensor's own noise", float(number(least)) or None)}, keys, reasons
 
 

@@ -18,6 +18,9 @@ _VAST = 1e30  # No measurement is this large.
 _SPIKE = 7.0  # Standard deviations from the neighbours' median.
 _DOFS = (3, 4, 5, 6, 8)  # Above 8 a spike widens the fitted noise; at 8 it about makes up for the law's narrower core.
 _LARGEST_COUNT = 200  # A median. Above it a normal law does as well, and its filter is exact.
+_COARSE = (
+    0.4  # Of a step: the least noise where most readings repeat. Their errors last, and 1 / sqrt(12) is too little.
+)
 _IDLE = 10.0  # Usual periods.
 
 
@@ -136,7 +139,8 @@ def inspect(series: Series, turn: float | None, *, increments: bool) -> Sensor:
     sensor = None if turn else _as_counts(series, step, increments=increments)
     if sensor is None:
         values = np.unwrap(series.values, period=turn) if turn else series.values
-        sensor = Sensor(Series(series.times, values, step / math.sqrt(12)), turn=turn, step=step, constant=constant)
+        least = step * (_COARSE if np.mean(np.diff(values) == 0) > 0.5 else 1 / math.sqrt(12))
+        sensor = Sensor(Series(series.times, values, least), turn=turn, step=step, constant=constant)
         sensor = sensor if increments else _without_spikes(sensor)
     signal = sensor.signal
     seasons = find_seasons(signal) if spread(signal.values) else []

@@ -16,14 +16,16 @@ from .tails import TAIL_SIZE, UNITS, learn, rarity, reach
 HIGH, LOW, ABOVE, BELOW, STEP, RAMP, SHIFT, ENERGY, DRIFT_4, DRIFT_16, DRIFT_64, LOUD, QUIET, RUN, STATISTICS = range(
     15
 )
-_BLOCKS = (4.0, 4.0, 16.0, 16.0, 4.0, 16.0, 4.0, 4.0, 4.0, 16.0, 64.0, 16.0, 16.0, 4.0)  # As long as each remembers.
+_BLOCKS = (4.0, 4.0, 16.0, 16.0, 4.0, 16.0, 4.0, 4.0, 4.0, 16.0, 64.0, 16.0, 16.0, 1.0)  # As long as each remembers.
 _VALUE, _LEAST = TAIL_SIZE, TAIL_SIZE + 1
 WATCH_SHAPE = (STATISTICS + 1, TAIL_SIZE + 2)
-_SEEN, _LAST, _RUN, _REPEATS, _CHANGES, _RESOLUTION, _MEANS = range(7)
+_SEEN, _LAST, _RUN, _REPEATS, _CHANGES, _RESOLUTION, _SPELL, _MEANS = range(8)
 _MEAN_SPANS = (4.0, 16.0, 32.0, 128.0)  # Units.
 _SUMS = _MEANS + len(_MEAN_SPANS)
 _SUM_SPANS = (4.0, 16.0, 64.0, 16.0)  # Of the shift, thrice, and of the energy.
 _LEAST_SCORE = 0.15  # The mean excess of a normal score, far out in its tail.
+_UNEASY = 3.0  # A normal score.
+_LONGEST_SPELL = 0.15  # Of the units so far.
 MODEL_TESTS = 16  # The tails of normal scores that `_take_innovations` looks at, and more for the surprise.
 # What is known of a channel, as flags.
 ANGLE, DISCRETE, REPEATED = 1, 2, 4
@@ -31,8 +33,8 @@ ANGLE, DISCRETE, REPEATED = 1, 2, 4
 
 @kernel
 def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> float:
-    """Return the longest run that ended in this unit, or NaN if it has no reading."""
-    own, count, total, high, low, ended = watch[STATISTICS], 0, 0.0, -math.inf, math.inf, 0.0
+    """Return the longest run that ended in this unit, or NaN if no reading differed from the one before."""
+    own, count, total, high, low, ended = watch[STATISTICS], 0, 0.0, -math.inf, math.inf, -1.0
     for row in range(len(rows)):
         reading = rows[row, column]
         if math.isnan(reading):
@@ -47,9 +49,12 @@ def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> flo
         own[_LAST], value = reading, reading / (rows[row, DT] or 1.0)
         count, total, high, low = count + 1, total + value, max(high, value), min(low, value)
     watch[RUN, _VALUE] = max(ended, own[_RUN])
-    watch[RUN, _LEAST] = 2.0 / math.log1p((own[_CHANGES] + 1.0) / (own[_REPEATS] + 1.0))  # Twice a geometric law's.
+    # Twice a geometric law's mean excess. Where repeats are common, rounding holds a slow signal far longer than that.
+    repeating = (own[_REPEATS] + 1.0) / (own[_REPEATS] + own[_CHANGES] + 2.0)
+    watch[RUN, _LEAST] = (2.0 + 16.0 * repeating**2) / -math.log(repeating)
+    ended = ended if ended >= 0.0 else math.nan
     if not count:
-        return math.nan
+        return ended
     own[_SEEN] += 1.0
     if angle:
         return ended
@@ -68,7 +73,10 @@ def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> flo
 
 @kernel
 def _take_innovations(watch: Floats, total: float, count: float, squares: float) -> tuple[float, float]:
-    """If the model is right, each statistic here is a normal score. Return the largest of this unit's, and of all."""
+    """If the model is right, each statistic here is a normal score.
+
+    Return the largest of this unit's, and of all but `QUIET`.
+    """
     own, shift = watch[STATISTICS], total / math.sqrt(count)
     energy = ((squares / count) ** (1 / 3) - 1 + 2 / (9 * count)) / math.sqrt(2 / (9 * count))  # Wilson and Hilferty.
     most, sudden = reach(watch[SHIFT], 0.5), max(abs(shift), energy)
@@ -77,7 +85,7 @@ def _take_innovations(watch: Floats, total: float, count: float, squares: float)
         score = min(max(shift, -most), most) if index < 3 else min(energy, reach(watch[ENERGY], 0.5))
         kept = 1.0 - 1.0 / _SUM_SPANS[index]
         own[_SUMS + index] = kept * own[_SUMS + index] + math.sqrt(1.0 - kept * kept) * score
-        largest = max(largest, abs(own[_SUMS + index]))
+        largest = max(largest, abs(own[_SUMS + index]) if index < 3 else own[_SUMS + index])
     for index in range(SHIFT, RUN):
         watch[index, _LEAST] = _LEAST_SCORE
     watch[SHIFT, _VALUE], watch[ENERGY, _VALUE] = abs(shift), energy
@@ -89,14 +97,19 @@ def _take_innovations(watch: Floats, total: float, count: float, squares: float)
 
 
 @kernel
-def _rarest(watch: Floats, odd: bool, flags: int, memory: float, demand: float) -> tuple[int, float]:
-    """Under a continuous law a repeat has no probability at all, so a run needs no other oddity."""
-    if (odd or not flags & DISCRETE) and not flags & REPEATED:
+def _rarest(watch: Floats, odd: bool, quiet: bool, flags: int, memory: float, demand: float) -> tuple[int, float]:
+    """Readings that are too `quiet` for the model, as rounded ones always are, are no ground for any other symptom.
+
+    Under a continuous law a repeat has no probability at all, so a run needs no other oddity.
+    """
+    if (odd or quiet or not flags & DISCRETE) and not flags & REPEATED:
         margin = rarity(watch[RUN], watch[RUN, _VALUE], watch[RUN, _LEAST], memory) - demand
         if margin > 0.0:
             return RUN, margin
     which, best = -1, 0.0
-    for index in range(RUN if odd else 0):
+    for index in range(RUN):
+        if not (quiet if index == QUIET else odd):
+            continue
         margin = rarity(watch[index], watch[index, _VALUE], watch[index, _LEAST], memory) - demand
         if margin > best:
             which, best = index, margin
@@ -125,10 +138,17 @@ def watch_channels(
         if len(tally) and tally[at + 1] > 0.0 and tally[at + 2] < math.inf:
             sudden, largest = _take_innovations(watch, tally[at], tally[at + 1], max(tally[at + 2], 0.0))
         demand = math.log(shares * min(every, learning * (watch[RUN, UNITS] + 1.0)))
-        which, margin = _rarest(watch, surprising or largest > score, flags, memory, demand)
+        odd, quiet = surprising or largest > score, watch[QUIET, _VALUE] > score
+        which, margin = _rarest(watch, odd, quiet, flags, memory, demand)
         found[channel, 0], found[channel, 1], found[channel, 2] = which, margin, surprising or sudden > score
         any_found |= which >= 0
         watch[RUN, _VALUE] = ended  # A run is learnt from only once it is over.
+        for index in range(SHIFT if math.isnan(ended) else 0):  # And readings that stand still teach nothing new.
+            watch[index, _VALUE] = math.nan
+        # A spell in which the model is uneasy gives one peak. Otherwise a slow drift would be its own precedent.
+        own = watch[STATISTICS]
+        own[_SPELL] = own[_SPELL] + 1.0 if largest > _UNEASY else 0.0 if largest else own[_SPELL]
+        one_peak = not block and 0.0 < own[_SPELL] < min(_LONGEST_SPELL * watch[RUN, UNITS], every)
         for index in range(STATISTICS):
-            learn(watch[index], watch[index, _VALUE], max(_BLOCKS[index], block), memory)
+            learn(watch[index], watch[index, _VALUE], math.inf if one_peak else max(_BLOCKS[index], block), memory)
     return any_found

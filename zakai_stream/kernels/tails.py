@@ -14,7 +14,7 @@ PEAKS = 11
 UNITS, _BLOCKS, _AGE, _FORMING, TAIL_SIZE = range(2 * PEAKS, 2 * PEAKS + 5)
 _FEWEST = 3  # Peaks above the threshold, to judge by.
 _TOWER = 2.0  # The highest peak counts as no further above the next than this, times the other excesses together.
-_REACH = 100.0  # Median excesses.
+_REACH = 20.0  # Median excesses.
 
 
 @kernel

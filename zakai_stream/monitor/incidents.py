@@ -29,7 +29,7 @@ _KIND_OF = {
     symptoms.RUN: "frozen",
 }
 _CALM = 12  # Units with data and no symptom, which end an incident.
-_SHARES = 5.0  # A channel's statistics move together, and cross about as often as this many independent ones.
+_SHARES = 6.0  # A channel's statistics move together, and cross about as often as this many independent ones.
 _LEARNING = 10.0  # A past of n units is asked to vouch for no more than this many times n.
 _MEMORY = 8.0  # Of a peak, in `incident_every`.
 _TROUBLED_BLOCK = 48.0  # Units. During an incident a peak is learnt this seldom, so that it is not its own precedent.
