@@ -1,7 +1,8 @@
-"""Incidents on the Numenta Anomaly Benchmark: `python -m benchmarks.incidents FOLDER`.
+"""False incidents on data from the model: `python -m benchmarks.incidents`. With a FOLDER, the score on real data.
 
-FOLDER has NAB's CSV files, and a `windows.json` with their labelled windows by file name. Each file goes through `init`
-and `fit` on its first 15% (750 rows at most), then `replay`, with no editing. The score is NAB's standard profile.
+That is the Numenta Anomaly Benchmark (NAB). FOLDER has NAB's CSV files, and a `windows.json` with their labelled
+windows by file name. Each file goes through `init` and `fit` on its first 15% (750 rows at most), then `replay`, with
+no editing. The score is NAB's standard profile.
 """
 
 import csv
@@ -15,6 +16,10 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+
+from tests.faults import events, from_the_model
+from tests.menagerie import angle, binomial, gamma, jumps, lognormal, negative_binomial, poisson, student, volatility
+from tests.zoo import CASES
 
 from .tables import heading, row
 
@@ -70,7 +75,21 @@ def judge(path, labelled):
     return *scores[0], *scores[1], watched / max(604_800 / unit, 100), watched * 1e-4, seconds
 
 
-def main(folder):
+def simulated(units=20_000, every=200):
+    cases = {
+        "normal": CASES["sharp"](), "double well": CASES["double well"](), "student": student(0.3, 4),
+        "lognormal": lognormal(0.3, 4), "gamma": gamma(3, 4), "poisson": poisson(5, 4),
+        "poisson, mostly 0": poisson(0.2, 4), "negative-binomial": negative_binomial(10, 2, 4),
+        "binomial, 1 trial": binomial(1, 4), "binomial, 20 trials": binomial(20, 4), "volatility": volatility(4),
+        "angle": angle(10, 4), "jumps": jumps(0.3, 4),
+    }  # fmt: skip
+    heading("model", "false incidents", "stated")
+    for name, case in cases.items():
+        estimates = from_the_model(case.text("budget = 2e4", f"incident_every = {every}"), units, case.rate, 1)
+        row(name, len(events(estimates)), units // every)
+
+
+def recorded(folder):
     labels, results = json.loads((folder / "windows.json").read_text()), []
     heading("file", "windows", "found", "false", "stated", "seconds")
     for name, labelled in sorted(labels.items()):
@@ -85,4 +104,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    recorded(Path(sys.argv[1])) if sys.argv[1:] else simulated()

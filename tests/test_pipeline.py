@@ -104,9 +104,14 @@ kind = "samples"
 estimator = { budget = 1e5, window = 4 }
 """
 STORED_TEXTS = {1: STORED_TEXT, 2: STORED_TEXT + EXACT_STREAM, 3: STORED_TEXT + EXACT_STREAM + RICH_STREAM}
+# Its journal has notes of silence for this stream, whose one reading came on another topic.
+SILENT_STREAM = (
+    '[streams.q]\ntopic = "rare"\nmodels = ["m"]\nkind = "samples"\nrepeat_after = 0.5\nestimator.exact = true\n'
+)
+STORED_TEXTS[4] = STORED_TEXTS[3] + SILENT_STREAM
 
 
-@pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr")], ids=["1", "2", "3"])
+@pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr"), (4, "skr")], ids="1234")
 def test_stored_state_opens_whole(broker, daemons, version, streams):
     """Each has checkpoints at units 10 and 20, and five more units in its journal. No change may ever orphan one."""
     times, values = STORED_CASE.data(30, 1)
@@ -122,6 +127,9 @@ def test_stored_state_opens_whole(broker, daemons, version, streams):
             total = last["total_log_likelihood"]
             assert first["window_start"] == 18
             assert total == pytest.approx(answer.likelihoods[29], abs=1e-8 if stream == "k" else 0.5)
+        if version > 3:
+            silent = client.estimates("zakai/q/estimate", 2)
+            assert {(item["observations"], item["observed"]["y"]["mean"]) for item in silent} == {(2, 0.25)}
     # From format 2 on it knows that it had a session, which this new broker has not.
     assert (
         daemon.log.count("warning") == daemon.log.count("has no session") == (version > 1) and "error" not in daemon.log

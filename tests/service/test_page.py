@@ -34,6 +34,9 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
         assert [title[:8] for title in texts("h2")] == ["yobserve", "xposteri", "Surprise", "Model pr"] and len(
             texts("path")
         ) == 8
+        assert texts("#incident") == [""]
+        sensor.send(f"in/{NAME}", {"t": [30.5, 31.5], "y": [50, 0]})
+        wait_for(lambda: texts("#incident")[0].startswith("Incident: sudden on y since") and texts(".trouble"), 20)
         assert not browser.get_log("browser")
         daemon.stop()
         wait_for(lambda: texts("#state") == ["the daemon is not answering"])
