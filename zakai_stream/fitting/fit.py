@@ -15,7 +15,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .likelihood import Likelihood
 from .parameters import Free
-from .search import Objective, climb, climb_noisy, correct_slope, curvature, probe_scales
+from .search import Objective, climb, climb_noisy, curvature, newton_step, probe_scales
 
 _FLAT = 0.02  # A change in log-likelihood that tells nothing.
 _GIVEN_UP = 0.1  # Log-likelihood spent to keep a value off its bound: a noise of zero would make a useless filter.
@@ -24,6 +24,7 @@ _STIFF = 1.0  # A rate, times the spacing of the readings.
 _RESTRAINT = 200.0  # Log-likelihood, for each square of the log of a rate's excess.
 _LOOSENING = 3.0
 _INSISTS = 2.0  # The gain in log-likelihood for which a faster rate is allowed.
+_MANY = 8  # Parameters. A whole quadratic in more takes too many evaluations, so the Gaussian filter's curvature stays.
 _PARTICLES = 2**13  # For each component, at most.
 _PARTICLE_STEPS = 4e8  # In one evaluation, at most.
 _NOISE_VARIANCE = 0.2**2  # Of one evaluation, at best.
@@ -169,9 +170,12 @@ class _Search:
 
         still, reach = np.zeros(len(moving)), self.reach(point)[moving]
         frame = _frame(lambda move: self.gaussian(point + axes @ move), still, reach) if guided else np.diag(reach) / 8
-        if guided and (found := correct_slope(objective, still, frame)):
-            (move, top), bend, settled = found, np.linalg.inv(frame @ frame.T), True
-        else:
+        move, bend, settled, fits, many = still, np.linalg.inv(frame @ frame.T), False, False, len(moving) > _MANY
+        for _ in range((3 if many else 1) * guided):
+            move, top, settled, fits = newton_step(objective, move, frame)
+            if settled:
+                break
+        if not (guided and (many or (settled and fits))):
             move, top, bend, settled = climb_noisy(objective, still, frame, reach, np.random.default_rng(0))
         return self.within_rate(point, axes @ move), top, axes @ bend @ axes.T, settled
 

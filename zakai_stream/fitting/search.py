@@ -66,18 +66,17 @@ def curvature(objective: Objective, point: Floats, scales: Floats) -> Floats:
     return np.nan_to_num(matrix, posinf=0, neginf=0)
 
 
-def correct_slope(objective: Objective, point: Floats, frame: Floats) -> tuple[Floats, float] | None:
-    """One Newton step, if `frame` has a noisy objective's curvature about right and its top is near. Else None.
+def newton_step(objective: Objective, point: Floats, frame: Floats) -> tuple[Floats, float, bool, bool]:
+    """On a noisy objective, along each column of `frame` apart. They should be standard errors on uncorrelated axes.
 
-    Its columns are standard errors along the axes of that curvature. Returns the point and the value.
+    Returns the point, the value, whether the top was near, and whether `frame` had the curvature about right.
     """
     here = float(np.mean([objective(point) for _ in range(2)]))
     ahead, behind = (np.array([objective(point + side * axis) for axis in frame.T]) for side in (1.5, -1.5))
     slope, bend = (ahead - behind) / 3, (2 * here - ahead - behind) / 1.5**2
-    step = slope / np.maximum(bend, 1.0)
-    if not (np.isfinite(bend).all() and abs(step).max() < 1 and (abs(bend - 1) < 0.6).all()):
-        return None
-    return point + frame @ step, here + float(slope @ step) / 2
+    slope = np.where(np.isfinite(slope), slope, 0.0)
+    step = (slope / np.fmax(bend, 1.0)).clip(-2, 2)
+    return point + frame @ step, here + float(slope @ step) / 2, abs(step).max() < 1, (abs(bend - 1) < 0.6).all()
 
 
 def climb_noisy(
