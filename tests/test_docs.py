@@ -142,5 +142,5 @@ def test_the_method_page_names_real_code_and_links_lead_somewhere():
     for path in named:
         pkgutil.resolve_name(f"zakai_stream.{path}")
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for link in re.findall(r"\]\(([^)#]+)", path.read_text()):
+        for link in re.findall(r"\]\((?!https:)([^)#]+)", path.read_text()):
             assert (path.parent / link).exists(), f"{path.name}: {link}"

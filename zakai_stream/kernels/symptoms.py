@@ -59,7 +59,7 @@ def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> flo
     if angle:
         return ended
     least = 0.5 * own[_RESOLUTION]
-    mean = min(max(total / count, -reach(watch[LOW], least)), reach(watch[HIGH], least))
+    mean = own[_MEANS] + min(max(total / count - own[_MEANS], -reach(watch[LOW], least)), reach(watch[HIGH], least))
     for index in range(len(_MEAN_SPANS)):
         own[_MEANS + index] += (mean - own[_MEANS + index]) / min(own[_SEEN], _MEAN_SPANS[index])
     watch[HIGH, _VALUE], watch[LOW, _VALUE] = high, -low
@@ -79,11 +79,12 @@ def _take_innovations(watch: Floats, total: float, count: float, squares: float)
     """
     own, shift = watch[STATISTICS], total / math.sqrt(count)
     energy = ((squares / count) ** (1 / 3) - 1 + 2 / (9 * count)) / math.sqrt(2 / (9 * count))  # Wilson and Hilferty.
-    most, sudden = reach(watch[SHIFT], 0.5), max(abs(shift), energy)
-    largest = sudden
+    largest = sudden = max(abs(shift), energy)
     for index in range(len(_SUM_SPANS)):
-        score = min(max(shift, -most), most) if index < 3 else min(energy, reach(watch[ENERGY], 0.5))
+        score, most = (shift, reach(watch[SHIFT], 0.5)) if index < 3 else (energy, reach(watch[ENERGY], 0.5))
         kept = 1.0 - 1.0 / _SUM_SPANS[index]
+        lately = own[_SUMS + index] * math.sqrt((1.0 - kept) / (1.0 + kept))
+        score = min(max(score, lately - most), lately + most)
         own[_SUMS + index] = kept * own[_SUMS + index] + math.sqrt(1.0 - kept * kept) * score
         largest = max(largest, abs(own[_SUMS + index]) if index < 3 else own[_SUMS + index])
     for index in range(SHIFT, RUN):

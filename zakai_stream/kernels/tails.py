@@ -14,7 +14,7 @@ PEAKS = 11
 UNITS, _BLOCKS, _AGE, _FORMING, TAIL_SIZE = range(2 * PEAKS, 2 * PEAKS + 5)
 _FEWEST = 3  # Peaks above the threshold, to judge by.
 _TOWER = 2.0  # The highest peak counts as no further above the next than this, times the other excesses together.
-_REACH = 20.0  # Median excesses.
+_REACH = 30.0  # Median excesses.
 
 
 @kernel
@@ -43,9 +43,9 @@ def rarity(tail: Floats, value: float, least: float, memory: float) -> float:
 
 @kernel
 def reach(tail: Floats, least: float) -> float:
-    """A value far beyond any that the tail expects. A few accidents do not move it."""
+    """A distance from the usual that is far beyond any that the tail expects. A few accidents do not move it."""
     count = _above(tail)
-    return tail[count] + _REACH * max(tail[count // 2] - tail[count], least) if count else math.inf
+    return _REACH * max(tail[count // 2] - tail[count], least) if count else math.inf
 
 
 @kernel

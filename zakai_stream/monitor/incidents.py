@@ -29,6 +29,8 @@ _KIND_OF = {
     symptoms.RUN: "frozen",
 }
 _CALM = 12  # Units with data and no symptom, which end an incident.
+_AFTERMATH = 128  # Units after the last symptom, in which the slow statistics still remember it.
+_SLOW = (symptoms.ABOVE, symptoms.BELOW, symptoms.RAMP, symptoms.DRIFT_16, symptoms.DRIFT_64, symptoms.LOUD)
 _SHARES = 6.0  # A channel's statistics move together, and cross about as often as this many independent ones.
 _LEARNING = 10.0  # A past of n units is asked to vouch for no more than this many times n.
 _MEMORY = 8.0  # Of a peak, in `incident_every`.
@@ -42,7 +44,8 @@ class IncidentState:
     watches: dict[str, Floats] = field(default_factory=dict)  # By model, its channels in the order of their names.
     standings: dict[str, float] = field(default_factory=dict)  # By model that has rivals: how it has fared lately.
     open: dict[str, Any] | None = None  # As it is published.
-    calm: int = _CALM  # Units with data since the last symptom, those of frozen channels apart.
+    calm: int = _AFTERMATH  # Units with data since the last symptom, those of frozen channels apart.
+    last: str | None = None  # The channel of the last incident.
 
     def forget(self, model: str) -> None:
         """The model has changed, and its innovations with it."""
@@ -95,7 +98,8 @@ class Incidents:
             return
         for channel, (which, margin, sudden) in zip(self._channels[model], found.tolist(), strict=True):
             usual = max(self._watchers[channel], key=lambda name: state.standings.get(name, 0.0))
-            if which >= 0 and model == usual:
+            echo = which in _SLOW and channel == state.last and _CALM <= state.calm < _AFTERMATH
+            if which >= 0 and model == usual and not echo:
                 leap = sudden and which in (symptoms.HIGH, symptoms.LOW, symptoms.STEP, symptoms.DRIFT_4)
                 self._symptoms.append(_Symptom(margin, model, channel, "sudden" if leap else _KIND_OF[int(which)]))
 
@@ -109,12 +113,12 @@ class Incidents:
                 loss = log_predictive[name] - best
                 kept = state.standings.get(name, 0.0) * (1 - 1 / _STANDING_MEMORY)
                 state.standings[name] = kept + (loss if loss > _WORST_UNIT else _WORST_UNIT)
-        if not (self._symptoms or state.open) or not has_data:
+        if not (has_data and (self._symptoms or state.open or state.calm < _AFTERMATH)):
             self._symptoms = []
             return []
         found, self._symptoms, events = self._symptoms, [], []
         moving = [item for item in found if item.kind != "frozen"]
-        settled, state.calm = state.calm >= _CALM, 0 if moving else min(state.calm + 1, _CALM)
+        settled, state.calm = state.calm >= _CALM, 0 if moving else state.calm + 1
         if (old := state.open) is not None:
             # A sensor may stay frozen for months. Its incident gives way to any other, and comes back afterwards.
             displaced = settled and moving and old["channel"] not in (item.channel for item in moving)
@@ -125,5 +129,6 @@ class Incidents:
         if state.open is None and found:
             worst = max(moving or found)
             state.open = {"since": start, "model": worst.model, "channel": worst.channel, "kind": worst.kind}
+            state.last = worst.channel
             events.append({"event": "incident", **state.open})
         return events

@@ -57,7 +57,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # The stream.
     "stream": (StreamState, "tick next_index window comparison incidents"),
     "comparison": (Comparison, "spans leader lost"),
-    "incidents": (IncidentState, "watches standings open calm"),  # `kernels.symptoms` lays a watch out.
+    "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.symptoms` lays a watch out.
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),
