@@ -88,11 +88,11 @@ def test_an_incident_reaches_the_event_topic_the_metrics_and_the_plot(broker, da
         assert daemon.metric("incidents_total", kind="sudden") == 1
         daemon.stop()
         daemon.start()
-        assert daemon.metric("incident", **labels) == daemon.metric("incident_open") == 1
+        assert daemon.metric("incident", **labels) == daemon.metric("incident") == 1
         client.send("in", {"t": times[opened:].tolist(), "y": values[opened:].tolist()})
         estimates = client.estimates(TOPIC, 129)
         found = [item for item in client.messages("zakai/s/event") if "kind" in item]
         assert [item["event"] for item in found] == ["incident", "resolved"] and labels.items() < found[1].items()
-        assert daemon.metric("incident") == daemon.metric("incident_open") == 0
+        assert daemon.metric("incident") == 0
     cli("plot", "-", "-o", tmp_path / "a.svg", input="\n".join(map(json.dumps, estimates)))
     assert "sudden: y" in (tmp_path / "a.svg").read_text()

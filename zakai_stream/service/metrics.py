@@ -53,8 +53,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "filter_seconds_total": (_LANE, "Time spent filtering."),
     "estimate_end_timestamp_seconds": (_LANE, "The end of the last unit, on the sensor's clock."),
     "observed_mean": ((*_LANE, "channel"), "The mean reading in the last unit."),
-    "incident": ((*_MODEL, "channel", "kind"), "1 while an incident is open, and absent otherwise."),
-    "incident_open": (_LANE, "1 while an incident is open, and 0 otherwise."),
+    "incident": ((*_MODEL, "channel", "kind"), "1 while an incident is open; otherwise 0, with no model or kind."),
     "incidents_total": ((*_LANE, "kind"), "Incidents opened."),
     "units_total": ((*_MODEL, "status"), "Units filtered, by status."),
     "status": ((*_MODEL, "status"), "1 for the last unit's status."),
@@ -119,10 +118,8 @@ def _lane_samples(lane: Lane) -> Iterator[Sample]:
         yield from (("observations_total", (*key, outcome), count) for outcome, count in sequencer.counts.items())
         yield from (("channel_seen", (*key, channel), channel in reader.seen) for channel in lane.stream.channels)
         yield "doubted_observations", key, sequencer.suspects.count
-        incident = pipeline.models.state.incidents.open  # Not the last estimate's, which a restart forgets.
-        yield "incident_open", key, incident is not None
-        if incident is not None:
-            yield "incident", (*key, incident["model"], incident["channel"], incident["kind"]), 1
+        incident = pipeline.models.state.incidents.open or {}  # Not the last estimate's, which a restart forgets.
+        yield "incident", (*key, *(incident.get(name, "") for name in ("model", "channel", "kind"))), bool(incident)
         yield "clock_steps_total", key, sequencer.clock_steps
         yield "cumulative_resets_total", key, sequencer.totals.resets
     yield from (("incidents_total", (*key, kind), tallies["incidents", kind]) for kind in KINDS)
