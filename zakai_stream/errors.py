@@ -16,6 +16,10 @@ class InputError(ZakaiError):
     """A payload, a recording or a saved state cannot be read."""
 
 
+class Misread(InputError):
+    """To pass over this line would give wrong readings, so `--skip-bad` does not."""
+
+
 def quote(value: object, limit: int = 60) -> str:
     """Show outside text on one line, at a bounded length."""
     text = repr(value[: limit + 1] if isinstance(value, str | bytes | list) else value)

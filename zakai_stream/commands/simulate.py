@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream, load_config
+from ..config.records import TIME_UNITS
 from ..errors import InputError, quote
 from ..ingest.recordings import Recording
 from ..simulation import Simulator
@@ -24,7 +25,6 @@ from .common import pick_model
 from .sending import send
 
 _CHUNK = 4096
-_TIME_FACTORS = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def _draws(simulator: Simulator, count: float, brownian: bool) -> Iterator[tuple[Floats, Floats]]:
@@ -47,18 +47,16 @@ def _write(
     names += [f"true_{name}" for name in simulator.model.model.components]
     writer = csv.writer(out, lineterminator="\n")
     if not lines:
-        writer.writerow(names)
+        writer.writerow([*names, *reading.where])
     for rows, states in draws:
-        times = rows[:, TIME] / 86400 + 25569 if reading.time_unit == "excel" else rows[:, TIME]
-        table = np.column_stack(
-            [times * _TIME_FACTORS.get(reading.time_unit, 1.0), rows[:, DT if spanned else VALUES :], states]
-        )
+        size, epoch = TIME_UNITS.get(reading.time_unit, (1, 0))
+        table = np.column_stack([(rows[:, TIME] - epoch) * size, rows[:, DT if spanned else VALUES :], states])
         if lines:
             for row in table.tolist():
                 record = {name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)}
                 out.write(to_json({**record, **reading.where}).decode() + "\n")
         else:
-            writer.writerows(table.tolist())
+            writer.writerows([*row, *reading.where.values()] for row in table.tolist())
 
 
 def _read_inputs(path: str, stream: Stream, start: float) -> Floats:
@@ -66,6 +64,7 @@ def _read_inputs(path: str, stream: Stream, start: float) -> Floats:
     if not stream.inputs:
         raise InputError(f"--inputs: no model of stream {quote(stream.name)} has inputs")
     alone = replace(stream, models=tuple(replace(model, observe={}) for model in stream.models), kind="samples")
+    alone = replace(alone, reading=replace(stream.reading, where={}))  # That selects among the sensors' rows.
     rows = np.concatenate(list(Recording(path, alone)))
     rows[:, TIME] += start - rows[:, TIME].min()
     return np.insert(rows, [VALUES] * len(stream.sensors), np.nan, axis=1)

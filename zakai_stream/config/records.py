@@ -12,6 +12,13 @@ from ..model.definition import Model
 from ..topics import has_wildcard
 from ..units import VALUES
 
+# How many of each make a second, and the time of its zero in seconds since 1970.
+TIME_UNITS: dict[str, tuple[float, int]] = {
+    "s": (1, 0), "ms": (10**3, 0), "us": (10**6, 0), "100ns": (10**7, 0), "ns": (10**9, 0), "min": (1 / 60, 0),
+    "h": (1 / 3600, 0), "d": (1 / 86400, 0), "excel": (1 / 86400, -2_209_161_600), "ticks": (10**7, -62_135_596_800),
+    "filetime": (10**7, -11_644_473_600), "labview": (1, -2_082_844_800),
+}  # fmt: skip
+
 
 @dataclass(frozen=True)
 class EstimatorSettings:
@@ -38,16 +45,20 @@ class Reading:
     scale: Mapping[str, float] = field(default_factory=dict)
     offset: Mapping[str, float] = field(default_factory=dict)
     missing: tuple[float, ...] = ()
+    missing_words: tuple[str, ...] = ()  # The key `missing` has both.
     where: Mapping[str, str] = field(default_factory=dict)
     timezone: str = "UTC"
     time_unit: str = "auto"
     time_format: str | None = None
+    time_wrap: float | None = None
     day_first: bool | None = None
     packed: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     columns: tuple[str, ...] = ()
+    value: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Read a `streams.S` table."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from zoneinfo import ZoneInfo
@@ -8,14 +9,14 @@ from zoneinfo import ZoneInfo
 from ..errors import choices, quote
 from ..model.definition import Model
 from ..topics import filter_fault
-from .records import EstimatorSettings, Reading, Stream
+from .records import TIME_UNITS, EstimatorSettings, Reading, Stream
 from .table import Table
 
 METHODS = ("single-term", "coupled-sum", "multilevel", "particle")
 MAX_LEVEL = 20
 _WEEK = 604_800.0
 _MOST_REPEATS = 100_000  # In one unit.
-_READING_KEYS = [item.name for item in fields(Reading)]
+_READING_KEYS = [item.name for item in fields(Reading) if item.name != "missing_words"]
 _STREAM_KEYS = [item.name for item in fields(Stream) if item.name not in ("name", "reading")]
 
 
@@ -50,23 +51,35 @@ def _by_channel(table: Table, key: str, channels: list[str]) -> dict[str, float]
 
 def _reading(table: Table, channels: list[str]) -> Reading:
     names, where = table.table("fields").only(channels, "channel"), table.table("where")
+    missing = table.values.get("missing")
+    words = [item for item in missing if isinstance(item, str)] if isinstance(missing, list) else []
+    if words and isinstance(missing, list):
+        table.values = table.values | {"missing": [item for item in missing if not isinstance(item, str)]}
+    for word in filter(re.compile(r"\s*[-+]?[\d.]+\s*").fullmatch, words):
+        table.fail("missing", f"{quote(word)} is a number; write it without quotes")
     reading = Reading(
         time=table.text("time", None),
         fields={name: names.text(name, "") for name in names.values},
         scale=_by_channel(table, "scale", channels),
         offset=_by_channel(table, "offset", channels),
         missing=table.numbers("missing"),
+        missing_words=tuple(words),
         where={name: where.text(name, "") for name in where.values},
         timezone=table.text("timezone", "UTC"),
-        time_unit=table.text("time_unit", "auto", ("auto", "s", "ms", "us", "ns", "excel")),
+        time_unit=table.text("time_unit", "auto", ("auto", *TIME_UNITS)),
         time_format=table.text("time_format", None),
+        time_wrap=table.number("time_wrap", None, 1, 2.0**64),
         day_first=table.flag("day_first", None),
         packed=table.text("packed", None, ("float32", "float64", "int16", "int32")),
         delimiter=table.text("delimiter", None, (",", ";", "\t", "|", " ")),
         decimal=table.text("decimal", None, (".", ",")),
         encoding=table.text("encoding", None),
         columns=table.texts("columns"),
+        value=table.text("value", None),
+        sheet=table.text("sheet", None),
     )
+    if reading.time_wrap and reading.time_unit == "auto":
+        table.fail("time_wrap", 'needs the counter\'s unit; add time_unit = "ms", or what it is')
     if 0.0 in reading.scale.values():
         table.fail("scale", "cannot be 0")
     try:

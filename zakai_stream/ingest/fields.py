@@ -5,10 +5,13 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..errors import InputError, quote
+
 Record = dict[Any, Any]
 # Keys that no field has: SenML's names and unit; a lone value; the format's own time; SenML's time from now.
 LABELS, BARE, OWN_TIME, AGE = range(-4, 0)
 ABSENT: Any = object()
+ANY = "*"  # As a value of `where`.
 USUAL_TIME_NAMES = ("t", "time", "timestamp", "datetime", "date time", "date_time", "ts", "date")
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 
@@ -25,6 +28,18 @@ def find_column(name: str, header: Sequence[str]) -> list[int]:
         if found := [index for index, cell in enumerate(header) if same(cell[:500].strip())]:
             return found
     return []
+
+
+def only_column(name: str, header: Sequence[str]) -> int | None:
+    found = find_column(name, header)
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns answer to {quote(name)}; rename one, or name them all with `columns`")
+    return found[0] if found else None
+
+
+def bare_name(heading: str) -> str:
+    """Folded, and without a unit in brackets."""
+    return _UNIT.sub("", fold(heading[:500]))
 
 
 def time_unit_in(heading: str) -> str | None:

@@ -64,7 +64,13 @@ def parse_text(text: str) -> Any:
     text = text.strip().rstrip("\0")
     if text[:1] in ("{", "[", '"'):
         return _json(text)
-    return text if text.lower() in MISSING or is_number(text) else parse_lines(text)
+    return (
+        text
+        if text.lower() in MISSING
+        or is_number(text)
+        or (len(text) < 60 and "=" not in text and text[:1].isalpha() and text.isascii())
+        else parse_lines(text)
+    )
 
 
 def _is_lines(payload: bytes) -> bool:

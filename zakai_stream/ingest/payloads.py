@@ -13,9 +13,9 @@ from ..errors import InputError, choices, quote
 from ..units import DT, TIME, VALUES
 from . import senml
 from .canonical import by_time
-from .fields import ABSENT, AGE, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
+from .fields import ABSENT, AGE, ANY, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
 from .formats import MAX_BATCH, records_of
-from .numbers import LARGEST, read_number
+from .numbers import LARGEST, Values, read_number
 from .times import TimeReader
 
 Rows = list[float] | Floats  # One observation, or a block.
@@ -51,7 +51,8 @@ def check_spans(spans: Floats) -> None:
 
 
 class PayloadReader:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, values: Values | None = None) -> None:
+        self.values = values or Values(stream.reading.missing_words)
         self.stream, self.reading = stream, stream.reading
         self.channels = stream.channels
         self.paths = [stream.reading.fields.get(channel, channel) for channel in self.channels]
@@ -66,10 +67,13 @@ class PayloadReader:
         """Read a parsed payload. `wanted` has the channels that its topic may carry. A fault refuses all of it."""
         decoded, wanted = Decoded([], 0, False), wanted or self.everything
         for record in records_of(value):
-            labelled = record.get(LABELS, record)
-            if all(str(look_up(labelled, key)) == text for key, text in self.reading.where.items()):
+            if self.selects(record):
                 self._read_record(record, arrival, wanted, decoded)
         return decoded
+
+    def selects(self, record: Record) -> bool:
+        labelled = record.get(LABELS, record)
+        return all(text in (ANY, str(look_up(labelled, key))) for key, text in self.reading.where.items())
 
     def read_message(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
         """As `read`, for readings that came together, so that their order means nothing."""
@@ -154,11 +158,11 @@ class PayloadReader:
 
     def _value(self, channel: int, value: Any) -> float:
         try:
-            return read_number(value, self.reading.decimal)
+            return self.values.read(channel, value, self.reading.decimal)
         except InputError as error:
-            raise InputError(f"{quote(self.paths[channel])}: {error}") from None
+            raise type(error)(f"{quote(self.paths[channel])}: {error}") from None
 
-    def _array(self, name: str, value: Any, packed: str | None, length: int | None = None) -> Floats:
+    def _array(self, name: str, value: Any, packed: str | None, length: int | None = None, channel: int = -1) -> Floats:
         if isinstance(value, dict):
             raise InputError(f"{quote(name)} is a map, not a number; {choices(name, paths_in(value, name + '.'))}")
         if isinstance(value, bytes):
@@ -172,13 +176,13 @@ class PayloadReader:
             raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
         try:
             if not (value.dtype.kind in "fiub" if isinstance(value, np.ndarray) else set(map(type, value)) <= {float}):
-                value = [read_number(item, self.reading.decimal) for item in value]
+                value = [self.values.read(channel, item, self.reading.decimal) for item in value]
             with np.errstate(invalid="ignore"):
                 array = np.asarray(value, dtype=float)
             if array.ndim != 1 or (abs(array) > LARGEST).any():
                 raise InputError(f"must be a flat list of numbers no larger than {LARGEST:g}")
         except InputError as error:
-            raise InputError(f"{quote(name)}: {error}") from None
+            raise type(error)(f"{quote(name)}: {error}") from None
         return array
 
     def _batch_times(self, stamp: Any, unit: str | None) -> Floats:
@@ -196,7 +200,7 @@ class PayloadReader:
         times = self._batch_times(stamp, unit) if isinstance(stamp, _BATCHES) else None
         length = None if times is None else len(times)
         columns = {
-            channel: self._array(self.paths[channel], value, self.reading.packed, length)
+            channel: self._array(self.paths[channel], value, self.reading.packed, length, channel)
             for channel, value in values.items()
             if value is not None
         }

@@ -1,34 +1,23 @@
 """Read a time as seconds since 1970. A fraction is rounded once, so every spelling of an instant gives one float."""
 
+import contextlib
 import functools
 import math
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Reading
-from ..errors import InputError, quote
+from ..config.records import TIME_UNITS
+from ..errors import InputError, Misread, quote
 from .numbers import MISSING, is_number, read_number
+from .zones import AMBIGUOUS, OFFSETS, zone_named
 
 LATEST = 1e12  # Seconds either side of 1970.
-_DIVISORS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_ZONES = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "ut": 0,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "pdt": -7,
-}
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,12}))?)?(?: ?([ap])\.?m\.?)?"
     r"(?: ?(z|[a-z]{2,4}(?![a-z]))?(?:([+-])(\d{1,2}):?(\d\d)?)?)?(?: ?\([^)]*\)|\[[^]]*\]| [a-z]{3,4}$)?",
@@ -38,7 +27,6 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d):?(\d\d)
 _ISO_LINES = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?Z?\n)++", re.ASCII)
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EPOCH = date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = 25569
 
 
 @functools.lru_cache(maxsize=256)
@@ -78,10 +66,41 @@ class TimeReader:
         self.day_first = reading.day_first
         self.last: float | None = None
         self.step = 0.0
-        self._zone = None if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
+        self.backwards = False  # The newest comes first.
+        self._zone: tzinfo | None = None if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
+
+    @property
+    def plain(self) -> bool:
+        """Whether a number can be read without regard to its spelling, or to the one before."""
+        return not (self.reading.time_format or self.reading.time_wrap)
+
+    def set_zone(self, name: str) -> None:
+        """For times that name none. An abbreviation that several zones share leaves it to `timezone`."""
+        if (zone := zone_named(name)) is not None:
+            self._zone = zone if zone.utcoffset(None) != timedelta(0) else None
+        elif name.lower() not in AMBIGUOUS or self.reading.timezone == "UTC":
+            raise Misread(f'the zone {quote(name)} could be one of several; set timezone = "America/Chicago", or yours')
+
+    def read_in(self, value: str, zone: str) -> float:
+        usual = self._zone
+        try:
+            self.set_zone(zone)
+            return self.read(value) if zone_named(zone) else self._dated(f"{value} {zone}".lower())
+        finally:
+            self._zone = usual
 
     def read(self, value: object, unit: str | None = None) -> float:
-        unit = unit or self.unit
+        seconds = self._read(value, unit or self.unit)
+        if self.reading.time_wrap is None or unit == "s" != self.unit:
+            return seconds
+        turn = self.reading.time_wrap / TIME_UNITS.get(self.unit, (1, 0))[0]
+        self.last = seconds + (0 if self.last is None else turn * round((self.last - seconds) / turn))
+        return self.last
+
+    def _read(self, value: object, unit: str) -> float:
+        if self.reading.time_format and type(value) is int and 0 < value < 10**18 and unit == "auto":
+            with contextlib.suppress(InputError):  # Digits such as 20250314, unless it is a number after all.
+                return self._text(str(value), unit)
         if type(value) is float and -1e11 < value < 1e11 and unit == "auto":
             return value
         if isinstance(value, datetime):
@@ -97,6 +116,8 @@ class TimeReader:
         return seconds
 
     def read_all(self, values: Floats, unit: str | None = None) -> Floats:
+        if self.reading.time_wrap is not None and unit != "s":
+            return np.array([self.read(value, unit) for value in values.tolist()])
         unit, top = unit or self.unit, abs(values).max(initial=0.0)
         if unit in ("auto", "s") and top < 1e11:
             return values
@@ -120,14 +141,17 @@ class TimeReader:
         if unit == "excel":
             if not abs(value) < 1e6:
                 return math.nan
-            whole, micros = divmod(round((value - _EXCEL_EPOCH) * 86400_000) * 1000, 10**6)
+            whole, micros = divmod(round((value + TIME_UNITS[unit][1] // 86400) * 86400_000) * 1000, 10**6)
             return self._local(whole, micros, 10**6)
+        if unit == "ticks" and abs(value) < 1e19:  # Like a spreadsheet's days, they follow the clock on the wall.
+            return self._local(*divmod(int(value) + 10**7 * TIME_UNITS[unit][1], 10**7), 10**7)
         if unit == "auto":
             size = abs(value)
             if 1.9e13 < size < 2.1e13 and value == int(value):  # 20250428110000, not milliseconds of the year 2611.
                 return self._dated(str(int(value)))
             unit = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
-        return value / _DIVISORS[unit]
+        size, epoch = TIME_UNITS[unit]
+        return (value + epoch * size) / size if size >= 1 else value * round(1 / size) + epoch
 
     def _text(self, value: str, unit: str) -> float:
         text = value.strip().lower()
@@ -155,7 +179,9 @@ class TimeReader:
         hour, minute, second, fraction, half, zone, sign, *offset = clock.groups() if clock else (None,) * 9
         day = (spelled[: clock.start()] + " " + spelled[clock.end() :] if clock else spelled).strip()
         hours = int(hour or 0) % 12 + 12 * (half == "p") if half else int(hour or 0)
-        if hours > 24 or int(minute or 0) > 59 or int(second or 0) > 60 or (zone and zone not in _ZONES):
+        if zone in AMBIGUOUS and not sign:
+            self.set_zone(zone)
+        elif hours > 24 or int(minute or 0) > 59 or int(second or 0) > 60 or (zone and zone not in OFFSETS):
             raise unreadable
         whole = 3600 * hours + 60 * int(minute or 0) + int(second or 0)
         part, scale = int(fraction or 0), int(10 ** len(fraction or ""))
@@ -168,10 +194,10 @@ class TimeReader:
         whole += 86400 * days
         if sign:
             whole -= int(sign + "1") * (3600 * int(offset[0] or 0) + 60 * int(offset[1] or 0))
-        elif zone:
-            whole -= 3600 * _ZONES[zone]
+        elif zone in OFFSETS:
+            whole -= int(3600 * OFFSETS[zone])
         else:
-            return self._local(whole, part, scale)
+            return self._local(whole, part, scale, zone)
         return (whole * scale + part) / scale
 
     def _day(self, text: str) -> int | None:
@@ -184,7 +210,7 @@ class TimeReader:
             self.day_first = month_first is None
         return day_first if self.day_first else month_first
 
-    def _local(self, whole: int, part: int, scale: int) -> float:
+    def _local(self, whole: int, part: int, scale: int, name: str | None = None) -> float:
         if self._zone is None:
             return (whole * scale + part) / scale
         try:
@@ -192,12 +218,13 @@ class TimeReader:
             first, second = (int(wall.replace(fold=fold).timestamp()) for fold in (0, 1))
         except (OverflowError, ValueError, OSError):
             return math.nan
-        if second > first and self.last is not None and self.last + self.step > (first + second) / 2:
+        later = self.backwards if self.last is None else self.last + self.step > (first + second) / 2
+        if second > first and (later if name is None else (wall.tzname() or "").lower() != name):
             first = second
         return self._remember((first * scale + part) / scale)
 
     def _remember(self, seconds: float) -> float:
-        if self.last is not None and 0 < seconds - self.last <= 3600:
+        if self.last is not None and 0 < (seconds - self.last) * (-1 if self.backwards else 1) <= 3600:
             self.step = seconds - self.last
         self.last = seconds
         return seconds
