@@ -4,8 +4,10 @@ import codecs
 import gzip
 import io
 import os
+import shutil
 import stat
 import sys
+import tempfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -13,19 +15,15 @@ from typing import Any
 from ..errors import InputError
 from ..text import FALLBACK, detect_encoding
 from .formats import MAX_PAYLOAD
+from .workbooks import PARQUET, WORKBOOKS, parquet_lines, workbook_lines
 
 _CHUNK = 2**18
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or zip file",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"PAR1": "a Parquet file",
-}
 
 
 class Lines:
-    def __init__(self, path: str, encoding: str | None = None) -> None:
+    def __init__(self, path: str, encoding: str | None = None, sheet: str | None = None) -> None:
         self.name = "standard input" if path == "-" else path
-        self._encoding = encoding
+        self._encoding, self._sheet = encoding, sheet
         try:
             self._file: Any = sys.stdin.buffer if path == "-" else open(path, "rb")  # noqa: SIM115
             details = os.fstat(self._file.fileno())
@@ -51,8 +49,16 @@ class Lines:
     def _chunks(self) -> Iterator[list[str]]:
         source = gzip.GzipFile(fileobj=self._file) if self._file.peek(2)[:2] == b"\x1f\x8b" else self._file
         raw = source.read(4) + source.read1(_CHUNK)
-        if kind := _NOT_TEXT.get(raw[:4]):
-            raise InputError(f"this is {kind}; save it as CSV")
+        if self._sheet is not None and raw[:4] not in WORKBOOKS:
+            raise InputError("`sheet` is set, but this is no spreadsheet")
+        if raw[:4] in (PARQUET, *WORKBOOKS):
+            with tempfile.TemporaryFile(prefix="zakai-stream-") as copy:
+                if self.size is None or source is not self._file:  # These formats are read from their ends.
+                    copy.write(raw)
+                    shutil.copyfileobj(source, copy)
+                    source = copy
+                yield from parquet_lines(source) if raw[:4] == PARQUET else workbook_lines(source, self._sheet)
+            return
         encoding = self._encoding or detect_encoding(raw)
         errors = FALLBACK if self._encoding is None and encoding.startswith("utf-8") else "replace"
         decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
