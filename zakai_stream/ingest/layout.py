@@ -1,152 +1,110 @@
-"""Work out a table's layout from its first lines: the delimiter, the header, and which column holds what."""
+"""Work out which column of a table holds what. `init`, `check --sample` and `replay` all come through here."""
 
-import csv
 import re
 from dataclasses import dataclass
 
 from ..config import Reading, Stream
 from ..errors import InputError, choices, quote
-from .fields import USUAL_TIME_NAMES, find_column
-from .numbers import MISSING, SPREADSHEET_ERRORS, decimal_mark, is_number
+from .fields import fold, only_column
+from .labels import is_naming, label_columns, value_column
+from .numbers import decimal_mark, is_number
 from .payloads import NEEDS_DT
-
-COMMENTS = ("#", "//", "%")
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_WORD = re.compile(r'"[^"]*"|\S*\d[-/.]\w+[-/.]\d+ \d\d?:\d\d\S*(?: [AaPp][Mm]\b)?|\S+')
-_DATED = re.compile(r"\d[:/]\d|\d-\w+-\d|\d\.\d+\.\d")
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [word.strip('"') for word in _WORD.findall(line[:100_000])]
-    if '"' not in line:
-        return line.split(delimiter)
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"cannot split the line into cells: {error}") from None
-
-
-def is_blank(line: str) -> bool:
-    """Blank, a comment, or a row of empty cells."""
-    text = line.lstrip(' \t"')
-    return not text.strip(',;|\t "\u00a0') or (
-        text.startswith(COMMENTS) and not text.lower().startswith(SPREADSHEET_ERRORS)
-    )
-
-
-def is_data(cells: list[str]) -> bool:
-    """Whether at least half of the filled cells are numbers or times."""
-    filled = [cell for cell in cells[:200] if cell.strip().lower() not in MISSING]
-    numeric = sum(is_number(cell) or (len(cell) < 60 and _DATED.search(cell) is not None) for cell in filled)
-    return 2 * numeric >= max(len(filled), 1)
-
-
-@dataclass(frozen=True)
-class Table:
-    delimiter: str
-    header: list[str]  # Empty if there is none.
-    first_line: int  # The index of the first line after the header.
-    rows: list[list[str]]  # A sample.
-
-    @property
-    def width(self) -> int:
-        return max((len(row) for row in self.rows[:5]), default=0)
+from .sniffing import Table, filled_width, find_table
+from .timing import Timing, find_timing
 
 
 @dataclass(frozen=True)
 class Layout:
     table: Table
     header: list[str]
-    time: list[int]  # None, one, or a date's and a time's.
+    timing: Timing
     dt: int | None
     channels: list[int | None]
+    tagged: list[bool]  # By channel: its column is the values of a long table, and its path a label there.
+    labels: list[int]  # The columns that may say which sensor a row is of.
+    where: dict[int, str]  # By column.
     decimals: dict[int, str | None]  # By column that is read.
     absent: list[str]  # A complaint for each channel that has no column.
 
 
-def _width(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def _candidate(lines: list[str], delimiter: str, names: list[str]) -> tuple[tuple[float, ...], Table]:
-    """The table that this delimiter gives, and how well it fits: the names it finds, then how regular it is."""
-    split = {at: split_cells(line, delimiter) for at, line in enumerate(lines) if not is_blank(line)}
-    data = [at for at, cells in split.items() if is_data(cells)]
-    widths = [len(split[at]) for at in data]
-    usual = max(set(widths), key=widths.count, default=0)
-    first = next((at for at in data if len(split[at]) == usual), len(lines))
-    best: tuple[tuple[int, bool, bool, int], list[str]] = ((0, False, False, -1), [])
-    for at, line in enumerate(lines[: max(first + 1, 30)]):
-        text = line.lstrip("#%/ ") if is_blank(line) else line
-        cells = split_cells(text, delimiter)
-        if delimiter == " " and len(cells) != usual:  # Headings with spaces in them, set apart by two or more.
-            cells = re.split(r"\s{2,}", text.strip())
-        named = sum(bool(find_column(name, cells[:2000])) for name in names)
-        fits = _width(cells) <= usual <= len(cells) + 1 and _width(cells) > usual // 2
-        if named or (fits and at < first and not is_data(cells) and not is_blank(line)):
-            best = max(best, ((named, fits, not is_blank(line), -at), cells))
-    (named, fits, _, at), header = best
-    start = 1 - at if header else first
-    rows = [cells for at, cells in split.items() if at >= start]
-    regular = widths.count(usual) / max(len(split), 1)
-    return (named, fits or not header, round(regular * 4), usual > 1), Table(delimiter, header, start, rows)
-
-
-def find_table(lines: list[str], reading: Reading, names: list[str]) -> Table:
-    """`names` are headings to expect."""
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")) if lines else None
-    delimiters = (
-        [reading.delimiter or declared[1]] if declared else [reading.delimiter] if reading.delimiter else _DELIMITERS
-    )
-    lines = ["", *lines[1:]] if declared else lines
-    return max((_candidate(lines, delimiter, names) for delimiter in delimiters), key=lambda found: found[0])[1]
-
-
 def find_decimals(table: Table, reading: Reading, columns: list[int]) -> dict[int, str | None]:
     """A column's own cells decide if they can, and otherwise the whole table's."""
-    cells = [cell for row in table.rows for cell in row[:200]]
+    cells = [cell for row in table.rows[:200] for cell in row[:200]]
     commas = table.delimiter == ";" and any("," in cell and is_number(cell) for cell in cells)
     usual = decimal_mark(cells) or ("," if commas else None)
-    own = {column: decimal_mark(row[column] for row in table.rows if column < len(row)) for column in columns}
-    return {column: reading.decimal or mark or usual for column, mark in own.items()}
+    return {column: reading.decimal or decimal_mark(table.column(column)) or usual for column in columns}
 
 
-def _only(name: str, header: list[str]) -> int | None:
-    found = find_column(name, header)
-    if len(found) > 1:
-        raise InputError(f"{len(found)} columns answer to {quote(name)}; rename one, or name them all with `columns`")
-    return found[0] if found else None
+def doubtful_points(layout: Layout) -> list[str]:
+    """Where semicolons suggest a decimal comma, 21.600 may be a whole number, and nothing in the sample shows which."""
+    return [
+        f"in column {quote(layout.header[column].strip())}, {cell} may be {cell.replace('.', '')} or {float(cell):g}"
+        for column, mark in layout.decimals.items()
+        if mark is None and layout.table.delimiter == ";"
+        for cell in [cell for cell in layout.table.column(column) if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell)][:1]
+    ]
 
 
-def time_columns(header: list[str], reading: Reading, taken: list[int | None]) -> list[int]:
-    if reading.time is not None:
-        parts = [reading.time] if find_column(reading.time, header) else reading.time.split("+")[:2]
-        found = [_only(part.strip(), header) for part in parts]
-        return [] if None in found else [column for column in found if column is not None]
-    usual = {name: find_column(name, header)[:1] for name in USUAL_TIME_NAMES}
-    if usual["date"] and usual["time"] and not usual["t"]:
-        return usual["date"] + usual["time"]
-    return next((found for found in usual.values() if found and found[0] not in taken), [])
-
-
-def find_layout(lines: list[str], stream: Stream) -> Layout:
+def _made_up_header(table: Table, stream: Stream, paths: list[str]) -> list[str]:
+    """With none in the file, the columns are the time and then the channels."""
     reading = stream.reading
+    if not table.rows:
+        raise InputError("it holds no rows of numbers")
+    extra, name = max(map(filled_width, table.rows)) - len(paths), reading.time or "t"
+    header = [name] * (extra > 0) + paths
+    untimed = extra > 0 and stream.period is not None and not find_timing(table, header, reading, [], periodic=True)
+    if untimed or table.width - len(paths) > 1 + all(not row[-1].strip() for row in table.rows):
+        if table.commented:
+            return table.commented
+        example = ", ".join(f'"{name}"' for name in [name] * (not untimed) + paths)
+        raise InputError(f"there is no header, and {table.width} columns; name them, as in columns = [{example}, ...]")
+    return header
+
+
+def _where(header: list[str], reading: Reading) -> dict[int, str]:
+    found = {}
+    for name, text in reading.where.items():
+        if (column := only_column(name, header)) is None:
+            raise InputError(f"no column {quote(name)} for `where`; {choices(name, map(str.strip, header))}")
+        found[column] = text
+    return found
+
+
+def _long_values(
+    table: Table, header: list[str], reading: Reading, taken: list[int | None], tags: list[str]
+) -> int | None:
+    """The column of values, if the table may be a long one that has these tags."""
+    if reading.value is not None:
+        if (column := only_column(reading.value, header)) is None:
+            raise InputError(f"no column {quote(reading.value)} for `value`; {choices(reading.value, header)}")
+        return column
+    labels = label_columns(table, header, taken)
+    seen = {fold(tag) for tag in tags} & {fold(cell) for column in labels for cell in table.column(column)}
+    column = value_column(table, header, [*taken, *labels])
+    if seen and column is None:
+        raise InputError(f"{quote(tags[0])} is a tag; name the column of its readings with `value` (for init, --value)")
+    return column if seen or any(is_naming(header[at]) for at in labels) else None
+
+
+def arrange(table: Table, header: list[str], stream: Stream) -> Layout:
+    """The layout under a header, which is also how a new header part-way through a file is taken."""
+    reading, shown = stream.reading, [cell.strip() for cell in header]
     paths = [reading.fields.get(channel, channel) for channel in stream.channels]
-    table = find_table(lines, reading, [*paths, reading.time or "t", "dt"])
-    header = list(reading.columns) or table.header
-    if not header:
-        if not table.rows:
-            raise InputError("it holds no rows of numbers")
-        if table.width - len(paths) > 1 + all(not row[-1].strip() for row in table.rows):
-            example = ", ".join(f'"{name}"' for name in (reading.time or "t", *paths))
-            raise InputError(
-                f"there is no header, and {table.width} columns; name them, as in columns = [{example}, ...]"
-            )
-        extra = max(map(_width, table.rows)) - len(paths)
-        header = [reading.time or "t"] * (extra > 0) + paths
-    channels = [_only(path, header) for path in paths]
-    shown = [cell.strip() for cell in header]
+    channels, dt, where = (
+        [only_column(path, header) for path in paths],
+        only_column("dt", header),
+        _where(header, reading),
+    )
+    periodic = stream.period is not None or dt is not None
+    timing = find_timing(table, header, reading, [*channels, dt], periodic=periodic)
+    used = [dt, *timing.columns, timing.zone_column] if timing else [dt]
+    tags = [path for path, column in zip(paths, channels, strict=True) if column is None]
+    if reading.value is not None and not tags:
+        raise InputError("`value` is for a long table, but every channel has a column of its own; remove it")
+    long = reading.value is not None or len(tags) == len(paths)
+    values = _long_values(table, header, reading, [*used, *channels], tags) if long else None
+    tagged = [column is None and values is not None for column in channels]
+    channels = [values if column is None else column for column in channels]
     absent = [
         f"no column {quote(path)} for channel {quote(channel)} (`fields` sets it); {choices(path, shown)}"
         for channel, path, column in zip(stream.channels, paths, channels, strict=True)
@@ -154,13 +112,22 @@ def find_layout(lines: list[str], stream: Stream) -> Layout:
     ]
     if len(absent) == len(channels):
         raise InputError(absent[0])
-    time, dt = time_columns(header, reading, channels), _only("dt", header)
-    if not time and (reading.time not in (None, "t") or (stream.period is None and dt is None)):
+    if timing is None and (reading.time not in (None, "t") or not periodic):
         wanted = reading.time or "t"
         raise InputError(
             f"no column {quote(wanted)} for the time (`time` sets it, or use `period`); {choices(wanted, shown)}"
         )
-    if stream.kind == "increments" and not stream.cumulative and dt is None and stream.period is None:
+    timing = timing or Timing()
+    if stream.kind == "increments" and not (stream.cumulative or periodic or timing.step):
         raise InputError(NEEDS_DT)
-    used = [column for column in (*time, dt, *channels) if column is not None]
-    return Layout(table, header, time, dt, channels, find_decimals(table, reading, used), absent)
+    labels = sorted({*label_columns(table, header, [*used, *channels]), *where})
+    decimals = find_decimals(table, reading, [at for at in (*timing.columns, dt, *channels) if at is not None])
+    return Layout(table, header, timing, dt, channels, tagged, labels, where, decimals, absent)
+
+
+def find_layout(lines: list[str], stream: Stream) -> Layout:
+    reading = stream.reading
+    paths = [reading.fields.get(channel, channel) for channel in stream.channels]
+    times = [part.strip() for part in (reading.time or "t").split("+")]
+    table = find_table(lines, reading, [*paths, *times, *reading.where, "dt", *filter(None, [reading.value])])
+    return arrange(table, list(reading.columns) or table.header or _made_up_header(table, stream, paths), stream)

@@ -1,75 +1,146 @@
 """Read the rows of a delimited table, once its layout is known."""
 
 import contextlib
+import logging
 import math
+import re
+from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
-from ..errors import InputError, quote
+from ..errors import InputError, Misread, quote
 from ..units import DT, TIME, VALUES
-from .fields import fold, time_unit_in
-from .layout import COMMENTS, Layout, is_blank, is_data, split_cells
-from .numbers import LARGEST, read_number
+from .fields import find_column, fold, time_unit_in
+from .labels import Selector
+from .layout import Layout, arrange
+from .numbers import LARGEST, Values, is_number, read_number
 from .payloads import check_spans
+from .sniffing import COMMENTS, filled_width, is_blank, is_data, is_dated, split_cells, uncommented
 from .times import TimeReader
+
+log = logging.getLogger(__name__)
+NEW_HEADER: list[float] = []  # In place of a row.
+Key = tuple[str, ...]
 
 
 class NotData(InputError):
-    """A line that is no row at all. It is forgiven at the very end of a file, where footers are."""
+    """A line that is no row at all. It is forgiven before a header and at the very end of a file, where footers are."""
 
 
 class TableReader:
-    def __init__(self, layout: Layout, stream: Stream) -> None:
-        self.layout, self.stream = layout, stream
-        self.times = TimeReader(stream.reading)
-        self.times.decimal = layout.decimals[layout.time[0]] if layout.time else None
+    def __init__(self, layout: Layout, stream: Stream, values: Values) -> None:
+        self.stream, self.values = stream, values
+        self._paths = [stream.reading.fields.get(channel, channel) for channel in stream.channels]
         self._spanned = stream.kind == "increments" and not stream.cumulative
-        self._dt = layout.dt if self._spanned or not layout.time else None
-        self._count, self._clock = 0, 0.0
-        if layout.time and self.times.unit == "auto":
-            self.times.unit = time_unit_in(layout.header[layout.time[-1]]) or "auto"
-        for cells in layout.table.rows if layout.time else ():  # A later date may show the order of day and month.
+        self._count, self._clock = 0, layout.timing.start
+        self.times = TimeReader(stream.reading)
+        self._take(layout)
+        timing, seen = layout.timing, []
+        self.times.decimal = layout.decimals[timing.columns[0]] if timing.columns else None
+        for cells in layout.table.data if timing.columns else ():  # A later date may show the order of day and month.
             with contextlib.suppress(InputError, IndexError):
-                self.times.read(" ".join(cells[column] for column in layout.time))
+                seen.append(self._time(cells))
         self.times.last, self.times.step = None, 0.0
+        self.times.backwards = np.sign(np.diff(seen)).sum() < 0
+        for at, column in enumerate(layout.channels):
+            rows = (row for row in layout.table.data if at in self._selector.channels(self._key(row)))
+            values.expect(at, [row[column] for row in rows if column is not None and column < len(row)])
+
+    def _take(self, layout: Layout) -> None:
+        self.layout, timing, reading = layout, layout.timing, self.stream.reading
+        self._dt = layout.dt if self._spanned or not timing.columns else None
+        self._period = self.stream.period or timing.step
+        where = {layout.labels.index(column): text for column, text in layout.where.items()}
+        self._selector = Selector([layout.header[at] for at in layout.labels], self._paths, layout.tagged, where)
+        self._latest, edge = -math.inf, re.escape(layout.table.delimiter) + "\n"
+        self._needless_quotes = re.compile(f'(?<![^{edge}])"[^"{edge}]*"(?![^{edge}])' if edge[1] != " " else "(?!)")
+        if len(timing.columns) == 1 and reading.time_unit == "auto":
+            self.times.unit = time_unit_in(layout.header[timing.columns[0]]) or "auto"
+        if timing.zone and reading.timezone == "UTC":
+            self.times.set_zone(timing.zone)
+
+    def absent(self) -> list[str]:
+        return list(map(str, self._selector.absent()))
+
+    def _key(self, cells: list[str]) -> Key:
+        return tuple(cells[column] if column < len(cells) else "" for column in self.layout.labels)
+
+    def _time(self, cells: list[str]) -> float:
+        timing = self.layout.timing
+        if timing.zone_column is not None and (zone := "".join(cells[timing.zone_column :][:1]).strip()):
+            return self.times.read_in(timing.text(cells), zone)
+        return self.times.read(timing.text(cells))
 
     def read_plain(self, lines: list[str]) -> Floats | None:
         """All the lines at once, if every cell that is wanted is a plain number, an ISO time or empty."""
-        layout, delimiter = self.layout, self.layout.table.delimiter
-        text = original = "\n".join(lines)
-        if len(layout.time) != 1 or self.stream.reading.time_format or any(mark in text for mark in ('"', *COMMENTS)):
+        layout, delimiter, timing = self.layout, self.layout.table.delimiter, self.layout.timing
+        text = "\n".join(lines)
+        if '"' in text and 2 * len(self._needless_quotes.findall(text)) == text.count('"'):
+            lines = (text := text.replace('"', "")).split("\n")
+        simple = len(timing.columns) == 1 and timing.zone_column is None and self.times.plain and self.values.plain
+        if not simple or any(mark in text for mark in ('"', *COMMENTS)):
             return None
-        cells = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines)
-        if cells != len(layout.header) * len(lines) or not text.strip():
+        cells, width = len(text.split()) if delimiter == " " else text.count(delimiter) + len(lines), len(layout.header)
+        if cells not in (width * len(lines), min(layout.table.width, width) * len(lines)) or not text.strip():
             return None
+        keys: list[Key] = []
+        try:
+            if self._selector.selective:
+                lines, keys = self._selected(lines)
+                text = "\n".join(lines)
+            block = self._parse(text, lines) if lines else np.empty((0, VALUES + len(self._paths)))
+        except (ValueError, IndexError, InputError):
+            return None
+        if layout.labels and len(block) and (keys or not (np.diff(block[:, TIME], prepend=self._latest) > 0).all()):
+            self._label(block, keys or self._selected(lines)[1])
+        self._count, self._latest = self._count + len(block), block[:, TIME].max(initial=self._latest)
+        return block
+
+    def _selected(self, lines: list[str]) -> tuple[list[str], list[Key]]:
+        delimiter, labels = self.layout.table.delimiter.strip(" ") or None, self.layout.labels
+        found = map(itemgetter(*labels), (line.split(delimiter) for line in lines))
+        keys = list(zip(found, strict=True) if len(labels) == 1 else found)
+        wanted = {key for key in set(keys) if self._selector.channels(key)}
+        if len(wanted) == len(set(keys)):
+            return lines, keys
+        return [line for line, key in zip(lines, keys, strict=True) if key in wanted], [
+            key for key in keys if key in wanted
+        ]
+
+    def _label(self, block: Floats, keys: list[Key]) -> None:
+        """Leave each row its own channels' values."""
+        distinct = set(keys)
+        for channel, column in enumerate(block.T[VALUES:]):
+            own = {key for key in distinct if channel in self._selector.channels(key)}
+            if own != distinct:
+                column[~np.array([key in own for key in keys])] = math.nan
+            places = np.flatnonzero(~np.isnan(column))
+            if len(places) and len(own) == 1 and self._selector.is_usual(channel, *own):
+                places = places[[block[places, TIME].argmin(), block[places, TIME].argmax()]]
+            for at, time in zip(places.tolist(), block[places, TIME].tolist(), strict=True):
+                self._selector.note(channel, keys[at], time)
+
+    def _parse(self, text: str, lines: list[str]) -> Floats:
+        layout, column, original = self.layout, self.layout.timing.columns[0], text
+        delimiter = layout.table.delimiter.strip(" ") or None
         if "," in layout.decimals.values():
             if "." in text or delimiter == "," or set(layout.decimals.values()) != {","}:
-                return None
+                raise ValueError("the marks are mixed")
             text = text.replace(",", ".")
-        if delimiter != " ":
+        if delimiter:
             for _ in range(2):
                 text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
             text = f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")[:-1]
-        try:
-            block = self._parse(
-                lines if text == original else text.split("\n"), None if delimiter == " " else delimiter
-            )
-        except (ValueError, IndexError, InputError):
-            return None
-        self._count += len(block)
-        return block
-
-    def _parse(self, lines: list[str], delimiter: str | None) -> Floats:
-        column = self.layout.time[0]
-        dates = None
+        lines, dates = lines if text == original else text.split("\n"), None
         if ":" in lines[0].split(delimiter)[column]:
             dates = self.times.read_iso([line.split(delimiter)[column] for line in lines])
-        places = {TIME: column if dates is None else None, DT: self._dt} | dict(enumerate(self.layout.channels, VALUES))
+        places = {TIME: column if dates is None else None, DT: self._dt} | dict(enumerate(layout.channels, VALUES))
         used = {place: column for place, column in places.items() if column is not None}
         block = np.full((len(lines), len(places)), math.nan)
-        block[:, DT] = (self.stream.period or 0.0) if self._spanned else 0.0
+        block[:, DT] = (self._period or 0.0) if self._spanned else 0.0
         table = np.loadtxt(lines, delimiter=delimiter, usecols=list(used.values()), ndmin=2, comments=None)
         block[:, list(used)] = table.reshape(len(lines), len(used))
         if (abs(block) > LARGEST).any() or (dates is None and not abs(block[:, TIME]).max() < 2**53):
@@ -79,51 +150,84 @@ class TableReader:
         block[:, TIME] = self.times.read_all(block[:, TIME]) if dates is None else dates
         return block
 
-    def _number(self, cells: list[str], column: int | None) -> float:
+    def _number(self, cells: list[str], column: int | None, channel: int | None = None) -> float:
         if column is None or column >= len(cells):
             return math.nan
         try:
-            return read_number(cells[column], self.layout.decimals[column])
+            mark = self.layout.decimals[column]
+            return (
+                read_number(cells[column], mark) if channel is None else self.values.read(channel, cells[column], mark)
+            )
         except InputError as error:
-            raise InputError(f"column {quote(self.layout.header[column].strip())}: {error}") from None
+            raise type(error)(f"column {quote(self.layout.header[column].strip())}: {error}") from None
+
+    def _is_header(self, cells: list[str]) -> bool:
+        """Take it, if it is one: where two files were joined, or a logger was set up anew."""
+        layout, old = self.layout, [fold(cell) for cell in self.layout.table.header]
+        if [fold(cell) for cell in cells[: len(old)]] == old != [] and filled_width(cells) <= len(old):
+            return True
+        wanted = [layout.header[at].strip() for at in (*layout.timing.columns, *layout.channels) if at is not None]
+        named = [name for name in dict.fromkeys(wanted) if find_column(name, cells[:2000])]
+        timed = all(layout.header[at].strip() in named for at in layout.timing.columns)
+        if not named or not timed or len(cells) < 2 or any(is_number(cell) or is_dated(cell) for cell in cells[:200]):
+            return False
+        # The sample is carried over to the new order of the columns.
+        places = [next(iter(find_column(cell.strip(), layout.header)), -1) for cell in cells]
+        rows = [[row[at] if 0 <= at < len(row) else "" for at in places] for row in layout.table.data]
+        try:
+            self._take(arrange(replace(layout.table, header=cells, rows=rows), cells, self.stream))
+        except InputError as error:
+            raise Misread(f"the header changes here, and then there is {error}") from None
+        for complaint in self.layout.absent:
+            log.warning("after the header changes, there is %s", complaint)
+        return True
 
     def read_line(self, line: str) -> list[float] | None:
-        """One row; None for a line that holds nothing."""
+        """One row; None for a line that holds nothing; or `NEW_HEADER`."""
         layout, width = self.layout, len(self.layout.header)
         if is_blank(line):
+            if line.strip().startswith(COMMENTS):
+                cells = split_cells(uncommented(line), layout.table.delimiter)
+                return NEW_HEADER if self._count and abs(len(cells) - width) < 3 and self._is_header(cells) else None
             # With no time column, a row of empty cells is a missing reading, and the clock must move on.
-            if self._count and not line.strip().startswith(COMMENTS) and (width == 1 or line.strip(" ")):
-                self._count += 1
+            self._count += bool(self._count and (width == 1 or line.strip(" ")))
             return None
         cells = split_cells(line, layout.table.delimiter)
+        if cells in layout.table.under:
+            return None
+        if not (layout.timing.columns or is_data(cells)) and self._is_header(cells):
+            return NEW_HEADER
         try:
-            return self._row(cells)
+            channels = self._selector.channels(self._key(cells))
+            return self._row(cells, channels) if channels else NEW_HEADER if self._is_header(cells) else None
+        except Misread:
+            raise
         except InputError as error:
-            if not self._count and not is_data(cells):
+            timed = all(any(map(str.isdigit, "".join(cells[at:][:1]))) for at in layout.timing.columns)
+            read = [cells[at] for at in layout.decimals if at < len(cells)]
+            if not self._count and not any(is_number(cell) or is_dated(cell) for cell in read):
                 return None  # Units, or a rule, under the header.
-            if [fold(cell) for cell in cells[:width]] == [fold(cell) for cell in layout.table.header[:width]]:
-                return None  # The header again, where two files were joined.
-            raise (error if is_data(cells) and len(cells) >= width and self._timed(cells) else NotData(error)) from None
+            if self._is_header(cells):
+                return NEW_HEADER
+            raise (error if is_data(cells) and len(cells) >= width and timed else NotData(error)) from None
 
-    def _timed(self, cells: list[str]) -> bool:
-        return all(any(map(str.isdigit, cells[column])) for column in self.layout.time)
-
-    def _row(self, cells: list[str]) -> list[float]:
-        layout, width = self.layout, len(self.layout.header)
+    def _row(self, cells: list[str], channels: list[int]) -> list[float]:
+        layout, width, columns = self.layout, len(self.layout.header), self.layout.timing.columns
         if len(cells) != width:
             spaced = layout.table.delimiter == " "
-            if any(cell.strip() for cell in cells[width:]) or spaced or len(cells) <= max(layout.time, default=0):
+            if any(cell.strip() for cell in cells[width:]) or spaced or len(cells) <= max(columns, default=0):
                 hint = "check `delimiter` and `decimal`" + ("; spaces cannot mark an empty cell" if spaced else "")
                 raise InputError(f"the row has {len(cells)} cells and the header {width}; {hint}")
         span = self._number(cells, self._dt)
-        span = span if not math.isnan(span) else self.stream.period or math.nan
-        if (self._spanned or not layout.time) and not 0 < span < 1e12:
+        span = span if not math.isnan(span) else self._period or math.nan
+        if (self._spanned or not columns) and not 0 < span < 1e12:
             check_spans(np.array(span))
-        values = [self._number(cells, column) for column in layout.channels]
-        if layout.time:
-            time = self.times.read(" ".join([cells[column] for column in layout.time]))
-        else:
-            time = self._count * span if self._dt is None else self._clock
-            self._clock += span
+        time = self._time(cells) if columns else self._clock + self._count * span * (self._dt is None)
+        row = [time, span if self._spanned else 0.0, *[math.nan] * len(self._paths)]
+        for channel in channels:
+            row[VALUES + channel] = value = self._number(cells, layout.channels[channel], channel)
+            if layout.labels and not math.isnan(value):
+                self._selector.note(channel, self._key(cells), time)
+        self._clock += span if self._dt is not None and not columns else 0.0
         self._count += 1
-        return [time, span if self._spanned else 0.0, *values]
+        return row
