@@ -66,12 +66,29 @@ def _as_recording(path: str, stream: Stream) -> Floats:
             f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}"
             + ", decimal commas" * ("," in layout.decimals.values())
         )
-        timing = " and ".join(repr(layout.header[column].strip()) for column in layout.time)
-        print(f"    time <- {'column ' + timing if timing else 'the row number and `period`'}")
-        for channel, column in zip(stream.channels, layout.channels, strict=True):
+        timing = " and ".join(repr(layout.header[column].strip()) for column in layout.timing.columns)
+        step = (
+            "`period`"
+            if stream.period or not layout.timing.step
+            else f"the file's increment of {layout.timing.step:g} s"
+        )
+        zone = (
+            layout.timing.zone
+            if layout.timing.zone_column is None
+            else f"column {layout.header[layout.timing.zone_column]!r}"
+        )
+        print(
+            f"    time <- {'column ' + timing if timing else 'the row number and ' + step}"
+            + f", zone from {zone}" * bool(zone)
+        )
+        for channel, column, tagged in zip(stream.channels, layout.channels, layout.tagged, strict=True):
+            source = "nothing" if column is None else f"column {layout.header[column].strip()!r}"
             print(
-                f"    {channel} <- {'nothing' if column is None else 'column ' + repr(layout.header[column].strip())}"
+                f"    {channel} <- {source}"
+                + f", in rows tagged {stream.reading.fields.get(channel, channel)!r}" * tagged
             )
+    if recording.order.fault:
+        print(f"    its rows are {recording.order.fault}, and are sorted")
     return np.concatenate(blocks)
 
 

@@ -3,30 +3,36 @@
 import itertools
 import json
 import logging
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..arrays import Floats
 from ..config import Stream
-from ..errors import InputError
+from ..errors import InputError, Misread, quote
 from ..units import TIME, VALUES
-from .fields import ABSENT, USUAL_TIME_NAMES, look_up
+from .fields import ABSENT, LABELS, USUAL_TIME_NAMES, look_up, paths_in
 from .formats import MAX_PAYLOAD, parse_text, records_of
-from .layout import Layout, find_layout, is_blank
+from .labels import Selector, is_naming
+from .layout import Layout, doubtful_points, find_layout
 from .line_protocol import is_line
 from .lines import Lines
+from .numbers import Values
+from .ordering import Order, refused_if_need_be, sorted_if_need_be
 from .payloads import PayloadReader, Rows, stack
-from .tables import NotData, TableReader
+from .sniffing import HEAD, LONGEST_HEAD, is_blank, is_data, split_cells
+from .stamps import doubt_about
+from .tables import NEW_HEADER, NotData, TableReader
 
 log = logging.getLogger(__name__)
-HEAD = 200  # Lines that the layout is worked out from.
 _FOOTER = 5
 _RUN = 2048  # Lines tried at once, so that one odd line slows only its neighbours.
 
 
-def take_head(chunks: Iterator[list[str]]) -> list[str]:
+def take_head(chunks: Iterator[list[str]], *, live: bool = False) -> list[str]:
     head: list[str] = []
-    while len(head) < HEAD and sum(map(len, head)) < 2**20 and (chunk := next(chunks, None)) is not None:
+    wanted = HEAD if live else LONGEST_HEAD
+    while len(head) < wanted and sum(map(len, head)) < 2**20 and (chunk := next(chunks, None)) is not None:
         head += chunk
     return head
 
@@ -47,8 +53,10 @@ def _is_one_document(head: list[str]) -> bool:
 
 
 class _PayloadLines:
-    def __init__(self, stream: Stream) -> None:
-        self.reader = PayloadReader(stream)
+    def __init__(self, stream: Stream, values: Values) -> None:
+        self.reader = PayloadReader(stream, values)
+        self._naming: list[str] = []  # The fields that say which sensor a record is of.
+        self._selector = Selector([], [], [], {})
         self.found = 0
         self.first: Any = None
         self._rows = 0
@@ -68,6 +76,8 @@ class _PayloadLines:
             return None
         try:
             records = json.loads(text)
+            if any(record[name] != self.first[name] for name in self._naming for record in records):
+                return None
             decoded = reader.read({name: [record[name] for record in records] for name in names}, None)
         except (ValueError, LookupError, TypeError, InputError):
             return None
@@ -82,13 +92,24 @@ class _PayloadLines:
             value = parse_text(line)
         except InputError as error:
             raise NotData(error) from None
+        if isinstance(value, str) and period is None:
+            raise NotData(f"{quote(value)} is no record")
         if self.first is None:
             self.first = value
             if reader.reading.time is None and (records := records_of(value)):
                 names = (name for usual in USUAL_TIME_NAMES for name in (usual, usual.title(), usual.upper()))
                 there = (name for name in names if name not in reader.paths and look_up(records[0], name) is not ABSENT)
                 reader.time_path = next(there, "t")
+            if records := records_of(value):
+                used = (*reader.paths, *reader.reading.where, reader.time_path, "id")
+                self._naming = [key for key in paths_in(records[0]) if is_naming(key) and key not in used]
+                self._selector = Selector(self._naming, reader.paths, [False] * len(reader.paths), {})
         decoded = reader.read_message(value, None if period is None else 0.0)
+        for record in records_of(value) if self._naming and decoded.found else ():
+            key = tuple(str(look_up(record, name)) for name in self._naming)
+            for at, path in enumerate(reader.paths):
+                if reader.selects(record) and look_up(record, path) is not ABSENT and LABELS not in record:
+                    self._selector.note(at, key, 0.0)
         self.found |= decoded.found
         if len(decoded.rows) == 1 and decoded.stamped:
             return decoded.rows[0]
@@ -103,31 +124,36 @@ class _PayloadLines:
 
 
 class Recording:
-    """Iterating gives blocks of observations, in the file's order."""
+    """Iterating gives blocks of observations, in the file's order unless that is plainly not one of arrival."""
 
-    def __init__(self, path: str, stream: Stream, *, skip_bad: bool = False) -> None:
-        self.lines = Lines(path, stream.reading.encoding)
+    def __init__(self, path: str, stream: Stream, *, skip_bad: bool = False, exploring: bool = False) -> None:
+        """If `exploring`, as `init` is, the file's order is kept and any word counts as no reading."""
+        self.lines = Lines(path, stream.reading.encoding, stream.reading.sheet)
+        self.values = Values(stream.reading.missing_words, recorded=True, collecting=exploring)
+        self.order, self._exploring = Order(stream.unit + stream.lateness), exploring
         self.stream = stream
         self.skip_bad = skip_bad
         self.skipped = 0
         self.layout: Layout | None = None
-        self._footer: list[str] = []
+        self._footer: list[str] = []  # Complaints of the last lines, which may yet be forgiven.
+        self._heading = False  # One of those looks like a header.
 
     def __iter__(self) -> Iterator[Floats]:
+        arrange = refused_if_need_be if self.lines.size is None else sorted_if_need_be
         try:
-            yield from self._blocks()
+            yield from self._blocks() if self._exploring else arrange(self._blocks(), self.order)
         except InputError as error:
             raise InputError(f"{self.lines.name}: {error}") from None
 
     def _blocks(self) -> Iterator[Floats]:
         chunks = iter(self.lines)
-        head = take_head(chunks)
+        head = take_head(chunks, live=self.lines.size is None)
         if all(map(is_blank, head)) and len(head) < HEAD:
             raise InputError("it is empty")
         reader: TableReader | _PayloadLines
         number = count = 0
         if holds_payloads(head):
-            reader = _PayloadLines(self.stream)
+            reader = _PayloadLines(self.stream, self.values)
             if _is_one_document(head):
                 while sum(map(len, head)) <= MAX_PAYLOAD and (chunk := next(chunks, None)) is not None:
                     head += chunk
@@ -135,9 +161,12 @@ class Recording:
                 if len(head[0]) > MAX_PAYLOAD:
                     raise InputError(f"one JSON document may be at most {MAX_PAYLOAD >> 20} MiB; write JSON Lines")
         else:
-            self.layout = find_layout([line[:100_000] for line in head[:HEAD]], self.stream)
-            reader, number = TableReader(self.layout, self.stream), self.layout.table.first_line
-            for complaint in self.layout.absent:
+            self.layout = layout = find_layout(head, self.stream)
+            reader, number = TableReader(layout, self.stream, self.values), layout.table.first_line
+            doubts = [f'{doubt}; it is read as the second, unless decimal = ","' for doubt in doubtful_points(layout)]
+            for complaint in layout.absent + (
+                [] if self._exploring else doubts + doubt_about(layout, self.stream.reading)
+            ):
                 log.warning("%s: %s", self.lines.name, complaint)
         for chunk in _whole_rows(itertools.chain([head[number:]], chunks), quoted=self.layout is not None):
             for start in range(0, len(chunk), _RUN):
@@ -157,8 +186,16 @@ class Recording:
                 raise InputError(reader.absent()[0])
             for complaint in reader.absent():
                 log.warning("%s: %s", self.lines.name, complaint)
+        if isinstance(reader, TableReader):
+            absent = reader.absent()
+            if len(absent) == len(self.stream.channels):
+                raise InputError(absent[0])
+            for complaint in absent:
+                log.warning("%s: %s", self.lines.name, complaint)
         if not count:
             raise InputError(self._footer[0] if self._footer else "it holds no observations")
+        if len(self._footer) > _FOOTER:
+            self._skip()
         for complaint in self._footer:
             log.warning("%s: left out at the end of the file, %s", self.lines.name, complaint)
         if self.skipped:
@@ -169,23 +206,38 @@ class Recording:
         for number, line in enumerate(lines, before + 1):
             try:
                 row = read(line)
+            except Misread as error:
+                raise InputError(f"line {number}: {error}") from None
             except InputError as error:
                 self._footer.append(f"line {number}: {error}")
-                if isinstance(error, NotData) and len(self._footer) <= _FOOTER:
+                self._heading = self._heading or self._looks_like_a_header(line)
+                if isinstance(error, NotData) and len(self._footer) <= HEAD:
                     continue
-                row = None
             else:
-                if row is None:
+                if row is NEW_HEADER:  # What came before it was its preamble.
+                    self._footer, self._heading = [], False
+                if row is None or row is NEW_HEADER:
                     continue
                 rows.append(row)
-            while self._footer:
-                complaint = self._footer.pop(0)
-                if not self.skip_bad:
-                    raise InputError(f"{complaint} (--skip-bad passes over such lines)")
-                self.skipped += 1
-                if self.skipped <= 10:
-                    log.warning("%s: skipped %s", self.lines.name, complaint)
+            self._skip()
         return stack(rows, VALUES + len(self.stream.channels))
+
+    def _looks_like_a_header(self, line: str) -> bool:
+        """The rows after one that is not understood may be of other things."""
+        cells = split_cells(line.replace('"', ""), self.layout.table.delimiter) if self.layout else []
+        return self.layout is not None and len(cells) >= max(self.layout.table.width, 2) and not is_data(cells)
+
+    def _skip(self) -> None:
+        for complaint in self._footer:
+            if not self.skip_bad:
+                if self._heading:
+                    raise InputError(f"{complaint}; or if it is a new header, split the file there")
+                mendable = re.search("set |`missing`|`decimal`", complaint)  # Then it is likely to be no accident.
+                raise InputError(complaint + ("" if mendable else " (--skip-bad passes over such lines)"))
+            self.skipped += 1
+            if self.skipped <= 10:
+                log.warning("%s: skipped %s", self.lines.name, complaint)
+        self._footer, self._heading = [], False
 
 
 def _whole_rows(chunks: Iterator[list[str]], *, quoted: bool) -> Iterator[list[str]]:
