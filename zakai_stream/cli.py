@@ -47,6 +47,13 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
         raise argparse.ArgumentTypeError("write it as NAME=LOW:HIGH, such as theta=0:10") from None
 
 
+def _pair(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name and sign):
+        raise argparse.ArgumentTypeError("write it as COLUMN=TEXT, such as room=cellar")
+    return name, value
+
+
 def _turn(text: str) -> tuple[str, float]:
     name, _, turn = text.rpartition("=")
     with contextlib.suppress(ValueError):
@@ -68,7 +75,11 @@ def _parser() -> argparse.ArgumentParser:
         if "config" in parts:
             add("config", metavar="CONFIG", help="a TOML configuration")
         if "recording" in parts:
-            add("file", metavar="FILE", help="a recording: CSV or JSON Lines; - is standard input")
+            add(
+                "file",
+                metavar="FILE",
+                help="a recording: CSV, JSON Lines, a spreadsheet or Parquet; - is standard input",
+            )
             add("--skip-bad", action="store_true", help="pass over unreadable lines rather than stop")
         if "stream" in parts:
             add("--stream", metavar="NAME", help="which stream, if there are several")
@@ -124,7 +135,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")
 
     add = command("init", "write a configuration for a recording", "recording", "span").add_argument
-    add("--column", action="append", default=[], metavar="NAME", help="a column to filter; may be repeated")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a column to filter, or a tag of a long table; may be repeated",
+    )
     add("--input", action="append", default=[], metavar="NAME", help="a column that drives the state; may be repeated")
     add(
         "--wrap",
@@ -137,6 +154,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--template", choices=("mean-reverting", "random-walk", "trend", "oscillator"), default="mean-reverting")
     add("--kind", choices=("samples", "increments"), default="samples")
     add("--time", metavar="NAME", help="the column with the time, if it has an unusual name")
+    add("--time-unit", metavar="UNIT", help="what the time's numbers count: s, ms, excel, ticks and so on")
+    add("--time-format", metavar="PATTERN", help="how the time is spelt, as for strptime")
+    add("--where", type=_pair, action="append", default=[], metavar="COLUMN=TEXT", help="use only such rows")
+    add("--value", metavar="NAME", help="in a long table, the column of readings, if that is in doubt")
+    add("--sheet", metavar="NAME", help="of a spreadsheet")
     add("--period", type=_positive, metavar="SECONDS", help="between rows, if there is no time")
     add("--unit", type=_positive, metavar="SECONDS", help="between estimates (default: from the data)")
     add("--timezone", metavar="ZONE", help="of times that name none (default UTC)")

@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..config import Reading, parse_config
+from ..config import Stream, parse_config
+from ..config.records import TIME_UNITS
 from ..errors import InputError, choices, quote
 from ..fitting.drafting import identifier, toml_key, toml_value, write_models
 from ..fitting.inspection import find_sentinels, inspect, reports_on_change
 from ..fitting.series import Series
 from ..fitting.templates import suggest_unit
-from ..ingest.fields import USUAL_TIME_NAMES, find_column, look_up, paths_in
-from ..ingest.formats import parse_text, records_of
-from ..ingest.layout import find_table, is_blank
-from ..ingest.lines import Lines
-from ..ingest.numbers import is_number
-from ..ingest.recordings import HEAD, Recording, holds_payloads, take_head
+from ..ingest.fields import find_column, time_unit_in
+from ..ingest.layout import doubtful_points
+from ..ingest.recordings import Recording
 from ..ingest.repeats import repeated
+from ..ingest.survey import counter_limit, survey
 from ..units import TIME, VALUES
 from .common import within_span
 
@@ -31,11 +30,16 @@ _MOST_ROWS = 2**20
 _FEWEST_ROWS = 12
 _PARTICLES = 8000  # Enough to monitor by. The default budget aims at a hundredth of an sd, whatever that costs.
 _PLACEHOLDER = "[models.m]\nstate.x = { drift = 0, diffusion = 0, initial = 0 }\n"
+_PASSED_ON = ("time", "period", "timezone", "time_unit", "time_format", "day_first", "decimal", "value", "sheet")
 _REMARKS = {
     "unit": "seconds: one estimate this often",
     "time": "the column or field with the time",
     "fields.y": "and the one with the reading",
-    "missing": 'far from every reading, and what devices write for "no reading"',
+    "missing": 'these are in the recording, and seem to mean "no reading": words, or codes far from every reading',
+    "time_unit": "what the time's numbers count",
+    "time_format": "how the time is spelt",
+    "time_wrap": "the counter starts again from 0 here",
+    "columns": "the file has no header",
     "repeat_after": "it seems to report only changes, so this much silence counts as the same reading again",
     "close_after": "and the daemon gives its estimates without waiting for the next change",
     "estimator.budget": "particle-steps a unit; without it the error is smaller, and the cost several times higher",
@@ -43,47 +47,27 @@ _REMARKS = {
 }
 
 
-def _fields(path: str, expected: list[str]) -> tuple[list[str], list[str]]:
-    """All the names in the file, and those that hold numbers."""
-    head = take_head(iter(Lines(path)))[:HEAD]
-    if holds_payloads(head):
-        record = records_of(parse_text(next(line for line in head if not is_blank(line))))[0]
-        names = list(paths_in(record))
-        return names, [name for name in names if is_number(str(look_up(record, name)))]
-    table = find_table(head, Reading(), [*expected, *USUAL_TIME_NAMES])
-    names = [cell.strip() for cell in table.header]
-    return names, [
-        name
-        for at, name in enumerate(names)
-        if name and any(is_number("".join(row[at : at + 1])) for row in table.rows)
-    ]
-
-
 def _reading_keys(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
-    """How to read the time and the numbers; and the columns to filter."""
+    """How to read the file; and the columns to filter."""
     if arguments.file == "-":
         raise InputError("init reads its recording twice, so give it a file")
-    columns = list(dict.fromkeys(name.strip() for name in arguments.column))
-    names, numeric = _fields(arguments.file, [name for name in (*columns, arguments.time) if name])
-    taken = {names[at] for name in (*columns, *arguments.input) for at in find_column(name, names)}
-    others = [name for name in names if name not in taken]  # A temperature may well be called T.
-    usual = (others[found[0]] for name in USUAL_TIME_NAMES if (found := find_column(name, others)))
-    time = arguments.time or next(usual, None)
-    if not arguments.time and find_column("date", names) and find_column("time", names):
-        time = "date + time"
-    if names and time is None and arguments.period is None:
-        raise InputError(
-            f"{arguments.file}: name the time's column with --time, or give --period; {choices('time', names)}"
-        )
-    if not columns and names:
-        columns = [name for name in numeric if name not in (time, "dt", *taken) and not name.startswith("true_")]
-        if len(columns) != 1:
-            raise InputError(f"{arguments.file}: name the column to filter with --column. {choices('?', columns)}")
-    for name in set(columns) & {name.strip() for name in arguments.input}:
+    columns, inputs = (list(dict.fromkeys(map(str.strip, names))) for names in (arguments.column, arguments.input))
+    for name in set(columns) & set(inputs):
         raise InputError(f"{quote(name)} is given as both --column and --input; it can be only one")
-    keys = {"time": time, "period": arguments.period, "timezone": arguments.timezone}
-    keys |= {"day_first": arguments.day_first, "decimal": arguments.decimal}
-    return {key: value for key, value in keys.items() if value is not None}, columns
+    given = {key: value for key in _PASSED_ON if (value := getattr(arguments, key)) is not None}
+    given |= {f"where.{toml_key(key)}": value for key, value in arguments.where}
+    try:
+        found = survey(arguments.file, _bare_stream(["y"], given).reading, columns + inputs, periodic="period" in given)
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {str(error).removeprefix(arguments.file + ': ')}") from None
+    keys = {f"where.{toml_key(key[6:])}" if key[:6] == "where." else key: item for key, item in found.keys.items()}
+    if "field" in keys:  # The name is a tag in records that keep their readings under this one.
+        columns = [keys.pop("field")]
+    if not columns and found.candidates:
+        columns = [name for name in found.candidates if not any(find_column(item, [name]) for item in inputs)]
+        if len(columns) != 1 and not found.unnamed:
+            raise InputError(f"{arguments.file}: name the column to filter with --column. {choices('?', columns)}")
+    return given | keys, columns
 
 
 def _stream_table(name: str, models: list[str], kind: str, keys: dict[str, Any]) -> str:
@@ -93,15 +77,40 @@ def _stream_table(name: str, models: list[str], kind: str, keys: dict[str, Any])
     return "\n".join(lines) + "\n"
 
 
+def _bare_stream(channels: list[str], keys: dict[str, Any]) -> Stream:
+    """One that only reads."""
+    sensors = "".join(f"observe.{toml_key(name)} = {{ mean = 0, noise = 1 }}\n" for name in channels)
+    return parse_config(_PLACEHOLDER + sensors + _stream_table("s", ["m"], "samples", keys), source="init").stream()
+
+
+def _explore(arguments: Namespace, channels: list[str], keys: dict[str, Any]) -> dict[str, Any]:
+    """The settings that only the whole file can show: its words for no reading, and a counter's limit."""
+    stream, times = _bare_stream(channels, keys), np.empty(0)
+    recording = Recording(arguments.file, stream, skip_bad=arguments.skip_bad, exploring=True)
+    for block in recording:
+        times = np.append(times, block[:, TIME]) if len(times) < _MOST_ROWS else times
+    for doubt in doubtful_points(recording.layout) if recording.layout else ():
+        raise InputError(f"{arguments.file}: {doubt}; give --decimal , or --decimal .")
+    found: dict[str, Any] = {"missing": list(recording.values.words.values())} if recording.values.words else {}
+    unit = keys.get("time_unit") or time_unit_in(keys.get("time", ""))
+    if limit := counter_limit(times, TIME_UNITS[unit or "s"][0]):
+        if unit is None:
+            raise InputError(f"{arguments.file}: its time starts again at {limit}; give its unit, as in --time-unit ms")
+        found |= {"time_unit": unit, "time_wrap": limit}
+    return found
+
+
 def _read(arguments: Namespace, channels: list[str], keys: dict[str, Any]) -> Floats:
     """The first rows of the span, in order, with a column for each channel."""
-    sensors = "".join(f"observe.{toml_key(name)} = {{ mean = 0, noise = 1 }}\n" for name in channels)
-    stream = parse_config(_PLACEHOLDER + sensors + _stream_table("s", ["m"], "samples", keys), source="init").stream()
-    parts, count = [], 0
-    for block in within_span(Recording(arguments.file, stream, skip_bad=arguments.skip_bad), stream, arguments):
-        parts.append(block)
-        if (count := count + len(block)) >= _MOST_ROWS:
-            break
+    stream, parts, count = _bare_stream(channels, keys), [], 0
+    logging.disable(logging.WARNING)  # Its warnings have been given once.
+    try:
+        for block in within_span(Recording(arguments.file, stream, skip_bad=arguments.skip_bad), stream, arguments):
+            parts.append(block)
+            if (count := count + len(block)) >= _MOST_ROWS:
+                break
+    finally:
+        logging.disable(logging.NOTSET)
     rows = np.concatenate(parts)
     return rows[np.argsort(rows[:, TIME], kind="stable")]
 
@@ -136,11 +145,12 @@ def main(arguments: Namespace) -> None:
         inputs[identifier(column, [*channels, *inputs])] = column
     sources = channels | inputs
     keys |= {f"fields.{name}": column for name, column in sources.items() if name != column or columns == ["y"]}
+    keys |= _explore(arguments, list(sources), keys)
     rows = _read(arguments, list(sources), keys)
     if missing := find_sentinels(
         [values[~np.isnan(values)] for values in rows.T[VALUES:] if not np.isnan(values).all()]
     ):
-        keys["missing"] = missing
+        keys["missing"] = [*missing, *keys.get("missing", ())]
     series = {
         name: _series(rows, at, missing, f"{arguments.file}: {quote(column)}", 1 if name in inputs else _FEWEST_ROWS)
         for at, (name, column) in enumerate(sources.items(), VALUES)
