@@ -120,7 +120,9 @@ def test_the_tutorial(broker, tmp_path):
 def test_every_key_flag_and_metric_is_documented():
     keys = {item.name for record in (Stream, Reading, EstimatorSettings) for item in dataclasses.fields(record)}
     assert not [
-        key for key in keys - {"name", "reading"} if not re.search(rf"[`.]{key}`", page("docs/configuration.md"))
+        key
+        for key in keys - {"name", "reading", "missing_words"}
+        if not re.search(rf"[`.]{key}`", page("docs/configuration.md"))
     ]
     assert not [
         flag

@@ -86,6 +86,7 @@ def test_events_tell_of_a_new_leader_and_a_lost_model():
         (event["event"], event["model"], estimate["start"])
         for estimate in estimates
         for event in estimate.get("events", ())
+        if "kind" not in event  # Incidents have tests of their own.
     ]
     assert [event[:2] for event in events] == [("lost", "m"), ("leader", "n"), ("recovered", "m"), ("leader", "m")]
     assert events[0][2] == events[1][2] == 10 and 20 <= events[3][2] <= 25

@@ -24,6 +24,7 @@ FORMS = {
     "semicolons": "t;y\n0;1,5\n0,5;\n1;-1.002,25\n",
     "declared": "sep=;\nt;y\n0;1.5\n0.5;NaN\n1;-1002.25\n",
     "quoted": '"t","y"\n"0","1,5"\n"0,5",""\n"1","-1 002,25"\n',
+    "needless quotes": '"t","y"\n"0","1.5"\n0.5,""\n"1","-1002.25"\n',
     "thousands": 't,y\n0,1.5\n0.5,#N/A\n1,"-1,002.25"\n',
     "spaces": "  t      y\n  0    1.5\n0.5    nan\n  1 -1002.25\n",
     "titles": "Logger 7, y axis\nExported 2025-04-28\n\n# comment\nt,y\ns,V\n"
@@ -112,6 +113,7 @@ def test_the_fast_path_and_the_slow_agree_to_the_bit(read):
         ("t,y\n01/02/2024 10:00,1\n", "day_first"),
         ("t,y\n0,1\n1,oops\n2,1\n", "line 3: column 'y': 'oops'"),
         ("t,y\n0,1\n1,2,5\n2,1\n", "line 3.*3 cells"),
+        ("t,y,z\nsoon,1,a\n" + "1,1,a\n" * 9, "line 2"),
         ("t,y\n0,1\n1,inf\n", "line 3"),
         ("t,y\n0,1\nbroken\n2,1\n", "line 3"),
         ('{"t": 0, "z": 1}\n', "no field 'y'"),
