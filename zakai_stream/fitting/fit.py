@@ -45,7 +45,7 @@ class _Search:
         self.bounded = np.array([item.bounded for item in free])
         self.done = 0.0
         self.exact = likelihood.model.linear or not likelihood.model.state
-        self.enough = 2e-3 if self.exact else 0.05  # An approximate likelihood's top need not be found so well.
+        self.enough = 2e-3 if self.exact else 0.15  # An approximate likelihood's top need not be found so well.
         self.most_rate = _STIFF / likelihood.spacing
 
     def values(self, point: Floats) -> dict[str, float]:
@@ -171,9 +171,9 @@ class _Search:
         still, reach = np.zeros(len(moving)), self.reach(point)[moving]
         frame = _frame(lambda move: self.gaussian(point + axes @ move), still, reach) if guided else np.diag(reach) / 8
         move, bend, settled, fits, many = still, np.linalg.inv(frame @ frame.T), False, False, len(moving) > _MANY
-        for _ in range((3 if many else 1) * guided):
+        for _ in range(3 * guided):
             move, top, settled, fits = newton_step(objective, move, frame)
-            if settled:
+            if settled or not (fits or many):
                 break
         if not (guided and (many or (settled and fits))):
             move, top, bend, settled = climb_noisy(objective, still, frame, reach, np.random.default_rng(0))

@@ -78,7 +78,7 @@ class Table:
 
     @functools.cached_property
     def under(self) -> list[list[str]]:
-        """The rows of units or settings just under the header: they have words, and no figure, where the rest has figures."""
+        """The rows of units or settings just under the header. They have only words where the rest has figures."""
 
         def figures(row: list[str]) -> list[bool]:
             return [is_number(cell) or is_dated(cell) for cell in row[:200]]
