@@ -6,6 +6,7 @@ from .estimator.result import Result, finite
 from .kernels.cache import native
 from .kernels.weighing import channel_totals
 from .model.definition import Model
+from .model.expressions import values_of
 from .monitor.surprise import Assessment
 from .units import VALUES, Unit
 
@@ -27,7 +28,23 @@ def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, 
     return entries
 
 
-def model_report(model: Model, result: Result, assessment: Assessment) -> dict[str, Any]:
+def _expected(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, float | None]:
+    """Each channel's `mean`, with the state at its posterior mean."""
+    known: dict[str, Any] = dict(zip(model.components, means, strict=False))
+    if not all(channel.mean in model.state for channel in model.observe.values()):
+        regimes = model.regimes.items()
+        mixed = {name: sum(known[key] * model.value(name, item) for key, item in regimes) for name in model.switched}
+        known = {**model.parameters, **inputs, **{name: known[name] for name in model.state}, **mixed, "t": time}
+    found = {}
+    for name, channel in model.observe.items():
+        mean = known[channel.mean] if isinstance(channel.mean, str) else float(values_of(channel.mean, known))
+        found[name] = finite(mean % model.value(channel.wrap) if channel.wrap != 0.0 else mean)
+    return found
+
+
+def model_report(
+    model: Model, result: Result, assessment: Assessment, inputs: dict[str, float], time: float
+) -> dict[str, Any]:
     gamma, functions = result.gamma, {}
     for name, mean, se, sd, ratio in zip(model.functions, *result.moments, gamma.ratios, strict=False):
         if name in model.periods:
@@ -48,5 +65,6 @@ def model_report(model: Model, result: Result, assessment: Assessment) -> dict[s
         "surprise": finite(assessment.surprise),
         "alarm": assessment.alarm,
         "filter": functions,
+        "expected": _expected(model, result.moments.mean, inputs, time),
         "diagnostics": result.diagnostics,
     }

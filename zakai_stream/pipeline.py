@@ -50,11 +50,13 @@ class Pipeline:
         make_bank: Callable[[], Bank] = LocalBank,
         complain: Callable[[str, str], None] = lambda kind, text: None,
         advise: Advisor | None = None,
+        *,
+        hindsight: bool = False,
     ) -> None:
         self.stream = stream
         self.reader = MessageReader(stream, complain)
         self.sequencer = Sequencer(stream)
-        self.models = StreamFilter(stream, make_bank, advise or Advisor())
+        self.models = StreamFilter(stream, make_bank, advise or Advisor(), hindsight=hindsight)
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
         """Take a block of observations. The iterator does the filtering, so run it to its end."""
@@ -117,6 +119,13 @@ class Pipeline:
                 del models.unstarted[name]
             else:
                 models.unstarted[name] = model["state"].posterior(model["groups"])
+        kept = {
+            model.name: model.functions for model in stream.models if stream.smooth and saved["unit"] == stream.unit
+        }
+        smoothing = models.state.smoothing.items()
+        models.state.smoothing = {
+            name: past for name, past in smoothing if name not in restarted and past.functions == kept.get(name)
+        }
         return restarted
 
     def _adapted(self, saved: dict[str, Any]) -> SequencerState:

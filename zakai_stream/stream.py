@@ -17,6 +17,8 @@ from .estimator.result import ModelFilter, Posterior
 from .estimator.rolling.filter import RollingFilter
 from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
+from .estimator.smoothing.marks import Described, SmoothingState
+from .estimator.smoothing.smoother import Smoother
 from .model.definition import Model
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
@@ -31,6 +33,7 @@ class StreamState:
     window: int | None = None
     comparison: Comparison = field(default_factory=Comparison)
     incidents: IncidentState = field(default_factory=IncidentState)
+    smoothing: dict[str, SmoothingState] = field(default_factory=dict)  # By model.
 
 
 def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
@@ -40,9 +43,18 @@ def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) ->
     return RollingFilter(stream, SCHEMES[settings.scheme](settings, model), make_bank())
 
 
+def _last_inputs(item: ModelFilter, data: Observations) -> dict[str, float]:
+    return dict(zip(item.model.model.inputs, data.last_inputs.tolist(), strict=True))
+
+
 class StreamFilter:
     def __init__(
-        self, stream: Stream, make_bank: Callable[[], Bank], advise: Callable[[str, str, str, str], None]
+        self,
+        stream: Stream,
+        make_bank: Callable[[], Bank],
+        advise: Callable[[str, str, str, str], None],
+        *,
+        hindsight: bool = False,
     ) -> None:
         self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
@@ -51,7 +63,9 @@ class StreamFilter:
         self._channels, self._increments = stream.sensors, stream.kind == "increments"
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
-        self._incidents = Incidents(stream)
+        self._incidents, self._driven = Incidents(stream), bool(stream.inputs)
+        smoothed = self.filters.items() if stream.smooth or hindsight else ()
+        self._smoothers = {name: Smoother(stream, item, hindsight=hindsight) for name, item in smoothed}
 
     @np.errstate(all="ignore")
     def advance(self, unit: Unit) -> message.Estimate:
@@ -82,12 +96,23 @@ class StreamFilter:
             "end": unit.end,
             "observations": len(unit.rows),
             "observed": message.observed(unit, self._channels, increments=self._increments),
+            "alarm_rate": self.stream.alarm_rate,
             "models": reports,
             "incident": state.incidents.open and dict(state.incidents.open),
         }
+        if self._driven:
+            estimate["inputs"] = {
+                key: value
+                for name, item in self.filters.items()
+                for key, value in _last_inputs(item, data[name]).items()
+            }
         if events:
             estimate["events"] = events
         return estimate
+
+    def hindsight(self) -> dict[str, list[Described]]:
+        """By model and unit: the state at its end, given all the units so far."""
+        return {name: self._smoothers[name].hindsight(past) for name, past in self.state.smoothing.items()}
 
     def _start(self, data: dict[str, Observations]) -> None:
         stream, state = self.stream, self.state
@@ -105,14 +130,18 @@ class StreamFilter:
 
     def _filter_unit(self, item: ModelFilter, data: Observations, unit: Unit) -> tuple[dict[str, Any], float]:
         """One model's report, and its log predictive density."""
-        stream, tick = self.stream, self.state.tick
+        stream, tick, name, before = self.stream, self.state.tick, item.model.model.name, item.law
         result = item.update(data, tick)
         assessment = assess(result, stream.alarm_rate)
-        self._incidents.watch(self.state.incidents, item.model.model.name, unit.rows, result, assessment)
+        self._incidents.watch(self.state.incidents, name, unit.rows, result, assessment)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
+        report = message.model_report(item.model.model, result, assessment, _last_inputs(item, data), unit.end)
+        if smoother := self._smoothers.get(name):
+            past = self.state.smoothing.setdefault(name, SmoothingState(item.model.model.functions))
+            smoother.advance(past, unit, data, before, tick, lost=assessment.status == "lost")
+            report |= {"smoothed": smoother.lagged(past, unit.index)} if stream.smooth else {}
         while item.advice:
-            self._advise(stream.name, item.model.model.name, *item.advice.popitem())
-        report = message.model_report(item.model.model, result, assessment)
+            self._advise(stream.name, name, *item.advice.popitem())
         if stream.quantiles:
             for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):
                 entry["quantiles"] = quantiles

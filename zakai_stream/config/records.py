@@ -81,6 +81,7 @@ class Stream:
     incident_every: float
     quantiles: tuple[float, ...]
     forecast: tuple[float, ...]
+    smooth: tuple[float, ...]
     reading: Reading
     estimator: EstimatorSettings
 

@@ -156,6 +156,7 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         incident_every=table.number("incident_every", max(_WEEK, 100 * unit), 10 * unit, 1e15),
         quantiles=tuple(sorted(set(table.numbers("quantiles", 1e-4, 1 - 1e-4)))),
         forecast=tuple(sorted(set(table.numbers("forecast", 1e-9, 1000 * unit)))),
+        smooth=tuple(sorted(set(table.numbers("smooth", 0.0, 10_000 * unit)))),
         reading=_reading(table, channels),
         estimator=_estimator(table.table("estimator")),
     )

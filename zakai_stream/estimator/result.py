@@ -79,6 +79,10 @@ class ModelFilter(Protocol):
     model: CompiledModel
     advice: dict[str, str]  # What it has found wrong with its settings, by kind, until the caller takes it out.
 
+    @property
+    def law(self) -> Law:
+        """The last posterior."""
+
     def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
         """Get ready for a first unit. With no `origin`, the model's initial law holds at its start."""
 

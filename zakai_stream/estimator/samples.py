@@ -19,8 +19,8 @@ def describe(values: Floats, levels: tuple[float, ...], period: float = 0.0) -> 
         return {"mean": None, "sd": None} | ({"quantiles": dict.fromkeys(map(repr, levels))} if levels else {})
     values, mean, sd = about_mean(values, period) if period else (values, values.mean(), values.std())
     found: dict[str, Any] = {"mean": finite(mean), "sd": finite(sd)}
-    values = np.sort(values) % period if period else np.sort(values)
     if levels:
+        values = np.sort(values) % period if period else np.sort(values)
         found["quantiles"] = {repr(level): float(values[int(level * len(values))]) for level in levels}
     return found
 

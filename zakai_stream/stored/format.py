@@ -28,6 +28,7 @@ from ..estimator.rolling.carriers import Carriers
 from ..estimator.rolling.state import State
 from ..estimator.rolling.windows import Window
 from ..estimator.schemes.levels import Design
+from ..estimator.smoothing.marks import Mark, SmoothingState
 from ..estimator.tuning.budget import Budget
 from ..estimator.tuning.evidence import Evidence
 from ..estimator.tuning.grid import Grid
@@ -55,9 +56,11 @@ RECORDS: dict[str, tuple[type, str]] = {
     "stretch": (Stretch, "rows first last stamps"),
     "totals": (Totals, "last resets"),
     # The stream.
-    "stream": (StreamState, "tick next_index window comparison incidents"),
+    "stream": (StreamState, "tick next_index window comparison incidents smoothing"),
     "comparison": (Comparison, "spans leader lost"),
     "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.symptoms` lays a watch out.
+    "smoothing": (SmoothingState, "functions next_index marks law own since moments"),
+    "mark": (Mark, "key place time inputs settled values ancestors"),
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),

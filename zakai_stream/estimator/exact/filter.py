@@ -54,6 +54,10 @@ class ExactFilter:
         self._initial, self._functions = initial_law(self.model), GaussianFunctions(self.model)
         self._unknown = Gaussian(self._initial.mean * math.nan, self._initial.covariance * 0.0)
 
+    @property
+    def law(self) -> Gaussian:
+        return self.state.law
+
     def update(self, data: Observations, tick: int) -> Result:
         state, end = self.state, data.start + data.length
         self.model = self.model.holding(data.last_inputs)

@@ -51,6 +51,7 @@ class _Step(NamedTuple):
 class RollingFilter:
     state: State
     tuner: Tuner
+    guided: bool  # Whether the last unit was.
 
     def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
         self.stream, self.scheme, self.bank = stream, scheme, bank
@@ -61,6 +62,10 @@ class RollingFilter:
         self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
         self._sample_size = SAMPLE if stream.quantiles or stream.forecast else 0
         self._sample = np.empty((self.model.states, 0))  # Of the last posterior.
+
+    @property
+    def law(self) -> Law:
+        return self.state.law
 
     def update(self, data: Observations, tick: int) -> Result:
         self.model, data = self.model.holding(data.last_inputs), self.state.with_earlier_inputs(data)
@@ -91,6 +96,7 @@ class RollingFilter:
         state.total_log_likelihood += log_predictive if math.isfinite(log_predictive) else 0.0
         self._step, steps = _Step(data, tick, swept, combined, reference), len(nodes) - 1
         cost, guided = int(self.bank.cost()) * steps, len(job.guide) > 0
+        self.guided = guided
         return Result(
             moments=combined.moments,
             gamma=combined.gamma,

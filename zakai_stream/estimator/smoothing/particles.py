@@ -1,0 +1,143 @@
+"""The smoother of any other model: one more particle filter, whose particles know their ancestors.
+
+Ancestors grow fewer at every resampling. So a past time is settled as soon as the present state has forgotten it, or
+nearly: later data then has nothing more to tell of it, and waiting would only add noise.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...model.compiled import CompiledModel
+from ..bank.ensembles import NO_GUIDE, Group, Job
+from ..bank.local import LocalBank
+from ..guidance.approximation import approximate
+from ..guidance.proposals import starting_law
+from ..laws import Cloud, Gaussian, Law, gaussian_for
+from ..observations import Observations
+from ..randomness import Randomness
+from ..result import ModelFilter
+from ..rolling.filter import RollingFilter
+from ..samples import describe
+from .marks import Described, Mark, SmoothingState, with_constants
+
+_SHARE, _FEWEST, _MOST = 0.3, 2**12, 2**15  # Of the filter's carriers; and particles.
+_FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
+_FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
+_TOO_FEW = 200  # Effective ancestors.
+_MOST_OPEN = 512  # Marks.
+
+
+class ParticleSmoothing:
+    """Its methods are those of `ExactSmoothing`."""
+
+    def __init__(self, model: CompiledModel, random: Randomness, advice: dict[str, str], *, keeping: bool) -> None:
+        self._model, self._random, self._advice = model, random, advice
+        self.stepping, self._tag = CompiledModel(with_constants(model.model, 1)), len(model.model.state)
+        self._kept: dict[int, Described] | None = {} if keeping else None
+
+    def _open(self, mark: Mark, states: Floats) -> None:
+        values = self._model.holding(mark.inputs).functions(states, mark.time)
+        mark.values, mark.ancestors = values[: len(self._model.model.functions)], np.arange(states.shape[1])
+
+    def _settle(self, state: SmoothingState, at: int) -> None:
+        mark = state.marks[at]
+        mark.settled, mark.values, mark.ancestors = self.describe(state, at), None, None
+        if self._kept is not None:
+            self._kept[mark.key] = mark.settled
+
+    def start(self, state: SmoothingState, mark: Mark, law: Law) -> None:
+        for at, old in enumerate(state.marks):
+            if old.values is not None:
+                self._settle(state, at)
+        state.law = law if isinstance(law, Cloud) else gaussian_for(self._model, law)
+        state.own = False
+        self._open(mark, state.law.draw(_FEWEST, self._random())[:-1])
+
+    def _tagged(self, law: Law) -> Law:
+        """With a tag of 0, which keeps it out of the guide."""
+        if isinstance(law, Cloud):
+            return Cloud(np.insert(law.states, self._tag, 0.0, axis=0))
+        covariance = np.insert(np.insert(law.covariance, self._tag, 0.0, axis=0), self._tag, 0.0, axis=1)
+        return gaussian_for(self.stepping, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
+
+    def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
+        assert isinstance(source, RollingFilter) and state.law is not None
+        model, random, tag, grid = (
+            self.stepping.holding(data.last_inputs),
+            self._random(),
+            self._tag,
+            source.state.tuning.grid,
+        )
+        law, nodes = self._tagged(state.law), grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
+        moments = Gaussian(law.mean, law.covariance)
+        rough = approximate(model, data, nodes, moments, guided=True) if source.guided else None
+        if isinstance(law, Cloud) and state.own:
+            particles = np.vstack([law.states, np.zeros(law.states.shape[1])])
+        else:
+            law, carriers = starting_law(law, rough), source.state.carriers
+            count = min(max(int(_SHARE * (carriers.total if carriers else _MOST)) // 16 * 16, _FEWEST), _MOST)
+            particles = law.draw(count if tag else _FOR_REGIMES_ALONE, random)
+        count = particles.shape[1]
+        particles[tag] = np.arange(count)
+        centre = np.append(moments.mean, np.zeros(model.reports))
+        job = Job(
+            model.shape,
+            data,
+            nodes,
+            rough.guide if rough else NO_GUIDE,
+            centre,
+            int(random.integers(2**62)),
+            (0, count),
+        )
+        bank = LocalBank()
+        bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
+        drawn = bank.advance(job)[0].draws[:, 0]
+        if not np.isfinite(drawn).all():
+            return False
+        parents, states = np.rint(drawn[tag]).astype(int), np.delete(drawn, tag, axis=0)
+        if not state.own:
+            self._open(state.marks[-2], np.delete(particles[:-1], tag, axis=0))
+        state.law, state.own = Cloud(states), True
+        waiting = [at for at, old in enumerate(state.marks) if old.ancestors is not None]
+        for old in map(state.marks.__getitem__, waiting):
+            old.ancestors = old.ancestors.take(parents)  # type: ignore[union-attr]
+        self._open(mark, states)
+        for at in waiting:
+            if len(state.marks) - at <= _MOST_OPEN and not self._is_forgotten(state.marks[at], mark):
+                break
+            self._settle(state, at)
+        return True
+
+    @np.errstate(all="ignore")
+    def _is_forgotten(self, then: Mark, now: Mark) -> bool:
+        assert then.values is not None and then.ancestors is not None and now.values is not None
+        children = np.bincount(then.ancestors)
+        effective, size = len(then.ancestors) ** 2 / float(children @ children), self._model.states
+        past, present = then.values[:size].take(then.ancestors, axis=1), now.values[:size]
+        past, present = past - past.mean(axis=1, keepdims=True), present - present.mean(axis=1, keepdims=True)
+        sizes = np.sqrt(np.outer((past * past).sum(axis=1), (present * present).sum(axis=1)))
+        correlation = float(np.nan_to_num(abs(past @ present.T) / sizes).max())
+        if correlation > max(_FORGOTTEN, 2 / math.sqrt(effective)) and effective > _TOO_FEW / 4:
+            return False
+        if effective < _TOO_FEW and correlation > _FORGOTTEN:
+            self._advice["lag"] = (
+                f"after a lag of {now.time - then.time:g} s the smoother's particles had only {effective:.0f} "
+                "ancestors left, so it takes no later data into account there; raise `budget`, or ask for a shorter lag"
+            )
+        return True
+
+    def describe(self, state: SmoothingState, at: int) -> Described:
+        mark, model = state.marks[at], self._model.model
+        if mark.settled is not None:
+            return mark.settled
+        assert mark.values is not None and mark.ancestors is not None
+        rows = zip(model.functions, mark.values.take(mark.ancestors, axis=1), strict=True)
+        return {name: describe(row, (), model.periods.get(name, 0.0)) for name, row in rows}
+
+    def forget(self, state: SmoothingState, count: int) -> None:
+        """Nothing is kept apart from the marks."""
+
+    def hindsight(self, state: SmoothingState) -> dict[int, Described]:
+        return (self._kept or {}) | {mark.key: self.describe(state, at) for at, mark in enumerate(state.marks)}
