@@ -102,7 +102,11 @@ def _parser() -> argparse.ArgumentParser:
 
     command("demo", "watch a simulated machine wear out, with nothing to set up", "duration")
     command("run", "run the daemon", "config")
-    command("replay", "filter a recording; one estimate a line on standard output", "config", "recording", "stream")
+    add = command(
+        "replay", "filter a recording; one estimate a line on standard output", "config", "recording", "stream"
+    ).add_argument
+    add("--smooth", action="store_true", help="add the state in hindsight, given the whole recording")
+    add("--output", "-o", metavar="TABLE", help="write a flat table instead: .csv or .parquet")
     add = command(
         "check", "validate a configuration, and say what it will do and cost", "config", "stream"
     ).add_argument
@@ -180,11 +184,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--positive", type=_names, action="extend", default=[], metavar="NAME,NAME", help="keep these above 0")
     add("--bounds", type=_bounds, action="append", default=[], metavar="NAME=LOW:HIGH", help="may be repeated")
 
-    add = command("plot", "draw estimates that replay wrote").add_argument
+    add = command("plot", "draw estimates that replay wrote", "span").add_argument
     add("file", metavar="FILE", help="- is standard input")
     add("--output", "-o", metavar="IMAGE", help=".png, .svg or .pdf (default: FILE, ending in .png)")
     add("--model", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
-    add("--function", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: the first four")
+    add("--function", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
+    add("--channel", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
     return parser
 
 

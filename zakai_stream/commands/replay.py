@@ -1,45 +1,34 @@
 """`replay`: the daemon's filter over a recording."""
 
-import contextlib
-import logging
+import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
 
 from ..config import load_config
 from ..display.progress import progress_bar
 from ..errors import InputError
+from ..flat import write_table
 from ..ingest.recordings import Recording
-from ..message import Estimate
-from ..pipeline import Compute, Pipeline
+from ..replaying import replayed
 from ..wire import to_json
-
-log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     stream = config.stream(arguments.stream)
     recording = Recording(arguments.file, stream, skip_bad=arguments.skip_bad)
-    out, lines = sys.stdout.buffer, recording.lines
-    with contextlib.closing(Compute(config)) as compute, progress_bar("replay", wanted=not out.isatty()) as update:
-        pipeline = Pipeline(stream, compute.bank)
+    out, lines, path = sys.stdout.buffer, recording.lines, arguments.output
+    if path and arguments.file != "-" and os.path.exists(path) and os.path.samefile(path, arguments.file):
+        raise InputError(f"--output {path}: that is the recording itself")
+    with progress_bar("replay", wanted=bool(path) or not out.isatty()) as update:
 
-        def write(estimates: Iterable[Estimate]) -> None:
-            for estimate in estimates:
-                out.write(to_json(estimate) + b"\n")
-                update(f"{pipeline.models.state.tick} units", lines.position / lines.size if lines.size else None)
+        def taken(units: int) -> None:
+            update(f"{units} units", lines.position / lines.size if lines.size else None)
             out.flush()
 
-        for block in recording:
-            write(pipeline.feed(block))
-        write(pipeline.finish())
-        pipeline.close()
-    state = pipeline.sequencer.state
-    if not pipeline.models.state.tick:
-        raise InputError(f"{lines.name}: every value in it is missing")
-    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **pipeline.sequencer.reasons}.items():
-        if state.counts[outcome]:
-            log.warning("%d observations %s", state.counts[outcome], reason)
-    if state.clock_steps:
-        log.warning("the clock stepped or left a long gap %d times, and was followed", state.clock_steps)
+        estimates = replayed(config, stream, recording, lines.name, hindsight=arguments.smooth, taken=taken)
+        if path:
+            write_table(path, estimates)
+        else:
+            for estimate in estimates:
+                out.write(to_json(estimate) + b"\n")

@@ -1,0 +1,88 @@
+"""Estimates as one flat table, with a row for each unit. `docs/estimates.md` says how the columns are named."""
+
+import csv
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .errors import InputError, ZakaiError
+from .message import Estimate
+
+_BATCH = 4096
+_TEXTS, _FLAGS = ("status", "incident.model", "incident.channel", "incident.kind", "events"), ("alarm",)
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
+
+
+def _entries(prefix: str, functions: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, entry in functions.items():
+        yield from ((f"{prefix}{name}.{key}", entry[key]) for key in ("mean", "sd", "se") if key in entry)
+        yield from ((f"{prefix}{name}.q{level}", value) for level, value in entry.get("quantiles", {}).items())
+
+
+def flat_row(estimate: Estimate) -> dict[str, Any]:
+    """Every row of a stream has the same columns. A model's are under its name only if there are several."""
+    row = {key: estimate[key] for key in ("start", "end", "observations")}
+    for channel, seen in estimate["observed"].items():
+        row |= {f"observed.{channel}.{key}": value for key, value in seen.items()}
+    row |= {f"inputs.{name}": value for name, value in estimate.get("inputs", {}).items()}
+    for name, report in estimate["models"].items():
+        own = dict(_entries("filter.", report["filter"]))
+        own |= _entries("hindsight.", report.get("hindsight", {}))
+        for key, span in (("smoothed", "lag"), ("forecast", "horizon")):
+            for item in report.get(key, ()):
+                own |= _entries(f"{key}.{item[span]:.12g}.", item["filter"])
+        own |= {f"expected.{channel}": value for channel, value in report["expected"].items()}
+        own |= {key: value for key, value in report.items() if not isinstance(value, dict | list)}
+        row |= {f"{name}.{key}": value for key, value in own.items()} if len(estimate["models"]) > 1 else own
+    row |= {f"incident.{key}": (estimate["incident"] or {}).get(key) for key in ("since", "model", "channel", "kind")}
+    return row | {"events": " ".join(event["event"] for event in estimate.get("events", ()))}
+
+
+def kind_of(column: str) -> type:
+    if re.search(r"(^|\.)(expected|inputs)\.[^.]*$", column):  # These end in a user's name.
+        return float
+    last = column if column in _TEXTS else column.rpartition(".")[2]
+    return str if last in _TEXTS else bool if last in _FLAGS else int if last in ("count", "observations") else float
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
+
+
+def _write_csv(path: str, first: dict[str, Any], rows: Iterator[dict[str, Any]]) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        lines = (map(_as_text, row.values()) for row in itertools.chain([first], rows))
+        csv.writer(file, lineterminator="\n").writerows(itertools.chain([map(_as_text, first)], lines))
+
+
+def _write_parquet(path: str, first: dict[str, Any], rows: Iterator[dict[str, Any]]) -> None:
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ModuleNotFoundError:
+        raise ZakaiError("Parquet needs pyarrow: install the `tables` extra, or run pip install pyarrow") from None
+    types = {str: pyarrow.string(), bool: pyarrow.bool_(), int: pyarrow.int64(), float: pyarrow.float64()}
+    schema, rows = pyarrow.schema([(name, types[kind_of(name)]) for name in first]), itertools.chain([first], rows)
+    with parquet.ParquetWriter(path, schema) as writer:
+        while batch := list(itertools.islice(rows, _BATCH)):
+            writer.write_table(pyarrow.Table.from_pylist(batch, schema))
+
+
+def write_table(path: str, estimates: Iterable[Estimate]) -> None:
+    """By the name's ending. The file appears only when it is whole."""
+    write = {".csv": _write_csv, ".parquet": _write_parquet}.get(os.path.splitext(path)[1].lower())
+    if write is None:
+        raise InputError(f"--output {path}: the name must end in .csv or .parquet")
+    rows, partial = map(flat_row, estimates), f"{path}.{os.getpid()}.part"
+    try:
+        open(partial, "x").close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        write(partial, next(rows), rows)
+        os.replace(partial, path)
+    finally:
+        if os.path.exists(partial):
+            os.remove(partial)
