@@ -7,10 +7,9 @@ from argparse import Namespace
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 
 from ..arrays import Floats
-from ..config import Stream
-from ..errors import ConfigError, InputError, choices, quote
+from ..config import Reading, Stream
+from ..errors import InputError, quote
 from ..ingest.times import TimeReader
-from ..model.definition import Model
 from ..units import TIME
 
 
@@ -31,28 +30,23 @@ async def sleep_unless(stop: asyncio.Event, seconds: float | None) -> None:
         await asyncio.wait_for(stop.wait(), seconds)
 
 
-def pick_model(stream: Stream, name: str | None) -> Model:
-    """The first, unless one is named."""
-    models = {model.name: model for model in stream.models}
-    if name is not None and name not in models:
-        raise ConfigError(f"stream {quote(stream.name)} has no model {quote(name)}; {choices(name, models)}")
-    return stream.models[0] if name is None else models[name]
+def span_of(arguments: Namespace, reading: Reading, origin: float) -> list[float]:
+    """--from and --to. Each is a time as the stream spells them, or +SECONDS from `origin`."""
+    limits = []
+    for flag, text, default in (("--from", arguments.start, "-inf"), ("--to", arguments.end, "inf")):
+        try:
+            if text is not None and text.startswith("+"):
+                limits.append(origin + float(text))
+            else:
+                limits.append(float(default) if text is None else TimeReader(reading).read(text))
+        except (ValueError, InputError):
+            raise InputError(f'{flag} {quote(text)}: write a time, such as "2025-04-28 12:00", or +SECONDS') from None
+    return limits
 
 
 def within_span(blocks: Iterable[Floats], stream: Stream, arguments: Namespace) -> Iterator[Floats]:
-    """The rows from --from up to --to. Each is a time as the stream spells them, or +SECONDS from the first row."""
+    """The rows from --from up to --to."""
     limits: list[float] = []
     for block in blocks:
-        for flag, text, default in (
-            () if limits else (("--from", arguments.start, "-inf"), ("--to", arguments.end, "inf"))
-        ):
-            try:
-                if text is not None and text.startswith("+"):
-                    limits.append(block[0, TIME] + float(text))
-                else:
-                    limits.append(float(default) if text is None else TimeReader(stream.reading).read(text))
-            except (ValueError, InputError):
-                raise InputError(
-                    f'{flag} {quote(text)}: write a time, such as "2025-04-28 12:00", or +SECONDS'
-                ) from None
+        limits = limits or span_of(arguments, stream.reading, block[0, TIME])
         yield block[(block[:, TIME] >= limits[0]) & (block[:, TIME] < limits[1])]

@@ -6,11 +6,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from ..config import Reading
 from ..errors import InputError, ZakaiError, choices, quote
 from ..ingest.lines import Lines
+from .common import span_of
 
 log = logging.getLogger(__name__)
-_MOST_FUNCTIONS = 4
+_MOST_PANELS = 24  # Of channels, and of functions, unless they are asked for.
 
 
 def _read(path: str) -> list[dict[str, Any]]:
@@ -39,7 +41,11 @@ def _chosen(what: str, wanted: list[str], known: list[str]) -> list[str]:
     for name in wanted:
         if name not in known:
             raise InputError(f"no {what} {quote(name)} in the estimates; {choices(name, known)}")
-    return wanted or known
+    if not wanted and len(known) > _MOST_PANELS:
+        log.warning(
+            "only the first %d of %d %ss are drawn; pick others with --%s", _MOST_PANELS, len(known), what, what
+        )
+    return wanted or known[:_MOST_PANELS]
 
 
 def main(arguments: Namespace) -> None:
@@ -50,16 +56,20 @@ def main(arguments: Namespace) -> None:
     if kind not in ("png", "svg", "pdf"):
         raise InputError(f"--output {output}: the name must end in .png, .svg or .pdf")
     estimates = _read(arguments.file)
+    first, last = span_of(arguments, Reading(), estimates[0]["start"])
+    if not (estimates := [item for item in estimates if item["end"] > first and item["start"] < last]):
+        raise InputError("no estimate lies between --from and --to")
     reports = estimates[-1]["models"]
     models = _chosen("model", arguments.model, list(reports))
     known = list(dict.fromkeys(name for model in models for name in reports[model]["filter"]))
-    functions = _chosen("function", arguments.function, known)[: len(arguments.function) or _MOST_FUNCTIONS]
+    functions = _chosen("function", arguments.function, known)
+    channels = _chosen("channel", arguments.channel, list(estimates[-1].get("observed", {})))
     try:
         from ..display.figure import draw
     except ModuleNotFoundError:
         raise ZakaiError("plot needs Matplotlib: install the `plot` extra, or run pip install matplotlib") from None
     try:
-        draw(estimates, models, functions, output, kind)
+        draw(estimates, models, channels, functions, output, kind)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror}") from None
     log.info("wrote %s", output)

@@ -1,4 +1,4 @@
-"""Draw a run of estimates: observations, mean and band, surprise, model probabilities."""
+"""Draw a run of estimates: each channel, estimate and input on a panel of its own; surprise; model probabilities."""
 
 import itertools
 import math
@@ -40,48 +40,69 @@ def _draw_observed(axes: Any, estimates: Estimates, channel: str) -> None:
         middles, *(_series(estimates, "observed", channel, key) for key in ("min", "max")), color="0.75", lw=0.6
     )
     mean = _series(estimates, "observed", channel, "mean")
-    axes.plot(middles, mean, ".", color="0.3", ms=2.5, label=f"observed {plain(channel)}", zorder=1.5)
+    axes.plot(middles, mean, ".", color="0.3", ms=2.5, label="observed", zorder=1.5)
+
+
+def _colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def _draw_channel(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    _draw_observed(axes, estimates, name)
+    for index, model in enumerate(models):
+        if np.isfinite(expected := _series(estimates, "models", model, "expected", name)).any():
+            axes.plot(_times(estimates, "end"), expected, color=_colour(index), lw=1, label=f"{plain(model)}: expected")
+    axes.set_ylabel(f"reading: {plain(name)}")
+
+
+def _draw_input(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    axes.plot(_times(estimates, "end"), _series(estimates, "inputs", name), color="0.3", lw=1, drawstyle="steps-pre")
+    axes.set_ylabel(f"input: {plain(name)}")
+
+
+def _draw_band(axes: Any, times: Any, mean: Floats, sd: Floats, label: str, colour: str, style: str) -> None:
+    """An event's sd follows from its probability, which is then drawn alone."""
+    if not np.isfinite(mean).any():
+        return
+    if event := bool(np.nanmax(abs(sd**2 - mean * (1 - mean))) < 0.01 < np.nanmax(sd) ** 2):
+        axes.set_ylim(-0.05, 1.05)
+    else:
+        axes.fill_between(times, mean - 2 * sd, mean + 2 * sd, color=colour, alpha=0.2, lw=0)
+    axes.plot(times, mean, style, color=colour, lw=1.1, label=f"{label}: {'probability' if event else 'mean ± 2 sd'}")
 
 
 def _draw_function(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    """With the estimate in hindsight; or else at the longest lag, drawn at the time that it is of."""
     ends = _times(estimates, "end")
     for index, model in enumerate(models):
-        mean, sd = (_series(estimates, "models", model, "filter", name, key) for key in ("mean", "sd"))
-        if np.isfinite(mean).any():
-            colour = _COLOURS[index % len(_COLOURS)]
-            axes.fill_between(ends, mean - 2 * sd, mean + 2 * sd, color=colour, alpha=0.2, lw=0)
-            axes.plot(ends, mean, color=colour, lw=1.1, label=f"{plain(model)}: mean ± 2 sd")
-    axes.set_ylabel(plain(name))
+        reports = [estimate["models"].get(model, {}) for estimate in estimates]
+        mean, sd = (_series(reports, "filter", name, key) for key in ("mean", "sd"))
+        _draw_band(axes, ends, mean, sd, plain(model), _colour(index), "-")
+        lagged = [(report.get("smoothed") or [{"lag": 0}])[-1] for report in reports]
+        if whole := "hindsight" in reports[-1]:
+            mean, sd = (_series(reports, "hindsight", name, key) for key in ("mean", "sd"))
+        else:
+            mean, sd = (_series(lagged, "filter", name, key) for key in ("mean", "sd"))
+        lag = 0 if whole else lagged[-1]["lag"]
+        times = ends - (np.timedelta64(round(lag * 1e6), "us") if ends.dtype.kind == "M" else lag)
+        label = f"{plain(model)}, " + ("in hindsight" if whole else f"{lag:g} s later")
+        _draw_band(axes, times, mean, sd, label, _colour(index + len(models)), "--")
+    axes.set_ylabel(f"estimate: {plain(name)}")
 
 
-def _matching_function(estimates: Estimates, model: str, functions: list[str], channel: str) -> str | None:
-    """The function that a channel reads directly, if any: the two then share a panel."""
-    seen = _series(estimates, "observed", channel, "mean")
-    for name in functions:
-        mean = _series(estimates, "models", model, "filter", name, "mean")
-        both = np.isfinite(seen + mean)
-        if both.sum() > 2 and np.std((seen - mean)[both]) + abs(np.mean((seen - mean)[both])) < np.std(seen[both]):
-            return name
-    return None
-
-
-def draw(estimates: Estimates, models: list[str], functions: list[str], path: str, kind: str) -> None:
+def draw(
+    estimates: Estimates, models: list[str], channels: list[str], functions: list[str], path: str, kind: str
+) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}):
-        channels = list(estimates[0].get("observed", {}))[:4]
-        homes = {channel: _matching_function(estimates, models[0], functions, channel) for channel in channels}
-        alone = [channel for channel in channels if homes[channel] is None]
+        rows = [(_draw_channel, name) for name in channels] + [(_draw_function, name) for name in functions]
+        rows += [(_draw_input, name) for name in estimates[-1].get("inputs", {})]
         compared = np.isfinite(_series(estimates, "models", models[0], "probability")).any()
-        heights = [2] * (len(alone) + len(functions)) + [1.2] * (1 + compared)
+        heights = [2 if len(rows) < 6 else 1.3] * len(rows) + [1.2] * (1 + compared)
         figure = Figure(figsize=(10, 0.8 + 1.3 * sum(heights)), layout="constrained")
         panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
-        for axes, channel in zip(panels, alone, strict=False):
-            _draw_observed(axes, estimates, channel)
-            axes.set_ylabel(plain(channel))
-        for axes, name in zip(panels[len(alone) :], functions, strict=False):
-            for channel in (channel for channel in channels if homes[channel] == name):
-                _draw_observed(axes, estimates, channel)
-            _draw_function(axes, estimates, models, name)
-        _draw_scores(panels[len(alone) + len(functions) :], estimates, models)
+        for axes, (draw_one, name) in zip(panels, rows, strict=False):
+            draw_one(axes, estimates, models, name)
+        _draw_scores(panels[len(rows) :], estimates, models)
         _draw_incidents(panels, estimates)
         _finish(panels, estimates, models)
         figure.savefig(path, format=kind, dpi=130)
@@ -90,7 +111,7 @@ def draw(estimates: Estimates, models: list[str], functions: list[str], path: st
 def _draw_scores(panels: list[Any], estimates: Estimates, models: list[str]) -> None:
     ends = _times(estimates, "end")
     for index, model in enumerate(models):
-        colour = _COLOURS[index % len(_COLOURS)]
+        colour = _colour(index)
         surprise, alarm = (_series(estimates, "models", model, key) for key in ("surprise", "alarm"))
         panels[0].plot(ends, surprise, color=colour, lw=0.8)
         if (alarm == 1).any():
@@ -102,6 +123,8 @@ def _draw_scores(panels: list[Any], estimates: Estimates, models: list[str]) -> 
                 ends, _series(estimates, "models", model, "probability"), color=colour, label=f" {plain(model)}"
             )
             panels[1].set(ylabel="probability", ylim=(-0.05, 1.05))
+    if rate := estimates[-1].get("alarm_rate"):
+        panels[0].axhline(-math.log10(rate), color=_LOST, lw=0.8, ls="--", label="the alarm's threshold")
     panels[0].set_yscale("symlog", linthresh=10, linscale=2)
     panels[0].set(ylabel="surprise", ylim=(0, max(panels[0].get_ylim()[1], 10)))
     top = math.ceil(math.log10(panels[0].get_ylim()[1]))
@@ -131,7 +154,7 @@ def _finish(panels: list[Any], estimates: Estimates, models: list[str]) -> None:
     for place, axes in enumerate(panels):
         for count, (first, last) in enumerate(edges):
             label = "lost: no model fits" if place == count == 0 else None
-            axes.axvspan(starts[first], ends[last - 1], color=_LOST, alpha=0.15, lw=0, label=label)
+            axes.axvspan(starts[first], ends[last - 1], color=_LOST, alpha=0.2, lw=1, label=label)
         axes.grid(alpha=0.25)
         axes.margins(x=0.005)
         if axes.get_legend_handles_labels()[0]:

@@ -32,7 +32,7 @@ function ticks(low, high, count) {
   return Array.from({ length }, (_, index) => (first + index) * step).map((at) => [at, fixed(at, step * 10)]);
 }
 
-// Each line has `values`, and may have a `band` (half-widths) or be drawn as `dots`.
+// Each line has `values`, and may have a `band` (half-widths) or a `lag`, or be drawn as `dots`.
 function chart(title, note, estimates, lines, options = {}) {
   const width = document.getElementById("charts").clientWidth - 26;
   const height = options.height ?? 170;
@@ -63,14 +63,15 @@ function chart(title, note, estimates, lines, options = {}) {
   }
   if (options.threshold) svg.append(across(options.threshold, "threshold"));
   for (const line of lines) {
-    const places = line.values.flatMap((value, at) => (known(value) ? [at] : []));
-    const trace = (side) => places.map((at) => `${x(estimates[at].end)},${y(line.values[at] + side * (line.band?.[at] ?? 0))}`);
+    const when = (at) => estimates[at].end - (line.lag ?? 0);
+    const places = line.values.flatMap((value, at) => (known(value) && when(at) >= first ? [at] : []));
+    const trace = (side) => places.map((at) => `${x(when(at))},${y(line.values[at] + side * (line.band?.[at] ?? 0))}`);
     if (line.dots) {
       const middle = (at) => x((estimates[at].start + estimates[at].end) / 2);
       svg.append(...places.map((at) => make("circle", { class: "reading", cx: middle(at), cy: y(line.values[at]), r: 1.8 })));
     } else if (places.length) {
       if (line.band) svg.append(make("path", { d: `M${[...trace(1), ...trace(-1).reverse()].join("L")}Z`, fill: line.colour, opacity: 0.18 }));
-      svg.append(make("path", { d: `M${trace(0).join("L")}`, fill: "none", stroke: line.colour, "stroke-width": 1.6 }));
+      svg.append(make("path", { d: `M${trace(0).join("L")}`, fill: "none", stroke: line.colour, "stroke-width": 1.6, "stroke-dasharray": line.lag ? "5 3" : "none" }));
     }
   }
   return make("section", {}, make("h2", {}, title, make("small", {}, note)), svg);
@@ -84,13 +85,26 @@ function drawCharts(estimates, lane) {
     values: estimates.map((item) => pick(item.models[name])),
     band: band && estimates.map((item) => band(item.models[name])),
   }));
-  const charts = Object.keys(latest.observed).slice(0, 4).map((channel) => {
+  const charts = Object.keys(latest.observed).map((channel) => {
     const values = estimates.map((item) => item.observed[channel]?.mean);
-    return chart(channel, "observed: the mean of each unit", estimates, [{ values, dots: true }], { height: 120 });
+    return chart(channel, "observed: the mean of each unit, and the reading that each model expects", estimates,
+      [{ values, dots: true }, ...byModel((report) => report?.expected?.[channel])], { height: 120 });
   });
-  for (const name of [...new Set(models.flatMap((model) => Object.keys(latest.models[model].filter)))].slice(0, 8)) {
+  for (const name of Object.keys(latest.inputs ?? {})) {
+    const values = estimates.map((item) => item.inputs?.[name]);
+    charts.push(chart(name, "input", estimates, [{ values, colour: "gray" }], { height: 90 }));
+  }
+  for (const name of new Set(models.flatMap((model) => Object.keys(latest.models[model].filter)))) {
     const lines = byModel((report) => report?.filter[name]?.mean, (report) => 2 * report?.filter[name]?.sd);
-    charts.push(chart(name, "posterior mean ± 2 sd; amber in an incident, red where every model is lost", estimates, lines));
+    const lag = latest.models[models[0]].smoothed?.at(-1).lag;
+    const smoothed = (report) => report?.smoothed?.at(-1).filter[name];
+    if (known(lag)) lines.push(...byModel((report) => smoothed(report)?.mean, (report) => 2 * smoothed(report)?.sd).map((line) => ({ ...line, lag })));
+    // An event's sd follows from its probability, which is then drawn alone.
+    const points = lines.flatMap((line) => line.values.map((mean, at) => [mean, line.band[at] / 2]).filter(([mean]) => known(mean)));
+    const event = points.some(([, sd]) => sd > 0.1) && points.every(([mean, sd]) => Math.abs(sd * sd - mean * (1 - mean)) < 0.01);
+    const note = `${event ? "probability" : "posterior mean ± 2 sd"}${known(lag) ? `, dashed with ${lag} s of hindsight` : ""}`;
+    charts.push(chart(name, `${note}; amber in an incident, red where every model is lost`, estimates,
+      event ? lines.map((line) => ({ ...line, band: null })) : lines, event ? { range: [0, 1] } : {}));
   }
   const squash = (value) => (known(value) ? Math.log10(1 + Math.min(value, 100)) : null);
   charts.push(chart("Surprise", `data from the model passes the dashed line in 1 unit of ${Math.round(1 / lane.alarm_rate).toLocaleString()}`,
