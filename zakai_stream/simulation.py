@@ -1,17 +1,20 @@
 """Draw a signal and its observations."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .arrays import Floats, Integers
 from .config import Stream
-from .errors import ConfigError
+from .config.records import TIME_UNITS
+from .errors import ConfigError, InputError, quote
 from .estimator.inputs import input_pieces, inputs_at
 from .estimator.laws import initial_law
 from .estimator.observations import weigh
 from .estimator.time_scales import time_scales
 from .ingest.inputs import InputColumns
+from .ingest.recordings import Recording
 from .model.boundaries import sensor_mean, truncate_roots
 from .model.compiled import CompiledModel
 from .model.definition import Model
@@ -20,6 +23,17 @@ from .units import DT, TIME, VALUES, Unit
 
 _FOR_EVER = 1e15  # Seconds.
 _LARGEST_MEAN = 1e17  # Of a count that NumPy can draw.
+
+
+def read_inputs(path: str, stream: Stream, start: float) -> Floats:
+    """A recording of the stream's inputs as a block of its rows, moved in time to begin at `start`."""
+    if not stream.inputs:
+        raise InputError(f"--inputs: no model of stream {quote(stream.name)} has inputs")
+    alone = replace(stream, models=tuple(replace(model, observe={}) for model in stream.models), kind="samples")
+    alone = replace(alone, reading=replace(stream.reading, where={}))  # That selects among the sensors' rows.
+    rows = np.concatenate(list(Recording(path, alone)))
+    rows[:, TIME] += start - rows[:, TIME].min()
+    return np.insert(rows, [VALUES] * len(stream.sensors), np.nan, axis=1)
 
 
 class Simulator:
@@ -39,6 +53,15 @@ class Simulator:
         series = {} if inputs is None else InputColumns(stream).series(inputs[inputs[:, TIME].argsort(kind="stable")])
         self._inputs = input_pieces(model, Unit(0, start, start + _FOR_EVER, np.empty((0, VALUES)), series))
         self._totals = np.zeros(len(stream.sensors))
+
+    def table(self, rows: Floats, states: Floats) -> tuple[list[str], Floats]:
+        """A draw as a recording's names and columns. The true state is in further ones, which a reader passes over."""
+        stream, reading = self.stream, self.stream.reading
+        spanned = stream.kind == "increments" and not stream.cumulative and self.period != stream.period
+        names = [reading.time or "t", *["dt"] * spanned, *(reading.fields.get(name, name) for name in stream.channels)]
+        size, epoch = TIME_UNITS.get(reading.time_unit, (1, 0))
+        table = np.column_stack([(rows[:, TIME] - epoch) * size, rows[:, DT if spanned else VALUES :], states])
+        return names + [f"true_{name}" for name in self.model.model.components], table
 
     def _longest_step(self, time: float, columns: Integers, inputs: Floats) -> float:
         nothing = Unit(0, time, time + self.stream.unit, np.empty((0, VALUES + len(self.stream.channels))))

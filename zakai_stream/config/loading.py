@@ -5,7 +5,9 @@ import os
 import re
 import socket
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from ..errors import ConfigError
@@ -101,11 +103,29 @@ def _usable_cores() -> int:
 def parse_config(text: str, *, source: str = "<configuration>") -> Config:
     """Check a configuration given as TOML text. Relative paths in it start from the folder of `source`."""
     try:
-        try:
-            root = Table(tomllib.loads(text)).only(("mqtt", "http", "state", "compute", "models", "streams"))
-        except (ValueError, RecursionError) as error:
-            curly = "; use straight quotes" if any(mark in text for mark in "\u201c\u201d\u2018\u2019") else ""
-            raise ConfigError(f"not valid TOML: {str(error)[:200]}{curly}") from None
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        curly = "; use straight quotes" if any(mark in text for mark in "\u201c\u201d\u2018\u2019") else ""
+        raise ConfigError(f"{source}: not valid TOML: {str(error)[:200]}{curly}") from None
+    return _checked(values, source)
+
+
+def _as_toml(value: Any) -> Any:
+    """With only the types that TOML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(map(_as_toml, value)) if isinstance(value, list | tuple) else value
+
+
+def config_of(values: Mapping[str, Any], source: str) -> Config:
+    """Check a configuration given as nested maps."""
+    return _checked(_as_toml(values), source)
+
+
+def _checked(values: dict[str, Any], source: str) -> Config:
+    try:
+        root = Table(values).only(("mqtt", "http", "state", "compute", "models", "streams"))
         base = Path(os.path.abspath(source)).parent
         state = _path(root.table("state").only(("directory",)), "directory", base) or _default_state(source)
         compute = root.table("compute").only(("threads", "scheduler"))

@@ -1,8 +1,12 @@
 """Fit a whole model: each independent part in turn, and then the checks of the result."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterable
 
+from ..arrays import Floats
 from ..config import Stream
+from ..errors import InputError
+from ..ingest.sequencer import Sequencer
 from ..model.definition import Model
 from ..units import Unit
 from .checks import check_alarms, check_channel
@@ -10,6 +14,22 @@ from .fit import Fit, maximise
 from .likelihood import Likelihood
 from .parameters import Free
 from .parts import independent_parts
+
+log = logging.getLogger(__name__)
+
+
+def units_of(stream: Stream, blocks: Iterable[Floats], name: str, unknowns: int) -> tuple[list[Unit], int]:
+    """A recording's units, and how many observations they hold."""
+    sequencer = Sequencer(stream)
+    units = [unit for block in blocks for unit in sequencer.feed(block)] + sequencer.finish()
+    counts = sequencer.state.counts
+    if counts["used"] <= unknowns:
+        raise InputError(f"{name}: {counts['used']} observations are too few to fit; check --from and --to")
+    if dropped := counts["late"] + counts["stray"]:
+        log.warning("%d observations were late or had stray times, and are left out", dropped)
+    if counts["impossible"]:
+        log.warning("%d observations %s", counts["impossible"], sequencer.reasons["impossible"])
+    return units, counts["used"]
 
 
 def fit_model(

@@ -1,0 +1,125 @@
+"""Whole recordings from Python: `replay`, `fit` and `simulate`. `docs/python.md` describes them."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .config import Config, Stream
+from .config.loading import config_of
+from .errors import ConfigError, InputError, quote
+from .fitting.choosing import choose_free, pick_model
+from .fitting.parameters import NOISE
+from .fitting.whole import fit_model, units_of
+from .flat import flat_row
+from .frames import Data, as_file, as_table
+from .ingest.recordings import Recording
+from .model.definition import Model
+from .replaying import replayed
+from .simulation import Simulator, read_inputs
+
+log = logging.getLogger(__name__)
+Settings = Config | Mapping[str, Any]
+
+
+def _configured(config: Settings, stream: str | None, keys: dict[str, Any]) -> tuple[Config, Stream]:
+    if isinstance(config, Mapping) and "models" not in config:
+        own = {
+            "models": ["model"],
+            "kind": "samples",
+            **keys,
+            "estimator": {"exact": True, **keys.get("estimator", {})},
+        }
+        config, keys = {"models": {"model": config}, "streams": {"data": own}}, {}
+    if keys:
+        raise ConfigError(f"{quote(next(iter(keys)))} is for a lone model; a whole configuration has its own streams")
+    if not isinstance(config, Config | Mapping):
+        raise ConfigError(f"a {type(config).__name__} is no configuration; give a dict, or use load_config")
+    config = config if isinstance(config, Config) else config_of(config, "<dict>")
+    return config, config.stream(stream)
+
+
+def replay(config: Settings, data: Data, *, hindsight: bool = False, stream: str | None = None, **keys: Any) -> Any:
+    """Filter a recording, and give a flat table with a row for each unit. With `hindsight`, smooth it too.
+
+    `config` is a configuration, or a lone model as a dict; `keys` are then those of its stream, such as `unit`.
+    """
+    whole, chosen = _configured(config, stream, keys)
+    columns: dict[str, list[Any]] = {}
+    with as_file(data) as path:
+        for estimate in replayed(whole, chosen, Recording(path, chosen), path, hindsight=hindsight):
+            for name, value in flat_row(estimate).items():
+                columns.setdefault(name, []).append(value)
+    return as_table(columns, data)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What `fit` returns. A parameter that has a warning has no standard error."""
+
+    config: Config
+    values: dict[str, float]
+    errors: dict[str, float]
+    log_likelihood: float
+    warnings: list[str]
+
+
+def _with_values(model: Model, values: dict[str, float]) -> Model:
+    observe = {name: replace(item, noise=values.get(NOISE + name, item.noise)) for name, item in model.observe.items()}
+    return replace(
+        model, parameters={name: values.get(name, old) for name, old in model.parameters.items()}, observe=observe
+    )
+
+
+def fit(
+    config: Settings, data: Data, *, free: Sequence[str] = (), model: str | None = None, stream: str | None = None,
+    **keys: Any,
+) -> Fitted:  # fmt: skip
+    """Estimate the `free` parameters, by default all, by maximum likelihood. The rest is as for `replay`."""
+    whole, chosen = _configured(config, stream, keys)
+    wanted = choose_free(chosen, model, [free] if isinstance(free, str) else list(free), [], {})
+    with as_file(data) as path:
+        units, _ = units_of(chosen, Recording(path, chosen), path, max(len(own) for _, own in wanted))
+    fits = {item.name: fit_model(chosen, item, own, units, whole.threads, lambda *_: None) for item, own in wanted}
+    models = {
+        name: _with_values(item, fits[name].values) if name in fits else item for name, item in whole.models.items()
+    }
+    streams = {
+        name: replace(item, models=tuple(models[old.name] for old in item.models))
+        for name, item in whole.streams.items()
+    }
+    for warning in (warnings := [text for item in fits.values() for text in item.warnings]):
+        log.warning("%s", warning)
+
+    def by_name(part: str) -> dict[str, float]:
+        prefixes = {name: f"{name}." * (len(fits) > 1) for name in fits}
+        return {
+            prefixes[name] + key: value for name, item in fits.items() for key, value in getattr(item, part).items()
+        }
+
+    total = sum(item.log_likelihood for item in fits.values())
+    return Fitted(replace(whole, models=models, streams=streams), by_name("values"), by_name("errors"), total, warnings)
+
+
+def simulate(
+    config: Settings, duration: float, *, every: float | None = None, seed: int = 0, inputs: Data = None,
+    model: str | None = None, stream: str | None = None, **keys: Any,
+) -> dict[str, np.ndarray]:  # fmt: skip
+    """Draw a reading `every` so many seconds from time 0, and the true state, as columns that `replay` can take."""
+    _, chosen = _configured(config, stream, keys)
+    period, reading = every or chosen.period or chosen.unit / 20, chosen.reading
+    if not (0 < period < math.inf and 0 < duration < math.inf):
+        raise InputError("`duration` and `every` must be numbers above 0")
+    driving = None
+    if inputs is not None:
+        with as_file(inputs) as path:
+            driving = read_inputs(path, chosen, 0.0)
+    simulator = Simulator(chosen, pick_model(chosen, model), period, 0.0, seed, driving)
+    rows, states = simulator.draw(math.ceil(duration / period - 1e-9) + chosen.cumulative)
+    names, table = simulator.table(rows, states)
+    return dict(zip(names, table.T.copy(), strict=True)) | {
+        key: np.full(len(rows), text) for key, text in reading.where.items()
+    }

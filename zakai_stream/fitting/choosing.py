@@ -1,0 +1,46 @@
+"""Which of a stream's models to fit, and which of their parameters."""
+
+from dataclasses import replace
+
+from ..config import Stream
+from ..errors import ConfigError, choices, quote
+from ..model.definition import Model
+from .parameters import NOISE, Free, free_parameters
+
+
+def pick_model(stream: Stream, name: str | None) -> Model:
+    """The first, unless one is named."""
+    models = {model.name: model for model in stream.models}
+    if name is not None and name not in models:
+        raise ConfigError(f"stream {quote(stream.name)} has no model {quote(name)}; {choices(name, models)}")
+    return stream.models[0] if name is None else models[name]
+
+
+def choose_free(
+    stream: Stream,
+    only: str | None,
+    wanted: list[str],
+    kept_positive: list[str],
+    bounds: dict[str, tuple[float, float]],
+) -> list[tuple[Model, list[Free]]]:
+    """Each model to fit, with its free parameters. Those that share no channel are no rivals, and are all fitted."""
+    rivals = len(stream.sensors) < sum(len(model.observe) for model in stream.models)
+    if only is None and rivals:
+        raise ConfigError(
+            f"the stream has several models; pick one with --model: {', '.join(m.name for m in stream.models)}"
+        )
+    models = stream.models if only is None else (pick_model(stream, only),)
+    owned = [{*model.parameters, *(NOISE + channel for channel in model.observe), "noise"} for model in models]
+    chosen = []
+    for name in bounds.keys() - set().union(*owned):
+        raise ConfigError(f"--bounds: no parameter {quote(name)}; {choices(name, models[0].parameters)}")
+    for model, own in zip(models, owned, strict=True):
+        others = set().union(*owned) - own
+        names, positive = ([name for name in given if name not in others] for given in (wanted, kept_positive))
+        if names or not wanted:
+            chosen.append(free_parameters(replace(model, bounds={**model.bounds, **bounds}), names, positive))
+    if not any(free for _, free in chosen):
+        raise ConfigError(
+            f"models.{models[0].name}.parameters: there is nothing to fit; name the unknown numbers there"
+        )
+    return [(model, free) for model, free in chosen if free]
