@@ -58,7 +58,7 @@ def test_recipes(device):
 
 def test_the_python_example(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    (code,) = blocks(page("docs/python.md"), "python")
+    _, code = blocks(page("docs/python.md"), "python")
     exec(code, {})
     assert capsys.readouterr().out.count("ok") == 5
 

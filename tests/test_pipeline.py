@@ -108,7 +108,7 @@ STORED_TEXTS = {1: STORED_TEXT, 2: STORED_TEXT + EXACT_STREAM, 3: STORED_TEXT + 
 SILENT_STREAM = (
     '[streams.q]\ntopic = "rare"\nmodels = ["m"]\nkind = "samples"\nrepeat_after = 0.5\nestimator.exact = true\n'
 )
-STORED_TEXTS[4] = STORED_TEXTS[3] + SILENT_STREAM
+STORED_TEXTS[4] = STORED_TEXTS[3].replace('topic = "in"', 'topic = "in"\nsmooth = [3]') + SILENT_STREAM
 
 
 @pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr"), (4, "skr")], ids="1234")
@@ -126,6 +126,7 @@ def test_stored_state_opens_whole(broker, daemons, version, streams):
             (first,), (last,) = estimates[0]["models"].values(), estimates[-1]["models"].values()
             total = last["total_log_likelihood"]
             assert first["window_start"] == 18
+            assert version < 4 or first["smoothed"][0]["filter"]["x"]["sd"] < first["filter"]["x"]["sd"] / 2
             assert total == pytest.approx(answer.likelihoods[29], abs=1e-8 if stream == "k" else 0.5)
         if version > 3:
             silent = client.estimates("zakai/q/estimate", 2)
@@ -137,7 +138,7 @@ def test_stored_state_opens_whole(broker, daemons, version, streams):
 
 
 def test_the_public_names():
-    assert all(getattr(zakai_stream, name).__doc__ for name in zakai_stream.__all__) and len(zakai_stream.__all__) == 7
+    assert all(getattr(zakai_stream, name).__doc__ for name in zakai_stream.__all__) and len(zakai_stream.__all__) == 10
 
 
 def test_a_refused_message_changes_nothing():

@@ -119,7 +119,7 @@ def test_plot(tmp_path, kind):
     assert (
         image.startswith(b"\x89PNG")
         if kind == "png"
-        else all(word in image for word in (b"surprise", b"probability", b"observed y"))
+        else all(word in image for word in (b"surprise", b"probability", b"reading: y"))
     )
 
 

@@ -33,7 +33,7 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
         assert f"x = {expected[-1]['models']['m']['filter']['x']['mean']:.2f} ±" in texts("td")[4]
         assert [title[:8] for title in texts("h2")] == ["yobserve", "xposteri", "Surprise", "Model pr"] and len(
             texts("path")
-        ) == 8
+        ) == 10
         assert texts("#incident") == [""]
         sensor.send(f"in/{NAME}", {"t": [30.5, 31.5], "y": [50, 0]})
         wait_for(lambda: texts("#incident")[0].startswith("Incident: sudden on y since") and texts(".trouble"), 20)
