@@ -20,6 +20,7 @@ MAX_BATCH = 2**18
 
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
 _MSGPACK_FLOATS = {0xCA: 5, 0xCB: 9}  # Their lengths. Any bytes make a float, so one may happen to spell text.
+_WORDS = re.compile(r"[A-Za-z][A-Za-z /_-]{0,40}")  # Such as ON, or one of `missing`.
 _JSON = json.JSONDecoder()
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
@@ -64,13 +65,7 @@ def parse_text(text: str) -> Any:
     text = text.strip().rstrip("\0")
     if text[:1] in ("{", "[", '"'):
         return _json(text)
-    return (
-        text
-        if text.lower() in MISSING
-        or is_number(text)
-        or (len(text) < 60 and "=" not in text and text[:1].isalpha() and text.isascii())
-        else parse_lines(text)
-    )
+    return text if text.lower() in MISSING or is_number(text) or _WORDS.fullmatch(text) else parse_lines(text)
 
 
 def _is_lines(payload: bytes) -> bool:
