@@ -1,6 +1,7 @@
 """Real brokers, daemons and clients on free loopback ports. Each ends only the process that it started."""
 
 import contextlib
+import io
 import json
 import os
 import shutil
@@ -18,6 +19,7 @@ import msgpack
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
+from zakai_stream.cli import main
 from zakai_stream.service.embedded import free_port
 
 COMMAND = [sys.executable, "-m", "zakai_stream"]
@@ -29,6 +31,14 @@ def cli(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def in_process(*arguments, status=0):
+    """As `cli`, without the seconds that a new process spends on its imports."""
+    out, log = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(log):
+        assert main(list(map(str, arguments))) == status, log.getvalue()
+    return subprocess.CompletedProcess(arguments, status, out.buffer.getvalue().decode(), log.getvalue())
 
 
 def lines(text):

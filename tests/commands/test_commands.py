@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.ensembles import CONFIGS
-from tests.processes import COMMAND, cli, lines
+from tests.processes import COMMAND, cli, in_process, lines
 from tests.zoo import ou
 
 EXAMPLE = CONFIGS / "example.toml"
@@ -50,8 +50,8 @@ def test_the_demo_is_a_live_table_on_a_terminal():
 
 def test_replay_reads_standard_input_writes_no_state_and_shows_progress(tmp_path):
     (tmp_path / "a.toml").write_text(f'[state]\ndirectory = "{tmp_path}/state"\n' + EXAMPLE.read_text())
-    cli("simulate", EXAMPLE, "--duration", 20, "-o", tmp_path / "a.jsonl")
-    piped = cli("replay", tmp_path / "a.toml", "-", input=cli("simulate", EXAMPLE, "--duration", 20).stdout)
+    in_process("simulate", EXAMPLE, "--duration", 20, "-o", tmp_path / "a.jsonl")
+    piped = cli("replay", tmp_path / "a.toml", "-", input=in_process("simulate", EXAMPLE, "--duration", 20).stdout)
     with (tmp_path / "out").open("w") as out:
         assert "replay" in on_a_terminal("replay", EXAMPLE, tmp_path / "a.jsonl", stdout=out)
     assert piped.stdout == (tmp_path / "out").read_text() and len(lines(piped.stdout)) == 20
@@ -63,7 +63,8 @@ def test_simulate_draws_the_model_or_plain_brownian_motion(tmp_path):
 
     def draw(*flags):
         return np.loadtxt(
-            cli("simulate", tmp_path / "a.toml", "--duration", 4000, *flags).stdout.splitlines()[1:], delimiter=","
+            in_process("simulate", tmp_path / "a.toml", "--duration", 4000, *flags).stdout.splitlines()[1:],
+            delimiter=",",
         ).T
 
     _, y, x = draw()
@@ -81,7 +82,10 @@ def test_simulate_writes_what_the_stream_reads(tmp_path):
         (tmp_path / "a.toml").write_text(ou(1, 0.5, 0.5, 16, "increments").text(stream=setting))
         found = lines(
             cli(
-                "replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 9).stdout
+                "replay",
+                tmp_path / "a.toml",
+                "-",
+                input=in_process("simulate", tmp_path / "a.toml", "--duration", 9).stdout,
             ).stdout
         )
         outputs.append([estimate["observed"]["y"]["mean"] for estimate in found[:9]])
@@ -90,7 +94,7 @@ def test_simulate_writes_what_the_stream_reads(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_check_says_what_each_shipped_configuration_costs(path):
-    said = cli("check", path).stdout
+    said = in_process("check", path).stdout
     how = "exact (a Kalman filter)" if "estimator.exact = true" in path.read_text() else "particle-steps a unit"
     assert how in said and "of real time" in said and "warning" not in said
 
@@ -99,10 +103,13 @@ def test_check_shows_how_a_sample_is_read(tmp_path):
     (tmp_path / "a.csv").write_text("Time;Y\n28.04.2025 11:00;1,5\n")
     assert (
         "t = 1745838000.0 (2025-04-28T11:00:00+00:00), y = 1.5"
-        in cli("check", EXAMPLE, "--sample", tmp_path / "a.csv").stdout
+        in in_process("check", EXAMPLE, "--sample", tmp_path / "a.csv").stdout
     )
     (tmp_path / "a.json").write_text('{"sensor": {"yy": 1}, "battery": 9}')
-    assert "There is: 'sensor.yy', 'battery'" in cli("check", EXAMPLE, "--sample", tmp_path / "a.json", status=2).stderr
+    assert (
+        "There is: 'sensor.yy', 'battery'"
+        in in_process("check", EXAMPLE, "--sample", tmp_path / "a.json", status=2).stderr
+    )
 
 
 @pytest.mark.parametrize("kind", ["png", "svg"])
@@ -111,7 +118,7 @@ def test_plot(tmp_path, kind):
         (CONFIGS / "double-well.toml").read_text().replace("report.upper", 'report."$\\\\frac<b>$"')
     )
     estimates = cli(
-        "replay", tmp_path / "a.toml", "-", input=cli("simulate", tmp_path / "a.toml", "--duration", 12).stdout
+        "replay", tmp_path / "a.toml", "-", input=in_process("simulate", tmp_path / "a.toml", "--duration", 12).stdout
     ).stdout
     (tmp_path / "e.jsonl").write_bytes(estimates.encode("utf-16"))
     cli("plot", tmp_path / "e.jsonl", "-o", tmp_path / f"e.{kind}")

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 from tests.exact.kalman import Linear
-from tests.processes import cli, lines
+from tests.processes import cli, in_process, lines
 from tests.zoo import normal, oscillator, scalar, toml
 
 STATIONARY = '{ mean = "level", sd = "s / sqrt(2 * theta)" }'
@@ -30,7 +30,7 @@ def save(folder, times, values):
 def fit(folder, text, data, *options):
     """The fitted parameters (with the noise), their standard errors, and the process."""
     (folder / "start.toml").write_text(text)
-    done = cli("fit", folder / "start.toml", data, *options)
+    done = in_process("fit", folder / "start.toml", data, *options)
     model = next(iter(tomllib.loads(done.stdout)["models"].values()))
     errors = {name: float(error) for name, error in re.findall(r"(\S+) = \S+ \+- (\S+)", done.stderr)}
     return {"noise": model["observe"]["y"]["noise"], **model["parameters"]}, errors, done
@@ -70,7 +70,7 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
     found, errors, done = fit(tmp_path, text.replace(STATIONARY, normal(3, 1)), data, "--free", "theta,k,idle,s")
     assert "theta is not identified apart from k" in done.stderr and "idle is not identified" in done.stderr
     assert found["idle"] == 7 and list(errors) == ["s"]
-    assert "did you mean 'theta'" in cli("fit", tmp_path / "start.toml", data, "--free", "thet", status=2).stderr
+    assert "did you mean 'theta'" in in_process("fit", tmp_path / "start.toml", data, "--free", "thet", status=2).stderr
 
 
 def test_a_double_well_within_its_standard_errors(tmp_path):
@@ -94,16 +94,18 @@ def test_the_inertial_sensor_at_rest(tmp_path, shared):
 
 def test_the_whole_inertial_recording_replays_as_it_is(tmp_path, shared):
     (tmp_path / "imu.toml").write_text(configuration(0.055, -0.047, 0.087, 0.0066, 'fields.y = "Accelerometer X"'))
-    estimates = lines(cli("replay", tmp_path / "imu.toml", shared / "data" / "imu" / "sensor_data.csv").stdout)
+    estimates = lines(in_process("replay", tmp_path / "imu.toml", shared / "data" / "imu" / "sensor_data.csv").stdout)
     assert sum(estimate["observations"] for estimate in estimates) == 13514
 
 
 def test_from_the_grid_recording_to_a_picture_with_no_editing(tmp_path, shared):
     data = shared / "data" / "grid" / "toledo_data.csv"
-    found, _, done = fit(tmp_path, cli("init", data, "--column", "AnalyzerL1Frequency").stdout, data, "--to", "+3600")
+    found, _, done = fit(
+        tmp_path, in_process("init", data, "--column", "AnalyzerL1Frequency").stdout, data, "--to", "+3600"
+    )
     assert "noise runs to its bound of 0" in done.stderr and found["s"] == pytest.approx(0.0015, rel=0.01)
     (tmp_path / "fitted.toml").write_text(done.stdout)
-    output = cli("replay", tmp_path / "fitted.toml", data).stdout
+    output = in_process("replay", tmp_path / "fitted.toml", data).stdout
     reports = [(item["start"] - 1745838000, *item["models"].values()) for item in lines(output)]
     assert all(
         report["status"] == ("ok" if start < 3600 else "lost") for start, report in reports if not 3600 <= start < 5600
@@ -115,12 +117,13 @@ def test_from_the_grid_recording_to_a_picture_with_no_editing(tmp_path, shared):
 @pytest.mark.parametrize("template", ["mean-reverting", "random-walk", "trend", "oscillator"])
 def test_every_template_works_as_written_and_can_be_fitted(tmp_path, template):
     data = save(tmp_path, *oscillator(0.05, 20).data(60, 1))
-    found, _, done = fit(tmp_path, cli("init", data, "--template", template).stdout, data)
+    found, _, done = fit(tmp_path, in_process("init", data, "--template", template).stdout, data)
     for text in ((tmp_path / "start.toml").read_text(), done.stdout):
         assert "estimator.exact = true" in text
         (tmp_path / "run.toml").write_text(text)
         reports = [
-            next(iter(item["models"].values())) for item in lines(cli("replay", tmp_path / "run.toml", data).stdout)
+            next(iter(item["models"].values()))
+            for item in lines(in_process("replay", tmp_path / "run.toml", data).stdout)
         ]
         assert np.mean([report["status"] == "ok" for report in reports]) > 0.9
     assert template != "oscillator" or found["omega"] == pytest.approx(3, abs=0.3)

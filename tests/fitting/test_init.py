@@ -1,7 +1,5 @@
 """`init`, `fit` and `replay` with no editing, on recordings that are not tidy."""
 
-import contextlib
-import io
 import re
 import tomllib
 
@@ -10,8 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.faults import events
-from tests.processes import lines
-from zakai_stream.cli import main
+from tests.processes import in_process, lines
 from zakai_stream.fitting.inspection import find_sentinels, inspect, reports_on_change
 from zakai_stream.fitting.series import Series
 
@@ -19,11 +16,9 @@ EPOCH, DAY = 1_741_910_400, 86_400
 
 
 def command(*arguments, status=0):
-    """In this process, which spares the imports. Returns the output and the log."""
-    out, log = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(log):
-        assert main(list(map(str, arguments))) == status, log.getvalue()
-    return out.buffer.getvalue().decode(), log.getvalue()
+    """The output and the log."""
+    done = in_process(*arguments, status=status)
+    return done.stdout, done.stderr
 
 
 def save(folder, times, **columns):
