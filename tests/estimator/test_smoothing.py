@@ -68,6 +68,17 @@ def test_it_survives_restarts_gaps_and_a_lost_spell_and_leaves_the_filter_alone(
         assert item.pop("smoothed") and item == plain["models"]["m"]
 
 
+def test_a_raised_budget_reaches_a_running_smoother():
+    case, sizes, saved = poisson(3, 4), [], None
+    times, values = case.data(24, 1)
+    for budget, rows in zip(("2e4", "1e6"), np.split(np.column_stack([times, 0 * times, values]), 2), strict=True):
+        pipeline = Pipeline(case.config(f"budget = {budget}", "smooth = [2]").stream())
+        assert not (saved and pipeline.restore(saved))
+        assert list(pipeline.feed(rows))[-1]["models"]["m"]["smoothed"][0]["filter"]["x"]["sd"] > 0.1
+        sizes, saved = [*sizes, pipeline.models.state.smoothing["m"].law.states.shape[1]], pipeline.save()
+    assert sizes[1] > 2 * sizes[0]
+
+
 def test_too_few_ancestors_bring_a_warning(caplog):
     case = poisson(1e6, 1)
     replay(case.config("budget = 2e4"), *case.data(6, 1))

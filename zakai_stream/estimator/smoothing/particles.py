@@ -62,37 +62,30 @@ class ParticleSmoothing:
         covariance = np.insert(np.insert(law.covariance, self._tag, 0.0, axis=0), self._tag, 0.0, axis=1)
         return gaussian_for(self.stepping, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
 
+    def _size(self, source: RollingFilter) -> int:
+        carriers = source.state.carriers
+        share = int(_SHARE * (carriers.total if carriers else _MOST)) // 16 * 16
+        return min(max(share, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
+
     def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
         assert isinstance(source, RollingFilter) and state.law is not None
-        model, random, tag, grid = (
-            self.stepping.holding(data.last_inputs),
-            self._random(),
-            self._tag,
-            source.state.tuning.grid,
-        )
+        model, random, tag = self.stepping.holding(data.last_inputs), self._random(), self._tag
+        grid, wanted = source.state.tuning.grid, self._size(source)
         law, nodes = self._tagged(state.law), grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
         moments = Gaussian(law.mean, law.covariance)
         rough = approximate(model, data, nodes, moments, guided=True) if source.guided else None
         if isinstance(law, Cloud) and state.own:
             particles = np.vstack([law.states, np.zeros(law.states.shape[1])])
         else:
-            law, carriers = starting_law(law, rough), source.state.carriers
-            count = min(max(int(_SHARE * (carriers.total if carriers else _MOST)) // 16 * 16, _FEWEST), _MOST)
-            particles = law.draw(count if tag else _FOR_REGIMES_ALONE, random)
+            particles = starting_law(law, rough).draw(wanted, random)
         count = particles.shape[1]
         particles[tag] = np.arange(count)
-        centre = np.append(moments.mean, np.zeros(model.reports))
-        job = Job(
-            model.shape,
-            data,
-            nodes,
-            rough.guide if rough else NO_GUIDE,
-            centre,
-            int(random.integers(2**62)),
-            (0, count),
-        )
+        # A budget that the user has changed takes effect. The default one moves too often to be followed.
+        kept = wanted if source.stream.estimator.budget and not 0.5 < wanted / count < 2 else count
+        centre, guide = np.append(moments.mean, np.zeros(model.reports)), rough.guide if rough else NO_GUIDE
         bank = LocalBank()
         bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
+        job = Job(model.shape, data, nodes, guide, centre, int(random.integers(2**62)), (0, kept))
         drawn = bank.advance(job)[0].draws[:, 0]
         if not np.isfinite(drawn).all():
             return False

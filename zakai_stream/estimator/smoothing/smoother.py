@@ -53,16 +53,14 @@ class Smoother:
         method, start = self._method, unit.start
         self._random.turn_to(tick)
         if state.next_index != unit.index:
-            state.since = (
-                state.marks[-1].key + 1 if state.marks and unit.index < state.marks[-1].place[0] + 1 else state.since
-            )
+            if state.marks and unit.index <= state.marks[-1].place[0]:
+                state.since = state.marks[-1].key + 1
             method.start(state, self._mark(state, (unit.index - 1, 0.0), start, data.earlier_inputs), before)
         for share in () if lost else self._shares:
             end = unit.end - share * self._stream.unit
             piece = self._piece(unit, start, end)
-            if lost := not method.step(
-                state, self._mark(state, (unit.index, share), end, piece.last_inputs), piece, self._source
-            ):
+            mark = self._mark(state, (unit.index, share), end, piece.last_inputs)
+            if lost := not method.step(state, mark, piece, self._source):
                 state.marks.pop()
                 break
             start = end
