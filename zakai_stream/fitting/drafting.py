@@ -59,21 +59,22 @@ def _seasonal(sensor: Sensor) -> tuple[dict[str, Parameter], list[str]]:
     return parameters, terms
 
 
-def _sensing(sensor: Sensor, span: float) -> tuple[dict[str, Parameter], list[str], list[str]]:
+def _sensing(sensor: Sensor, span: float) -> tuple[dict[str, Parameter], dict[str, str | float], list[str]]:
     """The parameters of the sensor's law, its keys, and the reasons for them. `span` is that of an increment, or 1."""
-    reasons, keys = [sensor.reason] * bool(sensor.reason), [f'law = "{sensor.law}"'] * (sensor.law != "normal")
+    reasons = [sensor.reason] * bool(sensor.reason)
+    keys: dict[str, str | float] = {} if sensor.law == "normal" else {"law": sensor.law}
     if sensor.law == "poisson":
         return {}, keys, reasons
     if sensor.law == "negative-binomial":
         dispersion = Parameter(sensor.shape, "the variance of a count is mean + mean**2 / dispersion")
-        return {"dispersion": dispersion}, [*keys, 'dispersion = "dispersion"'], reasons
+        return {"dispersion": dispersion}, keys | {"dispersion": "dispersion"}, reasons
     noise, least = (value * math.sqrt(span) for value in (sensor.signal.noise_and_rate()[0], sensor.signal.least_noise))
-    keys.append('noise = "noise"')
+    keys["noise"] = "noise"
     if sensor.law == "student":
-        keys.append(f"dof = {sensor.shape}")
+        keys["dof"] = sensor.shape
         reasons.append("Under Student's law a spike moves neither the estimate nor the fitted noise.")
     if sensor.turn:
-        keys.append(f"wrap = {sensor.turn!r}")
+        keys["wrap"] = sensor.turn
         reasons.append(f"They are angles, which start again at {sensor.turn:g}.")
     if sensor.constant:
         reasons.append("They never change, so the noise is a guess from their last digit.")
@@ -115,10 +116,7 @@ def _add_channel(model: _Model, table: str, channel: str, own: str, sensor: Sens
         reasons.append(f"They rise and fall with the {' and the '.join(seasons)}, so waves are added to {named('x')}.")
     model.tables += ["", "# What the sensor reads.", *(f"# {reason}" for reason in reasons)]
     model.tables += [f"[{table}.observe.{toml_key(channel)}]", f'mean = "{mean}"']
-    model.tables += [
-        f"{key} ={named(value)}" if key != "law" else f"law ={value}"
-        for key, value in (line.split(" =") for line in keys)
-    ]
+    model.tables += [f"{key} = {named(toml_value(value))}" for key, value in keys.items()]
     model.reports += [f'{named("signal")} = "{mean}"'] * (mean != named("x") and not sensor.turn)
 
 
