@@ -58,7 +58,7 @@ class Simulator:
         """A draw as a recording's names and columns. The true state is in further ones, which a reader passes over."""
         stream, reading = self.stream, self.stream.reading
         spanned = stream.kind == "increments" and not stream.cumulative and self.period != stream.period
-        names = [reading.time or "t", *["dt"] * spanned, *(reading.fields.get(name, name) for name in stream.channels)]
+        names = [reading.time or "t", *["dt"] * spanned, *stream.paths]
         size, epoch = TIME_UNITS.get(reading.time_unit, (1, 0))
         table = np.column_stack([(rows[:, TIME] - epoch) * size, rows[:, DT if spanned else VALUES :], states])
         return names + [f"true_{name}" for name in self.model.model.components], table

@@ -98,6 +98,11 @@ class Stream:
         """All that is read from the feed, in the order of a block's columns."""
         return self.sensors + self.inputs
 
+    @property
+    def paths(self) -> list[str]:
+        """What each of the `channels` is called in the feed."""
+        return [self.reading.fields.get(channel, channel) for channel in self.channels]
+
     def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""
         return np.array([VALUES + self.channels.index(channel) for channel in model.observe])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError, Misread, choices, quote
+from ..errors import Misread, choices, quote
 from .fields import ANY, bare_name, find_column, fold
 from .sniffing import Table, is_dated, is_value
 
@@ -106,19 +106,15 @@ class Selector:
                 )
         series.first, series.last = min(series.first, time), max(series.last, time)
 
-    def absent(self) -> list[InputError]:
+    def absent(self) -> list[str]:
         """A complaint for each channel that no row has been for."""
         labels = dict.fromkeys(cell.strip() for key in self._known for cell in key if cell.strip())
         if self._where and not self._series and not any(self._tagged):
-            wanted = next(iter(self._where.values()))
-            return [InputError(f"no row has the values that `where` asks for; {choices(wanted, labels)}")] * len(
-                self._paths
-            )
+            hint = choices(next(iter(self._where.values())), labels)
+            return [f"no row has the values that `where` asks for; {hint}"] * len(self._paths)
         among = " among those that `where` selects" if self._where else ""
         return [
-            InputError(
-                f"no column {quote(path)}, and no row with that tag{among} (`fields` sets it); {choices(path, labels)}"
-            )
+            f"no column {quote(path)}, and no row with that tag{among} (`fields` sets it); {choices(path, labels)}"
             for at, path in enumerate(self._paths)
             if self._tagged[at] and at not in self._series
         ]

@@ -89,7 +89,7 @@ def _long_values(
 def arrange(table: Table, header: list[str], stream: Stream) -> Layout:
     """The layout under a header, which is also how a new header part-way through a file is taken."""
     reading, shown = stream.reading, [cell.strip() for cell in header]
-    paths = [reading.fields.get(channel, channel) for channel in stream.channels]
+    paths = stream.paths
     channels, dt, where = (
         [only_column(path, header) for path in paths],
         only_column("dt", header),
@@ -127,7 +127,7 @@ def arrange(table: Table, header: list[str], stream: Stream) -> Layout:
 
 def find_layout(lines: list[str], stream: Stream) -> Layout:
     reading = stream.reading
-    paths = [reading.fields.get(channel, channel) for channel in stream.channels]
+    paths = stream.paths
     times = [part.strip() for part in (reading.time or "t").split("+")]
     table = find_table(lines, reading, [*paths, *times, *reading.where, "dt", *filter(None, [reading.value])])
     return arrange(table, list(reading.columns) or table.header or _made_up_header(table, stream, paths), stream)

@@ -55,7 +55,7 @@ class PayloadReader:
         self.values = values or Values(stream.reading.missing_words)
         self.stream, self.reading = stream, stream.reading
         self.channels = stream.channels
-        self.paths = [stream.reading.fields.get(channel, channel) for channel in self.channels]
+        self.paths = stream.paths
         self.time_path = stream.reading.time or "t"
         self.times = TimeReader(stream.reading)
         self.width = VALUES + len(self.channels)

@@ -33,7 +33,7 @@ class NotData(InputError):
 class TableReader:
     def __init__(self, layout: Layout, stream: Stream, values: Values) -> None:
         self.stream, self.values = stream, values
-        self._paths = [stream.reading.fields.get(channel, channel) for channel in stream.channels]
+        self._paths = stream.paths
         self._spanned = stream.kind == "increments" and not stream.cumulative
         self._count, self._clock = 0, layout.timing.start
         self.times = TimeReader(stream.reading)
@@ -63,7 +63,7 @@ class TableReader:
             self.times.set_zone(timing.zone)
 
     def absent(self) -> list[str]:
-        return list(map(str, self._selector.absent()))
+        return self._selector.absent()
 
     def _key(self, cells: list[str]) -> Key:
         return tuple(cells[column] if column < len(cells) else "" for column in self.layout.labels)
