@@ -257,3 +257,11 @@ def test_the_shapes_of_public_bug_reports(shared, name):
     path = shared / "inputs" / name
     twin = np.loadtxt(path.with_suffix(".clean.csv"), delimiter=",", skiprows=1)
     assert through_init(path, "--column", TWINS[name])[:, [0, 2]] == pytest.approx(twin, rel=1e-15, abs=1e-15)
+
+
+def test_a_long_table_remembers_its_sensors_across_a_new_header(saved):
+    first = table("tag,room,time,value", "temp,a,{s},{y}")
+    rows = through_init(saved(first + table("time,value,room,tag", "{s},{other},a,hum")), "--column", "temp")
+    assert rows[:, 2].tolist() == VALUES.tolist()
+    with pytest.raises(AssertionError, match="mix two sensors, whose 'room' is 'a' and 'b'"):
+        command("init", saved(first + table("time,value,room,tag", "{s},{other},b,temp")), "--column", "temp")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import Misread, choices, quote
 from .fields import ANY, bare_name, find_column, fold
@@ -70,6 +70,12 @@ class Selector:
         self._naming = [at for at in self._watched if is_naming(headings[at])]
         self._known: dict[tuple[str, ...], list[int]] = {}
         self._series: dict[int, _Series] = {}
+
+    def carry_on_from(self, earlier: "Selector") -> None:
+        """After a new header. A label that the old one lacked is taken to be blank."""
+        for channel, series in earlier._series.items():
+            labels = dict(zip(map(fold, earlier._headings), series.key, strict=True))
+            self._series[channel] = replace(series, key=tuple(labels.get(fold(name), "") for name in self._headings))
 
     @property
     def selective(self) -> bool:

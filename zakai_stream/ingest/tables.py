@@ -174,10 +174,12 @@ class TableReader:
         # The sample is carried over to the new order of the columns.
         places = [next(iter(find_column(cell.strip(), layout.header)), -1) for cell in cells]
         rows = [[row[at] if 0 <= at < len(row) else "" for at in places] for row in layout.table.data]
+        earlier = self._selector
         try:
             self._take(arrange(replace(layout.table, header=cells, rows=rows), cells, self.stream))
         except InputError as error:
             raise Misread(f"the header changes here, and then there is {error}") from None
+        self._selector.carry_on_from(earlier)
         for complaint in self.layout.absent:
             log.warning("after the header changes, there is %s", complaint)
         return True
