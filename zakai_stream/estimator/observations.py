@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..kernels.cache import native
+from ..kernels.records import SUMS, Code
 from ..kernels.steps import tabulate
 from ..kernels.weighing import weigh_rows
 from ..model.compiled import CompiledModel
@@ -14,6 +15,7 @@ from ..model.expressions import values_of
 from ..units import Unit
 from .inputs import NO_INPUTS, input_pieces, inputs_at
 
+_WIDTH = Code._fields.index("width")
 _WIDEST_NOISE = 1e40  # A reading whose noise is undefined says nothing.
 
 
@@ -55,9 +57,8 @@ class Observations(NamedTuple):
 
     def sums(self, code: Integers, nodes: Floats, depths: int = 1, left_point: bool = False) -> Floats:
         """The table of `kernels.steps`, with a row for each step."""
-        return native(tabulate)(
-            code, self.constants, self.times, self.a, self.w, self.inputs, nodes, depths, left_point
-        )
+        pieces = None if code.item(_WIDTH) == SUMS * self.a.shape[1] else self.inputs
+        return native(tabulate)(code, self.constants, self.times, self.a, self.w, pieces, nodes, depths, left_point)
 
 
 def weigh(

@@ -29,6 +29,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 
 from . import store
+from .compiler import CallbackCompiler, EntryCompiler
 from .lanes import Function
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,8 @@ def folder() -> Path:
         log.warning("cannot write to %s (%s), so every start compiles; set ZAKAI_STREAM_CACHE", root, error.strerror)
         temporary = tempfile.mkdtemp(prefix="zakai-stream-")
         atexit.register(shutil.rmtree, temporary, ignore_errors=True)
-        return Path(temporary)
+        root = Path(temporary)
+        (root / version).mkdir()
     return root / version
 
 
@@ -64,31 +66,49 @@ class _Cache(NullCache):
     def __init__(self, function: Any) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, codegen: Any) -> Path:
         return folder() / f"{self._name}.{_digest(repr((signature, codegen.magic_tuple())))}.code"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        content = store.read(self._path(signature, context.codegen()))
+        content = store.read(self.path(signature, context.codegen()))
         return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not compiled.library.has_dynamic_globals:
-            store.write(self._path(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+            store.write(self.path(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
 
 
 def entry_point(function: Any) -> Any:
     """For generated source: a function that Python calls."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=EntryCompiler)(function)
+    dispatcher._cache, compile_now = _Cache(function), dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        with store.claimed(_path_of(dispatcher, signature)):
+            return compile_now(signature)
+
+    dispatcher.compile = compile_once
     return dispatcher
+
+
+def _path_of(entry: Any, signature: Any) -> Path:
+    return Path(entry._cache.path(signature, entry.targetctx.codegen()))
+
+
+def is_settled(entry: Any, signature: Any) -> bool:
+    """Whether an entry point is in the cache, or some process is compiling it."""
+    path = _path_of(entry, signature)
+    return path.exists() or store.is_claimed(path)
 
 
 def callback(signature: Any) -> Callable[[Any], Any]:
     """For generated source: a function that kernels call by its address."""
 
     def compile_now(function: Any) -> Any:
-        compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled: Any = CFunc(
+            function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, CallbackCompiler
+        )
         compiled._cache = _Cache(function)
         compiled.compile()
         return compiled

@@ -55,7 +55,7 @@ def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: 
     wholes, blended = shifted(remainder, size), step_noise(code, scratch, count)
     kicks, parts = shifted(blended, size), 1 << block.depth
     dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
-    plan = make_plan(code, block, unit, guide, parts * dt, scratch)
+    plan = make_plan(code, block, unit, unit.boost, guide, parts * dt, scratch)
     if unit.guided:
         fill_normals(scratch.generator, early, size)
         for leg in range(3):

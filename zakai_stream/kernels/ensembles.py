@@ -20,6 +20,11 @@ from .resampling import thin
 _FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
+def boost_of(code: Code, nodes: Floats) -> float | None:
+    """None for a model that is not cautious. Numba then leaves events and defences out, and compiles much sooner."""
+    return 1.0 / max(len(nodes), _FEWEST_BOOSTS) if code.cautious else None
+
+
 def scratch_sizes(code: Code, stride: int, draws: int, copied: int) -> tuple[int, int]:
     """The floats and the integers that one thread needs."""
     return copied + STATE_SIZE + 4 * stride + (noise_rows(code) + code.reports + 1) * BLOCK, max(2 * stride, draws) + 1
@@ -40,14 +45,14 @@ def _build(run: Any) -> Callable[..., None]:
     @allocating
     def advance(
         model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-        guide: Floats, centre: Floats, key: int, copied: int, table: Integers, order: Integers, ticket: Integers,
-        results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
+        guide: Floats, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,
+        ticket: Integers, results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
     ) -> None:  # fmt: skip
         """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         """
-        code, boost = unpack_code(model), 1.0 / max(len(nodes), _FEWEST_BOOSTS)
+        code = unpack_code(model)
         while True:
             turn = take_ticket(data(ticket))
             if turn >= len(order):

@@ -233,9 +233,18 @@ def _draw_event(code: Code, constants: Pointer, plan: Plan, particle: int, gener
 
 @kernel
 def fill_kicks(
-    code: Code, constants: Pointer, plan: Plan, count: int, first: float, last: float, generator: Pointer, out: Pointer
+    code: Code,
+    constants: Pointer,
+    plan: Plan | None,
+    count: int,
+    first: float,
+    last: float,
+    generator: Pointer,
+    out: Pointer,
 ) -> None:
     """Write the kicks between two times of the base step, and move the plan on to the second."""
+    if plan is None:
+        return
     means = (code.jumps + code.regimes) * count
     for index in range(0, 2 * means, WIDTH):
         store(out, index, 0.0)

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from .compiler import part
 
 WIDTH = 16
 
@@ -23,7 +25,6 @@ Lanes = Any
 Pointer = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _compiled(function: Function, **options: bool) -> Function:
@@ -35,7 +36,7 @@ def _compiled(function: Function, **options: bool) -> Function:
         held = [getattr(cell.cell_contents, "py_func", cell.cell_contents) for cell in function.__closure__]
         names = [(item.__module__, item.__qualname__) if callable(item) else item for item in held]
         function.__qualname__ += "_" + hashlib.sha256(repr(names).encode()).hexdigest()[:16]
-    return cast(Function, njit(**options, **_OPTIONS)(function))
+    return cast(Function, part(function, **options))
 
 
 def kernel(function: Function) -> Function:

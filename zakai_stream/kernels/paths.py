@@ -21,13 +21,13 @@ def evaluate(address: int, constants: Floats, t: float, rows: Floats, out: Float
 
 @allocating
 def propagate(
-    model: Integers, constants: Floats, pieces: Floats, times: Floats, longest_step: float, key: int, rows: Floats,
+    model: Integers, constants: Floats, pieces: Floats | None, times: Floats, longest_step: float, key: int, rows: Floats,
     record: Floats,
 ) -> None:  # fmt: skip
     """Move a leg from `times[0]` through the rest. `record`, if it has rows, takes the first particle's state.
     Each time is then a reading, and clears the accumulators.
 
-    The inputs' `pieces` count from `times[0]`.
+    The inputs' `pieces` count from `times[0]`. None will do without inputs or events, and compiles sooner.
     """
     code = unpack_code(model)
     stride, known = rows.shape[1], data(constants)
@@ -41,13 +41,13 @@ def propagate(
             block, count = shifted(data(rows), first), min(BLOCK, stride - first)
             for step in range(steps):
                 fill_normals(generator, noise, code.noises * count)
-                if code.draws > code.noises:
+                if pieces is not None and code.draws > code.noises:
                     plan, kicks = plan_in(data(scratch[3]), count), shifted(noise, code.noises * count)
                     leg = Ensemble(block, count, stride, 1, 0)
                     plan_step(code, known, known, False, 0.0, span / steps, leg, plan, generator)
                     fill_kicks(code, known, plan, count, 0.0, span / steps, generator, kicks)
                 t = times[index - 1] + step * span / steps
-                if code.forcings:
+                if pieces is not None and code.forcings:
                     since = times[index - 1] - times[0] + step * span / steps
                     forcings = shifted(no_sums, code.forcings_at)
                     mean_forcings(code, known, pieces, since, since + span / steps, lanes, forcings)

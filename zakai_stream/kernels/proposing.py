@@ -30,22 +30,33 @@ def step_noise(code: Code, scratch: Scratch, count: int) -> Pointer:
 
 
 @inlined
-def make_plan(code: Code, block: Ensemble, unit: UnitData, guide: Pointer, dt: float, scratch: Scratch) -> Plan:
-    """A model that is not cautious leaves it empty."""
+def make_plan(
+    code: Code, block: Ensemble, unit: UnitData, boost: float | None, guide: Pointer, dt: float, scratch: Scratch
+) -> Plan | None:
+    """`boost` is the unit's. Numba drops a branch on None only where that is an argument."""
+    if boost is None:
+        return None
     plan = plan_in(shifted(scratch.noise, _plan_row(code) * block.particles), block.particles)
-    if code.draws > code.noises or (code.cautious and unit.guided):
+    if code.draws > code.noises or unit.guided:
         alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
-        boost = min(unit.boost * max(alert, 1.0), _MOST_BOOST)
-        plan_step(code, unit.constants, guide, unit.guided, boost, dt, block, plan, scratch.generator)
+        chance = min(boost * max(alert, 1.0), _MOST_BOOST)
+        plan_step(code, unit.constants, guide, unit.guided, chance, dt, block, plan, scratch.generator)
     return plan
 
 
 @inlined
 def steer_leg(
-    code: Code, block: Ensemble, leg: int, unit: UnitData, guide: Pointer, plan: Plan, normals: Pointer, noise: Pointer
+    code: Code,
+    block: Ensemble,
+    leg: int,
+    unit: UnitData,
+    guide: Pointer,
+    plan: Plan | None,
+    normals: Pointer,
+    noise: Pointer,
 ) -> None:
     rows = shifted(block.rows, leg * (code.states + 1) * block.stride)
-    if code.cautious:
+    if plan is not None:
         steer_defensively(code, unit.constants, guide, rows, block.stride, block.particles, plan, normals, noise)
     else:
         steer(code, guide, rows, block.stride, block.particles, normals, noise)
@@ -56,7 +67,7 @@ def move_alone(
     code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch
 ) -> float:
     """Move a block that has one leg. Return how many of its particles left the domain."""
-    count, plan = block.particles, make_plan(code, block, unit, guide, dt, scratch)
+    count, plan = block.particles, make_plan(code, block, unit, unit.boost, guide, dt, scratch)
     noise = step_noise(code, scratch, count)
     normals = scratch.noise if unit.guided and code.cautious else noise
     fill_mirrored(scratch.generator, normals, code.noises, count)

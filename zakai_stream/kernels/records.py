@@ -90,7 +90,7 @@ class UnitData(NamedTuple):
     coarse_sums: Pointer
     guide: Pointer
     guided: bool
-    boost: float  # The least chance with which a base step proposes an event.
+    boost: float | None  # The least chance with which a base step proposes an event, if the model is cautious.
 
 
 class Scratch(NamedTuple):

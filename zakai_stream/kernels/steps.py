@@ -70,16 +70,19 @@ def _room_for_points(code: Code, constants: Floats, readings: int, depths: int) 
 
 @allocating
 def tabulate(
-    model: Integers, constants: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats, nodes: Floats,
+    model: Integers, constants: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats | None, nodes: Floats,
     depths: int, left_point: bool,
 ) -> Floats:  # fmt: skip
-    """The records at each depth whose bit is set in `depths`. `binning.first_step` says where each depth starts."""
+    """The records at each depth whose bit is set in `depths`. `binning.first_step` says where each depth starts.
+
+    With None for `pieces`, records have only their sums, and the rest is not compiled.
+    """
     code, count = unpack_code(model), len(nodes) - 1
     deepest = deepest_binned(len(times), count, depths)
     size = first_step(count, deepest + 1)
     table = np.zeros((size + _room_for_points(code, constants, len(times), depths), code.width))
     bin_depths(times, a, w, nodes, depths, left_point, code.width, data(table))
-    if code.width == SUMS * code.channels:
+    if pieces is None:
         return table
     steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
     out, scratch = shifted(data(table), size * code.width), forcing_scratch(code)

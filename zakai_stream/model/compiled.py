@@ -140,12 +140,15 @@ class CompiledModel:
         sigma[*self.sigma_entries.T] = values[self.states :]
         return values[: self.states], sigma
 
+    def _run(self, pieces: Floats, times: Floats, longest_step: float, key: int, rows: Floats, record: Floats) -> None:
+        needed = pieces if self.sizes.forcings or self.model.has_events else None
+        native(paths.propagate)(self.code, self.constants, needed, times, float(longest_step), key, rows, record)
+
     def propagate(self, states: Floats, start: float, end: float, longest_step: float, key: int) -> Floats:
         """Move particles on without data. Those that leave the model's domain are dropped."""
         rows = self._leg(states)
         times = np.array([start, end], dtype=float)
-        pieces, record = self.held_inputs, np.empty((0, 0))
-        native(paths.propagate)(self.code, self.constants, pieces, times, float(longest_step), key, rows, record)
+        self._run(self.held_inputs, times, longest_step, key, rows, np.empty((0, 0)))
         rows = rows[:, : states.shape[1]]
         return np.compress(np.isfinite(rows[-1]), rows[:-1], axis=1)
 
@@ -153,5 +156,5 @@ class CompiledModel:
         """One path from `state` at `times[0]`, with a row for each time. The inputs' `pieces` count from there."""
         record = np.empty((len(times), self.states))
         rows = self._leg(state[:, None])
-        native(paths.propagate)(self.code, self.constants, pieces, times, float(longest_step), key, rows, record)
+        self._run(pieces, times, longest_step, key, rows, record)
         return record
