@@ -146,10 +146,10 @@ class Pipeline:
 
 
 def warm_up(stream: Stream) -> None:
-    """Compile everything that the stream can need, by filtering made-up units with a small budget."""
+    """Compile what every unit needs, by filtering made-up ones with a small budget. The rest waits for its first use."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)
-    for index, value in ((0, 0.0), (1, 1e30), (3, 0.0)):
-        rows = np.array([[index * stream.unit, stream.unit, *[value] * len(stream.channels)]])
+    for index in range(2):
+        rows = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)]])
         models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))

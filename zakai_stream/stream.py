@@ -19,6 +19,7 @@ from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
 from .estimator.smoothing.marks import Described, SmoothingState
 from .estimator.smoothing.smoother import Smoother
+from .kernels.ahead import compile_ahead
 from .model.definition import Model
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
@@ -34,6 +35,15 @@ class StreamState:
     comparison: Comparison = field(default_factory=Comparison)
     incidents: IncidentState = field(default_factory=IncidentState)
     smoothing: dict[str, SmoothingState] = field(default_factory=dict)  # By model.
+
+
+def _slow_kernels(stream: Stream) -> tuple[str, ...]:
+    """Those that the stream needs, the slowest first, and last what only a lost model does."""
+    settings = stream.estimator
+    models = [model for model in stream.models if not (settings.exact and model.linear)]
+    guided = ["cautious " * model.cautious + "particles" for model in models if settings.scheme == "antithetic"]
+    kinds = [*guided, "incidents", *["carriers", "windows"] * bool(models)]
+    return tuple(dict.fromkeys(kinds + ["reacquisition"] * any(model.plain for model in stream.models)))
 
 
 def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
@@ -56,6 +66,7 @@ class StreamFilter:
         *,
         hindsight: bool = False,
     ) -> None:
+        compile_ahead(_slow_kernels(stream))
         self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.

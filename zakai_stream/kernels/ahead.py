@@ -1,0 +1,65 @@
+"""Compile the slowest kernels on the other cores, while this process compiles the rest as it comes to them.
+
+The helpers are processes, since Numba compiles one function at a time. They only fill the cache, so nothing depends on
+them: what they have not claimed when it is needed is compiled here.
+"""
+
+import atexit
+import functools
+import importlib
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba import types
+
+from .cache import folder, is_settled, native
+
+_MOST_HELPERS = 3
+_ADVANCE = "i1 f1 f f1 f2 f2 {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
+# Each with its arguments: f, i, b and n are a float, an integer, a boolean and None; a digit makes an array of them.
+KERNELS = {
+    "particles": ("ensembles.advance_antithetic", _ADVANCE.format("n")),
+    "cautious particles": ("ensembles.advance_antithetic", _ADVANCE.format("f")),
+    "incidents": ("symptoms.watch_channels", "f3 i2 f2 f1 b f f f f f f f2"),
+    "carriers": ("combining.absorb_carriers", "f2 f2 b f1 f1 f1 i"),
+    "windows": ("combining.estimate_window", "f1 f2 f2 f1 f2 b f1 i1 i b f1 i"),
+    "reacquisition": ("reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),
+}
+_SCALARS = {"f": types.float64, "i": types.int64, "b": types.boolean, "n": types.none}
+
+
+def entry_of(kind: str) -> tuple[Any, tuple[Any, ...]]:
+    """The entry point, and the types that it is called with."""
+    (module, name), codes = KERNELS[kind][0].split("."), KERNELS[kind][1].split()
+    kinds = (types.Array(_SCALARS[code[0]], int(code[1]), "C") if code[1:] else _SCALARS[code] for code in codes)
+    return native(getattr(importlib.import_module(f"{__package__}.{module}"), name), name), tuple(kinds)
+
+
+def _stop(helper: "subprocess.Popen[bytes]") -> None:
+    helper.kill()
+    helper.wait()
+
+
+@functools.cache
+def compile_ahead(kinds: tuple[str, ...]) -> None:
+    """Start on these `KERNELS`, in order, unless the first is in the cache."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if cores < 2 or is_settled(*entry_of(kinds[0])):
+        return
+    path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    env = {**os.environ, "ZAKAI_STREAM_CACHE": str(folder().parent), "PYTHONPATH": path}
+    command, nowhere = [sys.executable, "-P", "-m", __name__, *kinds], subprocess.DEVNULL
+    with suppress(OSError):
+        for _ in range(min(cores - 1, len(kinds), _MOST_HELPERS)):
+            atexit.register(_stop, subprocess.Popen(command, env=env, stdin=nowhere, stdout=nowhere, stderr=nowhere))
+
+
+if __name__ == "__main__":
+    parent = os.getppid()
+    for entry, signature in map(entry_of, sys.argv[1:]):
+        if os.getppid() == parent and not is_settled(entry, signature):
+            entry.compile(signature)
