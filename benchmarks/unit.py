@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import time
 
@@ -15,47 +14,32 @@ from tests.exact.kalman import Linear
 from tests.zoo import CASES, feed, ou, rms
 from zakai_stream import Filter, parse_config
 
+from .commits import ask, in_turns
 from .peer_models import RATE
 from .speed import ROOT, interpreter
 from .tables import heading, row
 
 PEERS = ("filterpy", "statsmodels")
-# This runs in either checkout, so it uses only what both have. It answers each seed with the seconds and the means.
+# It answers each seed with the seconds and the means.
 SERVE = """
 import json, sys, numpy as np
 from benchmarks.speed import ours
-for seed in sys.stdin:
-    seconds, reports = ours("ornstein-uhlenbeck", f"budget = 2e4\\nseed = {seed}", np.load(sys.argv[1]))
+for seed, path in map(json.loads, sys.stdin):
+    seconds, reports = ours("ornstein-uhlenbeck", f"budget = 2e4\\nseed = {seed}", np.load(path))
     print(json.dumps([seconds, [report["filter"]["x"]["mean"] for report in reports]]), flush=True)
 """
-
-
-def ask(process: subprocess.Popen, question: object) -> str:
-    """Those that are compared take turns, so that a busy machine slows them alike."""
-    print(question, file=process.stdin, flush=True)
-    return process.stdout.readline()
 
 
 def against(commit: str, units: int = 640, rounds: int = 8) -> None:
     exact, times = Linear(-1, 0.5, 1, 1, 0, 0), np.arange(units * RATE) / RATE
     increments = exact.simulate(times, np.random.default_rng(1), 1 / RATE)[1][:, 0]
     answer = exact.filter(times, increments, 1.0, 1 / RATE)
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        np.save(data := f"{folder}/increments.npy", increments)
-        command, pipe = [sys.executable, "-c", SERVE, data], subprocess.PIPE
-        with (
-            subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True) as old,
-            subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as new,
-        ):
-            runs: dict[object, list] = {old: [], new: []}
-            for seed in range(rounds):
-                for process, found in runs.items():
-                    found.append(json.loads(ask(process, seed)))
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, increments)
+        runs = in_turns(commit, SERVE, [[seed, file.name] for seed in range(rounds)])
     heading("commit", "ms a unit", "error, in posterior sd", "against the first")
-    medians = [np.median([seconds for seconds, _ in found]) for found in runs.values()]
-    for name, found, seconds in zip((commit, "this"), runs.values(), medians, strict=True):
+    medians = [np.median([seconds for seconds, _ in found]) for found in runs]
+    for name, found, seconds in zip((commit, "this"), runs, medians, strict=True):
         errors = ([means for _, means in found] - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances))
         row(name, f"{seconds / units * 1e3:.2f}", f"{rms(errors):.4f}", f"{medians[0] / seconds:.1f}x")
 

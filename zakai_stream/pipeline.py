@@ -146,7 +146,7 @@ class Pipeline:
 
 
 def warm_up(stream: Stream) -> None:
-    """Compile what every unit needs, by filtering made-up ones with a small budget. The rest waits for its first use."""
+    """Compile what every unit needs, by filtering made-up ones on a small budget. The rest waits for its first use."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)

@@ -17,6 +17,7 @@ from .steering import guide_layout, lookahead
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
 _GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
 _HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
+_CACHED, _SMALLEST_BLOCK = 3584, 64  # The numbers that a first-level cache has room for; and particles.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 
 
@@ -85,7 +86,9 @@ def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> flo
 @kernel
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     guide_size, ahead = guide_layout(code)[6] * max(code.regimes, 1), unit.guided and not code.cautious
-    steps = len(unit.nodes) - 1
+    steps, block_size = len(unit.nodes) - 1, BLOCK
+    while block_size > _SMALLEST_BLOCK and block_size * (code.states + code.noises + 1) > _CACHED:
+        block_size >>= 1
     next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
     for step in range(steps):
         guide = shifted(unit.guide, step * guide_size)
@@ -112,8 +115,8 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
         if code.cautious:  # Any reading may upset the weights. Until it comes, they would only undo the guide.
             next_test = step + 1 if precision > 0.0 else steps
         last_precision = precision
-        for first in range(0, ensemble.stride, BLOCK):
-            count = min(BLOCK, ensemble.stride - first)
+        for first in range(0, ensemble.stride, block_size):
+            count = min(block_size, ensemble.stride - first)
             block = Ensemble(shifted(ensemble.rows, first), count, ensemble.stride, ensemble.legs, ensemble.depth)
             if ensemble.legs > 1:
                 result[DIED] += move_coupled(code, block, unit, step, guide, scratch)

@@ -74,7 +74,7 @@ class _PartCompiler(Compiler):
         return super().compile_extra(function)
 
 
-def part(function: Any, **options: bool) -> Any:
+def compile_part(function: Any, **options: bool) -> Any:
     """Compile a function that only compiled code calls: once for its types, not once for each constant it is given."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = njit(pipeline_class=_PartCompiler, error_model="numpy", **wrappers, **options)(function)
@@ -92,7 +92,7 @@ class CallbackCompiler(Compiler):
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         collecting = gc.isenabled()
-        gc.disable()  # Compiling makes millions of objects that last, and the collector would walk them again and again.
+        gc.disable()  # Compiling makes millions of objects, and the collector would walk them again and again.
         try:
             return super().compile_extra(function)
         finally:

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .compiler import part
+from .compiler import compile_part
 
 WIDTH = 16
 
@@ -36,7 +36,7 @@ def _compiled(function: Function, **options: bool) -> Function:
         held = [getattr(cell.cell_contents, "py_func", cell.cell_contents) for cell in function.__closure__]
         names = [(item.__module__, item.__qualname__) if callable(item) else item for item in held]
         function.__qualname__ += "_" + hashlib.sha256(repr(names).encode()).hexdigest()[:16]
-    return cast(Function, part(function, **options))
+    return cast(Function, compile_part(function, **options))
 
 
 def kernel(function: Function) -> Function:

@@ -21,8 +21,8 @@ def evaluate(address: int, constants: Floats, t: float, rows: Floats, out: Float
 
 @allocating
 def propagate(
-    model: Integers, constants: Floats, pieces: Floats | None, times: Floats, longest_step: float, key: int, rows: Floats,
-    record: Floats,
+    model: Integers, constants: Floats, pieces: Floats | None, times: Floats, longest_step: float, key: int,
+    rows: Floats, record: Floats,
 ) -> None:  # fmt: skip
     """Move a leg from `times[0]` through the rest. `record`, if it has rows, takes the first particle's state.
     Each time is then a reading, and clears the accumulators.

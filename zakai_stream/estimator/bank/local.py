@@ -83,7 +83,8 @@ class LocalBank:
         needs = ensembles.scratch_sizes(sizes, layout.stride, each, copied)
         arguments = (
             code, data.constants, data.start, job.nodes, sums, job.guide, ensembles.boost_of(sizes, job.nodes),
-            job.centre, job.key, copied, layout.table, layout.order, np.zeros(1, dtype=np.int64), results, drawing.start, draws,
+            job.centre, job.key, copied, layout.table, layout.order, np.zeros(1, dtype=np.int64), results,
+            drawing.start, draws,
         )  # fmt: skip
 
         extra = range(min(self.threads - 1, int(layout.cost * len(job.nodes) // _WORTH_A_THREAD)))

@@ -21,6 +21,7 @@ _FEWEST_CARRIERS, _MOST_CARRIERS = 8, 4096  # Of a size that the user has fixed.
 # There are 32 carriers if each can then have enough particles: this many for up to three components, and beyond that
 # in proportion to their square. A small filter is biased, and far more so in many dimensions.
 _ROOMY_CARRIER = 256
+_FEW_ROWS = 3  # With more components, rows whose length is a round number would evict each other from the cache.
 
 
 class Sizes(NamedTuple):
@@ -103,4 +104,5 @@ class Scheme(ABC):
         states = max(len(self.model.state), 1)
         roomy = total / (_ROOMY_CARRIER * max(states / 3, 1) ** 2)
         count = count or (32 if roomy >= 32 else min(max(int(roomy), 64 // states, 4), 16))
-        return count, whole_vectors(total / count)
+        particles = whole_vectors(total / count)
+        return count, particles - WIDTH * (states > _FEW_ROWS and particles % (8 * WIDTH) == 0)
