@@ -11,7 +11,6 @@ from typing import Any
 from .elementary import log
 from .lanes import (
     WIDTH,
-    Lanes,
     Pointer,
     count_true,
     inlined,
@@ -41,9 +40,9 @@ def build_move(
 
     `observe` gives h for the channels that have sums, and `weigh` the potential of those that have `points`.
     h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
-    its own, because one long chain of dependent operations leaves most of the core idle.
+    its own, as each point does, because one long chain of dependent operations leaves most of the core idle.
     """
-    room = _CHUNK * channels
+    room, room_for_ends = _CHUNK * channels, _CHUNK * (states + 1) if points else 1
 
     @inlined
     def move(
@@ -56,7 +55,7 @@ def build_move(
             on_left |= held[SUMS * channel + W_LEFT] > 0.0
             on_right |= held[SUMS * channel + W_RIGHT] > 0.0
         start, end, length, root = splat(t), splat(t + dt), splat(dt), splat(math.sqrt(dt))
-        died, earlier = 0, stack_doubles(room)
+        died, earlier, ends = 0, stack_doubles(room), stack_doubles(room_for_ends)
         for first in range(0, count, _CHUNK):
             last = min(first + _CHUNK, count)
             for index in range(first, last if heavy and on_left else first, WIDTH):
@@ -66,9 +65,23 @@ def build_move(
             for index in range(first, last if heavy else first, WIDTH):
                 before, normals = load_rows(rows, index, stride, states), load_rows(noise, index, noise_stride, noises)
                 store_rows(rows, index, stride, step(before, normals, given, held, start, end, length, root))
+            if points:
+                for index in range(first, last, WIDTH):
+                    before, normals = (
+                        load_rows(rows, index, stride, states),
+                        load_rows(noise, index, noise_stride, noises),
+                    )
+                    store_rows(
+                        ends, index - first, _CHUNK, step(before, normals, given, held, start, end, length, root)
+                    )
+                    store(ends, states * _CHUNK + index - first, 0.0)
+                weigh(shifted(rows, first), stride, last - first, ends, sums, given, t, dt)
             for index in range(first, last, WIDTH):
                 after = before = load_rows(rows, index, stride, states)
-                if not heavy:
+                if points:
+                    after = load_rows(ends, index - first, _CHUNK, states)
+                    store_rows(rows, index, stride, settle(after, given, held))
+                elif not heavy:
                     normals = load_rows(noise, index, noise_stride, noises)
                     after = step(before, normals, given, held, start, end, length, root)
                     store_rows(rows, index, stride, settle(after, given, held))
@@ -88,7 +101,7 @@ def build_move(
                         at, g = SUMS * channel, right[channel]
                         new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
                 if points:
-                    new += weigh(before, after, sums, given, t, dt)
+                    new += load(ends, states * _CHUNK + index - first)
                 size = magnitude(after[0])
                 for component in range(1, states):
                     size += magnitude(after[component])
@@ -103,22 +116,33 @@ def build_move(
     return move
 
 
-def build_weigh(sensor: Any, potential: Any, slot: int, keys: int, inputs: int) -> Callable[..., Lanes]:
-    """The log-potential of one channel's points in a step. `slot` is in its record, and `keys` in the constants."""
+def build_weigh(sensor: Any, potential: Any, states: int, slot: int, keys: int, inputs: int) -> Callable[..., None]:
+    """Add the log-potential of one channel's points in a step. `slot` is in its record, and `keys` in the constants.
+
+    `ends` has a chunk of the particles as they are after the step, and then the row that is added to.
+    """
     size, shape, period = INPUTS + inputs, keys + SHAPE, keys + PERIOD
     factored = potential.__name__.endswith("student")
 
     @inlined
-    def weigh(before: Any, after: Any, record: Pointer, given: Any, t: float, dt: float) -> Lanes:
-        total, product, logs = splat(0.0), splat(1.0), splat(0.0)
-        point, count = shifted(record, int(record[slot])), int(record[slot + 1])
-        for left in range(count, 0, -1):
-            parts = sensor(before, after, splat(point[POSITION]), point, given, splat(t + point[POSITION] * dt))
-            term, factor = potential(point, parts, given[shape], given[period])
-            total, product, point = total + term, product * factor, shifted(point, size)
-            if factored and (left == 1 or count_true(product > _LARGEST_PRODUCT)):
-                logs, product = logs + log(product), splat(1.0)
-        return total - 0.5 * (given[shape] + 1.0) * logs if factored else total
+    def weigh(
+        rows: Pointer, stride: int, count: int, ends: Pointer, record: Pointer, given: Any, t: float, dt: float
+    ) -> None:
+        totals, products, power = shifted(ends, states * _CHUNK), stack_doubles(_CHUNK), -0.5 * (given[shape] + 1.0)
+        points = int(record[slot + 1])
+        for at in range(points):
+            point = load_scalars(shifted(record, int(record[slot]) + at * size), size)
+            share, time = splat(point[POSITION]), splat(t + point[POSITION] * dt)
+            for index in range(0, count, WIDTH):
+                before, after = load_rows(rows, index, stride, states), load_rows(ends, index, _CHUNK, states)
+                parts = sensor(before, after, share, point, given, time)
+                term, product = potential(point, parts, given[shape], given[period])
+                if factored:
+                    product = product * load(products, index) if at else product
+                    if at + 1 == points or count_true(product > _LARGEST_PRODUCT):
+                        term, product = term + power * log(product), splat(1.0)
+                    store(products, index, product)
+                store(totals, index, load(totals, index) + term)
 
     return weigh
 

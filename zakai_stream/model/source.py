@@ -138,13 +138,13 @@ def _settle(shape: Shape) -> str:
 
 def _weigh(shape: Shape) -> str:
     """The log-potential of the readings that are weighed as points."""
-    source, terms = "", []
+    source, calls, arguments = "", "", "rows, stride, count, ends, record, p, t, dt"
     for channel, potential, parts in shape.sensors:
-        places = SUMS * len(shape.observe) + 2 * channel, shape.keys_at + KEYS * channel, shape.inputs
+        places = len(shape.drift), SUMS * len(shape.observe) + 2 * channel, shape.keys_at + KEYS * channel, shape.inputs
         source += _function(f"sensor{channel}", parts, "x, y, f, point, p, t")
         source += f"\n_weigh{channel} = build_weigh(_sensor{channel}, potentials.{potential}, *{places})\n"
-        terms.append(f"_weigh{channel}(x, y, record, p, t, dt)")
-    return f"{source}\n@inlined\ndef _weigh(x, y, record, p, t, dt):\n    return {' + '.join(terms) or 'splat(0.0)'}\n"
+        calls += f"    _weigh{channel}({arguments})\n"
+    return f"{source}\n@inlined\ndef _weigh({arguments}):\n{calls}    return\n"
 
 
 def write_source(shape: Shape) -> str:

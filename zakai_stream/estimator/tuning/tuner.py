@@ -59,7 +59,7 @@ class Tuner:
     def note_readings(self, data: Observations) -> None:
         """Points add to the price of a step, and so do the events that happen in it."""
         if self._point_prices or self._event_price:
-            counts, steps = np.count_nonzero(data.w, axis=0).tolist(), self.tuning.grid.steps
+            counts, steps = list(map(np.count_nonzero, data.w.T)), self.tuning.grid.steps
             points = sum(price * min(counts[index] / steps, most) for index, price, most in self._point_prices)
             self.price = self._step_price + round(points + self._event_price * data.length / steps)
             self.most_budget = self.scheme.settings.budget or ceiling(self.tuning.length, self.price)
