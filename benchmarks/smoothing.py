@@ -2,23 +2,29 @@
 
 import sys
 import time
+from collections import deque
 
 import numpy as np
 
 from tests.exact.smoothers import on_a_grid
-from tests.smoothing import CASES, errors, replay
+from tests.smoothing import CASES, errors
+from zakai_stream.replaying import replayed
 
 from .tables import heading, row
 
 
-def cost(case, estimator, units=300):
-    """Of a lag and of hindsight, over the plain filter's; and hindsight's seconds."""
-    data, seconds = case.data(units, 1), []
-    for keys, hindsight in (("", True), ("", False), ("smooth = [2]", False), ("", True)):  # The first compiles.
-        began = time.process_time()
-        replay(case.config(estimator, keys), *data, hindsight)
-        seconds.append(time.process_time() - began)
-    return seconds[2] / seconds[1], seconds[3] / seconds[1], seconds[3]
+def cost(case, estimator, units=300, rounds=7):
+    """Of a lag and of hindsight, over the plain filter's; and hindsight's seconds. Medians of runs that take turns."""
+    times, values = case.data(units, 1)
+    rows = np.column_stack([times, np.zeros(len(times)), values])
+
+    def seconds(keys, hindsight):
+        config, began = case.config(estimator, keys), time.process_time()
+        deque(replayed(config, config.stream(), [rows], "data", hindsight=hindsight), maxlen=0)
+        return time.process_time() - began
+
+    runs = [(seconds("", False), seconds("smooth = [2]", False), seconds("", True)) for _ in range(rounds)]
+    return np.median([(lag / plain, whole / plain, whole) for plain, lag, whole in runs], axis=0)
 
 
 def peer(case, units=300, size=4096):
@@ -49,8 +55,8 @@ def main(units):
     heading("model", "lag: mean", "sd", "hindsight: mean", "sd", "cost of a lag", "of hindsight", "seconds")
     for name, make in CASES.items():
         lagged, whole, _ = errors(make(), units, 2)
-        row(name, *(f"{error:.3f}" for error in (*lagged, *whole)), *(f"{part:.1f}" for part in cost(make(), "")))
-    row("linear, exact", *[""] * 4, *(f"{part:.1f}" for part in cost(CASES["linear"](), "exact = true", 3000)))
+        row(name, *(f"{error:.3f}" for error in (*lagged, *whole)), *(f"{part:.2f}" for part in cost(make(), "")))
+    row("linear, exact", *[""] * 4, *(f"{part:.2f}" for part in cost(CASES["linear"](), "exact = true", 3000)))
     error, ratio, seconds = peer(CASES["counts"]())
     row("counts, `particles`", "", "", f"{error:.3f}", "", "", f"{ratio:.1f}", f"{seconds:.1f}")
 

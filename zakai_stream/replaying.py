@@ -1,8 +1,8 @@
 """Run a stream's filter over a whole recording, for `replay` and for Python."""
 
 import contextlib
-import json
 import logging
+import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,7 +11,6 @@ from .config import Config, Stream
 from .errors import InputError
 from .message import Estimate
 from .pipeline import Compute, Pipeline
-from .wire import to_json
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +25,11 @@ def _filtered(pipeline: Pipeline, blocks: Iterable[Floats], taken: Callable[[int
 def _with_hindsight(pipeline: Pipeline, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
     """The estimates wait on disk until the last is made."""
     with tempfile.TemporaryFile(prefix="zakai-stream-") as file:
-        file.writelines(to_json(estimate) + b"\n" for estimate in estimates)
+        count = sum(1 for estimate in estimates if file.write(pickle.dumps(estimate)))
         file.seek(0)
         found = pipeline.models.hindsight()
-        for at, estimate in enumerate(map(json.loads, file)):
+        for at in range(count):
+            estimate = pickle.load(file)
             for name, report in estimate["models"].items():
                 report["hindsight"] = found[name][at]
             yield estimate

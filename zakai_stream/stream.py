@@ -148,9 +148,11 @@ class StreamFilter:
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
         report = message.model_report(item.model.model, result, assessment, _last_inputs(item, data), unit.end)
         if smoother := self._smoothers.get(name):
-            past = self.state.smoothing.setdefault(name, SmoothingState(item.model.model.functions))
+            if (past := self.state.smoothing.get(name)) is None:
+                past = self.state.smoothing[name] = SmoothingState(item.model.model.functions)
             smoother.advance(past, unit, data, before, tick, lost=assessment.status == "lost")
-            report |= {"smoothed": smoother.lagged(past, unit.index)} if stream.smooth else {}
+            if stream.smooth:
+                report["smoothed"] = smoother.lagged(past, unit.index)
         while item.advice:
             self._advise(stream.name, name, *item.advice.popitem())
         if stream.quantiles:

@@ -72,11 +72,12 @@ class Cloud:
 
     @property
     def mean(self) -> Floats:
-        return np.asarray(self.states.mean(axis=1))
+        return np.asarray(self.states.sum(axis=1) / self.states.shape[1])
 
     @property
     def covariance(self) -> Floats:
-        return np.atleast_2d(np.cov(self.states, bias=True))
+        centred = self.states - self.mean[:, None]
+        return np.asarray(centred @ centred.T / centred.shape[1])
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         size = self.states.shape[1]

@@ -15,7 +15,7 @@ from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
 from .proposing import noise_rows
 from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Code, Ensemble, Scratch, UnitData, unpack_code
-from .resampling import thin
+from .resampling import systematic, thin
 
 _FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
@@ -79,7 +79,9 @@ def _build(run: Any) -> Callable[..., None]:
             run(code, ensemble, unit, scratch, result)
             mass = summarise(code, ensemble, unit, data(centre), scratch, result)
             wanted = draws.shape[2] if 0 <= row - drawing < draws.shape[1] else 0
-            if wanted > 0 and mass > 0.0:
+            if 4 * wanted > count and mass > 0.0:
+                systematic(weights, count, mass, wanted, uniform(scratch.generator), scratch.ancestors)
+            elif wanted > 0 and mass > 0.0:
                 thin(weights, stride, mass, wanted, uniform(scratch.generator), scratch.ancestors)
             for i in range(code.states if wanted else 0):
                 out = shifted(data(draws), (i * draws.shape[1] + row - drawing) * wanted)

@@ -1,6 +1,6 @@
 """The Kalman filter of `kernels.kalman`, as the exact filter and `fit` use it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,16 +22,21 @@ class Filtered(NamedTuple):
     innovations: Innovations
 
 
-def _run(
-    model: CompiledModel, law: Gaussian, start: float, length: float, constants: Floats, times: Floats, a: Floats,
-    w: Floats, pieces: Floats, step: float, scores: Floats = _NO_SCORES,
-) -> tuple[Gaussian | None, Floats]:  # fmt: skip
-    end, tally = law.copy(), empty_tally(model.channels)
+def kalman_arguments(model: CompiledModel, data: Observations) -> tuple[Any, ...]:
+    """The first arguments of `kalman_filter`."""
     autonomous, fixed_sensors = model.model.autonomous_signal, model.model.autonomous and not model.sizes.inputs
-    finite = native(kalman_filter)(
+    return (
         model.code, model.coefficients_address, model.sigma_entries, autonomous, fixed_sensors, model.only_ramps,
-        constants, float(start), float(length), times, a, w, pieces, step, end.mean, end.covariance, tally, scores,
+        data.constants, float(data.start), float(data.length), data.times, data.a, data.w, data.inputs,
     )  # fmt: skip
+
+
+def _run(
+    model: CompiledModel, data: Observations, law: Gaussian, step: float = 0.0, scores: Floats = _NO_SCORES
+) -> tuple[Gaussian | None, Floats]:
+    end, tally = law.copy(), empty_tally(model.channels)
+    run: Any = native(kalman_filter)
+    finite = run(*kalman_arguments(model, data), step, end.mean, end.covariance, tally, scores)
     return end if finite else None, tally
 
 
@@ -42,9 +47,7 @@ def filter_exactly(
 
     `step` only groups the innovations. `scores`, if given, takes each reading's, by channel.
     """
-    end, tally = _run(
-        model, law, data.start, data.length, data.constants, data.times, data.a, data.w, data.inputs, step, scores
-    )
+    end, tally = _run(model, data, law, step, scores)
     if end is None:
         return None
     tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
@@ -54,5 +57,6 @@ def filter_exactly(
 
 def predict(model: CompiledModel, law: Gaussian, start: float, seconds: float) -> Gaussian | None:
     """With the inputs held."""
-    nothing = np.empty((0, model.channels))
-    return _run(model, law, start, seconds, model.constants, np.empty(0), nothing, nothing, model.held_inputs, 0.0)[0]
+    none, weights = np.empty((0, model.channels)), np.zeros(model.channels)
+    data = Observations(start, seconds, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0)
+    return _run(model, data._replace(inputs=model.held_inputs), law)[0]

@@ -13,7 +13,7 @@ Place = tuple[int, float]  # A unit's index, and the share of a unit by which th
 Described = dict[str, dict[str, Any]]  # By reported function: `mean` and `sd`.
 
 
-@dataclass
+@dataclass(slots=True)
 class Mark:
     """A past time. On particles, `values` and `ancestors` last for as long as later data can tell more of it."""
 
@@ -31,16 +31,16 @@ class SmoothingState:
     functions: list[str]
     next_index: int | None = None
     marks: list[Mark] = field(default_factory=list)  # Oldest first.
-    law: Law | None = None  # At the last mark.
+    law: Law | None = None  # On particles: at the last mark.
     own: bool = False  # That law is the smoother's own particles, rather than one to draw them from.
     since: int = 0  # The key of the first mark since the clock last stepped back.
     moments: list[Floats] = field(default_factory=list)  # Of a linear model, by mark: means, covariances and gains.
 
 
-def place_of(index: int, lag: float, unit: float) -> Place:
-    """Of the time `lag` before the end of a unit."""
+def place_of(lag: float, unit: float) -> Place:
+    """Of the time `lag` before the end of unit 0."""
     whole = math.floor(lag / unit + 1e-9)
-    return index - whole, max(round(lag / unit - whole, 9), 0.0)
+    return -whole, max(round(lag / unit - whole, 9), 0.0)
 
 
 def with_constants(model: Model, count: int) -> Model:

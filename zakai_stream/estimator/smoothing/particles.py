@@ -9,6 +9,8 @@ import math
 import numpy as np
 
 from ...arrays import Floats
+from ...kernels.cache import native
+from ...kernels.smoothing import inherited_moments, kinship
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE, Group, Job
 from ..bank.local import LocalBank
@@ -17,15 +19,16 @@ from ..guidance.proposals import starting_law
 from ..laws import Cloud, Gaussian, Law, gaussian_for
 from ..observations import Observations
 from ..randomness import Randomness
-from ..result import ModelFilter
+from ..result import ModelFilter, finite
 from ..rolling.filter import RollingFilter
 from ..samples import describe
 from .marks import Described, Mark, SmoothingState, with_constants
 
-_SHARE, _FEWEST, _MOST = 0.3, 2**12, 2**15  # Of the filter's carriers; and particles.
+_SHARE, _FEWEST, _MOST = 0.125, 2**12, 2**15  # Of the filter's carriers; and particles.
 _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
 _FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
 _TOO_FEW = 200  # Effective ancestors.
+_FOR_A_GUIDE = 2048  # Particles whose moments it starts from.
 _MOST_OPEN = 512  # Marks.
 
 
@@ -37,9 +40,15 @@ class ParticleSmoothing:
         self.stepping, self._tag = CompiledModel(with_constants(model.model, 1)), len(model.model.state)
         self._kept: dict[int, Described] | None = {} if keeping else None
 
+    def turn_to(self, tick: int) -> None:
+        self._random.turn_to(tick)
+
     def _open(self, mark: Mark, states: Floats) -> None:
         values = self._model.holding(mark.inputs).functions(states, mark.time)
-        mark.values, mark.ancestors = values[: len(self._model.model.functions)], np.arange(states.shape[1])
+        mark.values, mark.ancestors = (
+            np.ascontiguousarray(values[: len(self._model.model.functions)]),
+            np.arange(states.shape[1]),
+        )
 
     def _settle(self, state: SmoothingState, at: int) -> None:
         mark = state.marks[at]
@@ -58,7 +67,7 @@ class ParticleSmoothing:
     def _tagged(self, law: Law) -> Law:
         """With a tag of 0, which keeps it out of the guide."""
         if isinstance(law, Cloud):
-            return Cloud(np.insert(law.states, self._tag, 0.0, axis=0))
+            return Cloud(np.concatenate([law.states[: self._tag], 0.0 * law.states[:1], law.states[self._tag :]]))
         covariance = np.insert(np.insert(law.covariance, self._tag, 0.0, axis=0), self._tag, 0.0, axis=1)
         return gaussian_for(self.stepping, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
 
@@ -71,13 +80,18 @@ class ParticleSmoothing:
         assert isinstance(source, RollingFilter) and state.law is not None
         model, random, tag = self.stepping.holding(data.last_inputs), self._random(), self._tag
         grid, wanted = source.state.tuning.grid, self._size(source)
-        law, nodes = self._tagged(state.law), grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
+        known = model.sizes.keys_at  # The constants up to here are the unit's, and the same with a tag as without.
+        data = data._replace(constants=np.concatenate([data.constants[:known], model.constants[known:]]))
+        nodes = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
+        states = state.law.states if isinstance(state.law, Cloud) and state.own else None
+        law = self._tagged(state.law if states is None else Cloud(states[:, :: -(-states.shape[1] // _FOR_A_GUIDE)]))
         moments = Gaussian(law.mean, law.covariance)
         rough = approximate(model, data, nodes, moments, guided=True) if source.guided else None
-        if isinstance(law, Cloud) and state.own:
-            particles = np.vstack([law.states, np.zeros(law.states.shape[1])])
-        else:
+        if states is None:
             particles = starting_law(law, rough).draw(wanted, random)
+        else:
+            blank = np.zeros((1, states.shape[1]))
+            particles = np.concatenate([states[:tag], blank, states[tag:], blank])
         count = particles.shape[1]
         particles[tag] = np.arange(count)
         # A budget that the user has changed takes effect. The default one moves too often to be followed.
@@ -89,7 +103,7 @@ class ParticleSmoothing:
         drawn = bank.advance(job)[0].draws[:, 0]
         if not np.isfinite(drawn).all():
             return False
-        parents, states = np.rint(drawn[tag]).astype(int), np.delete(drawn, tag, axis=0)
+        parents, states = drawn[tag].astype(int), np.concatenate([drawn[:tag], drawn[tag + 1 :]])
         if not state.own:
             self._open(state.marks[-2], np.delete(particles[:-1], tag, axis=0))
         state.law, state.own = Cloud(states), True
@@ -103,15 +117,9 @@ class ParticleSmoothing:
             self._settle(state, at)
         return True
 
-    @np.errstate(all="ignore")
     def _is_forgotten(self, then: Mark, now: Mark) -> bool:
         assert then.values is not None and then.ancestors is not None and now.values is not None
-        children = np.bincount(then.ancestors)
-        effective, size = len(then.ancestors) ** 2 / float(children @ children), self._model.states
-        past, present = then.values[:size].take(then.ancestors, axis=1), now.values[:size]
-        past, present = past - past.mean(axis=1, keepdims=True), present - present.mean(axis=1, keepdims=True)
-        sizes = np.sqrt(np.outer((past * past).sum(axis=1), (present * present).sum(axis=1)))
-        correlation = float(np.nan_to_num(abs(past @ present.T) / sizes).max())
+        effective, correlation = native(kinship)(then.values, then.ancestors, now.values, self._model.states)
         if correlation > max(_FORGOTTEN, 2 / math.sqrt(effective)) and effective > _TOO_FEW / 4:
             return False
         if effective < _TOO_FEW and correlation > _FORGOTTEN:
@@ -124,10 +132,16 @@ class ParticleSmoothing:
     def describe(self, state: SmoothingState, at: int) -> Described:
         mark, model = state.marks[at], self._model.model
         if mark.settled is not None:
-            return mark.settled
+            return {name: dict(entry) for name, entry in mark.settled.items()}
         assert mark.values is not None and mark.ancestors is not None
-        rows = zip(model.functions, mark.values.take(mark.ancestors, axis=1), strict=True)
-        return {name: describe(row, (), model.periods.get(name, 0.0)) for name, row in rows}
+        found: Described = {}
+        for name, row in zip(model.functions, mark.values, strict=True):
+            if name in model.periods:
+                found[name] = describe(row.take(mark.ancestors), (), model.periods[name])
+            else:
+                mean, sd = native(inherited_moments)(row, mark.ancestors)
+                found[name] = {"mean": finite(mean), "sd": finite(sd)}
+        return found
 
     def forget(self, state: SmoothingState, count: int) -> None:
         """Nothing is kept apart from the marks."""
