@@ -109,9 +109,10 @@ SILENT_STREAM = (
     '[streams.q]\ntopic = "rare"\nmodels = ["m"]\nkind = "samples"\nrepeat_after = 0.5\nestimator.exact = true\n'
 )
 STORED_TEXTS[4] = STORED_TEXTS[3].replace('topic = "in"', 'topic = "in"\nsmooth = [3]') + SILENT_STREAM
+STORED_TEXTS[5] = STORED_TEXTS[4]
 
 
-@pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr"), (4, "skr")], ids="1234")
+@pytest.mark.parametrize(("version", "streams"), [(1, "s"), (2, "sk"), (3, "skr"), (4, "skr"), (5, "skr")], ids="12345")
 def test_stored_state_opens_whole(broker, daemons, version, streams):
     """Each has checkpoints at units 10 and 20, and five more units in its journal. No change may ever orphan one."""
     times, values = STORED_CASE.data(30, 1)

@@ -128,7 +128,9 @@ def _checked(values: dict[str, Any], source: str) -> Config:
         root = Table(values).only(("mqtt", "http", "state", "compute", "models", "streams"))
         base = Path(os.path.abspath(source)).parent
         state = _path(root.table("state").only(("directory",)), "directory", base) or _default_state(source)
-        compute = root.table("compute").only(("threads", "scheduler"))
+        compute = root.table("compute").only(("threads", "scheduler", "workers"))
+        if (workers := compute.whole("workers", 0, 0, 1024)) and compute.text("scheduler", None) is not None:
+            raise ConfigError("compute.workers: starts workers of its own; remove it, or compute.scheduler")
         models = {name: read_model(name, table) for name, table in root.tables("models", "machine", 10_000).items()}
         streams = root.tables("streams", "sensor", 10_000)
         return Config(
@@ -140,6 +142,7 @@ def _checked(values: dict[str, Any], source: str) -> Config:
             scheduler=compute.text("scheduler", None),
             models=models,
             streams={name: read_stream(name, table, models) for name, table in streams.items()},
+            workers=workers,
         )
     except ConfigError as error:
         raise ConfigError(f"{source}: {error}") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -85,20 +86,20 @@ class Stream:
     reading: Reading
     estimator: EstimatorSettings
 
-    @property
+    @cached_property
     def sensors(self) -> list[str]:
         return list(dict.fromkeys(channel for model in self.models for channel in model.observe))
 
-    @property
+    @cached_property
     def inputs(self) -> list[str]:
         return list(dict.fromkeys(name for model in self.models for name in model.inputs))
 
-    @property
+    @cached_property
     def channels(self) -> list[str]:
         """All that is read from the feed, in the order of a block's columns."""
         return self.sensors + self.inputs
 
-    @property
+    @cached_property
     def paths(self) -> list[str]:
         """What each of the `channels` is called in the feed."""
         return [self.reading.fields.get(channel, channel) for channel in self.channels]
@@ -107,7 +108,7 @@ class Stream:
         """Where a model's channels are in a block of this stream's observations."""
         return np.array([VALUES + self.channels.index(channel) for channel in model.observe])
 
-    @property
+    @cached_property
     def channel_topics(self) -> list[str | None]:
         return [self.topics.get(channel, self.topic) for channel in self.channels]
 
@@ -163,6 +164,7 @@ class Config:
     scheduler: str | None
     models: Mapping[str, Model]
     streams: Mapping[str, Stream]
+    workers: int = 0
 
     @property
     def subscriptions(self) -> list[str]:

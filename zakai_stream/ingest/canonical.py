@@ -21,9 +21,9 @@ def absent(values: Floats, missing: tuple[float, ...]) -> np.ndarray:
     return np.isnan(values) | np.isin(values, missing) if missing else np.isnan(values)
 
 
-def fingerprint(row: Floats) -> int:
+def fingerprint(row: Floats) -> bytes:
     values = [value + 0.0 if value == value else math.nan for value in row.tolist()]  # As `_bits`, but sooner.
-    return zlib.crc32(struct.pack(f"{len(values)}d", *values))
+    return zlib.crc32(struct.pack(f"{len(values)}d", *values)).to_bytes(4, "little")
 
 
 def in_order(rows: Floats) -> Floats:

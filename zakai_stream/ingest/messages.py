@@ -1,6 +1,7 @@
 """Read MQTT messages: which channels a topic carries, and what to do about those that have no time of their own."""
 
 import functools
+import struct
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -14,10 +15,10 @@ from ..units import VALUES
 from .canonical import absent
 from .formats import parse_payload
 from .payloads import PayloadReader, Rows, stack
+from .recent import latest, remember
 
 OUTCOMES = ("read", "unreadable", "no_channels", "repeated")
 SILENCE = ""  # As a topic, which no broker allows: the daemon's own note that nothing has come. See `silence_note`.
-_REMEMBERED = 8192
 _STAMPLESS_RUN = 10
 
 
@@ -40,7 +41,7 @@ class MessageState:
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
     seen: list[str] = field(default_factory=list)  # The channels that some message has held.
     stamped: dict[str, int] = field(default_factory=dict)  # By topic that sends times: messages since one did.
-    receipts: dict[int, int] = field(default_factory=dict)  # By packet, for messages without a time: a checksum.
+    receipts: bytearray = field(default_factory=bytearray)  # Of recent messages without a time: packet and checksum.
     heard: dict[str, None] = field(default_factory=dict)  # Topics on which a retained message is no news.
     calendar: tuple[bool | None, float | None, float] = (None, None, 0.0)  # What `TimeReader` has learnt.
     reached: float = 0.0  # The time, by the wall clock, that the stream's own latest time stands for.
@@ -120,14 +121,12 @@ class MessageReader:
             if state.stamped[topic] < _STAMPLESS_RUN:
                 raise InputError("it has no time, though the messages before it had")
             del state.stamped[topic]
-        checksum = zlib.crc32(message.payload)
+        receipt = struct.pack("<HI", message.packet, zlib.crc32(message.payload))
         if message.retained and topic in state.heard:
             return True
-        if message.redelivered and state.receipts.get(message.packet) == checksum:
+        if message.redelivered and latest(state.receipts, receipt[:2], len(receipt)) == receipt:
             return True
         state.heard[topic] = None
-        state.receipts.pop(message.packet, None)
-        state.receipts[message.packet] = checksum
-        if len(state.receipts) > _REMEMBERED:
-            del state.receipts[next(iter(state.receipts))]
+        if message.packet:  # At QoS 0 nothing is delivered twice.
+            remember(state.receipts, receipt)
         return False

@@ -12,12 +12,12 @@ from .canonical import absent, fingerprint, in_order, merged
 from .clock import Stretch, Suspects
 from .inputs import InputColumns, Latest
 from .possible import Screen
+from .recent import latest, remember
 from .repeats import with_repeats
 from .totals import Totals
 
 MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
 MOST_HELD = 2**22  # Observations in open units. Only a stuck clock gets here.
-REMEMBERED_UNITS = 8192
 DROPPED = {
     "late": "came after their unit had closed, and were dropped; unless they are repeats, raise `lateness`",
     "stray": "had stray times, far from the rest, and were dropped",
@@ -34,7 +34,7 @@ class SequencerState:
     held_count: int = 0
     next_index: int | None = None  # Of the next unit to give out.
     last_occupied: int | None = None
-    landmarks: dict[int, None] = field(default_factory=dict)  # Each closed unit's first row, to know a repeat by.
+    landmarks: bytearray = field(default_factory=bytearray)  # Of recent units' first rows, to know a repeat by.
     suspects: Suspects = field(default_factory=Suspects)
     totals: Totals = field(default_factory=Totals)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(OUTCOMES, 0))
@@ -204,7 +204,7 @@ class Sequencer:
         if late and self._inputs:
             self._inputs.remember(row[None], state.inputs)
         if late or (not trusted and -math.inf < state.frontier < reach - self._far):
-            if fingerprint(row) in state.landmarks:
+            if latest(state.landmarks, mark := fingerprint(row), len(mark)):
                 state.counts["duplicate"] += 1
                 self._drop(state.suspects.forget_near(time, self._far))
             elif trusted:
@@ -266,9 +266,7 @@ class Sequencer:
             if index is None or index >= boundary:
                 break
             last = self._end_of(index, times)
-            state.landmarks[fingerprint(rows[first])] = None
-            if len(state.landmarks) > REMEMBERED_UNITS:
-                del state.landmarks[next(iter(state.landmarks))]
+            remember(state.landmarks, fingerprint(rows[first]))
             units += self._build(index, rows[first:last], rows[last:])
             state.last_occupied, first = index, last
         self._count("used", rows[:first], state.counts["impossible"] - impossible)

@@ -158,3 +158,26 @@ class CompiledModel:
         rows = self._leg(state[:, None])
         self._run(pieces, times, longest_step, key, rows, record)
         return record
+
+
+class _Itself:
+    """A key for a model, whose maps cannot be hashed."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __hash__(self) -> int:
+        return id(self.model)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and other.model is self.model
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(key: _Itself, euler: bool, carried: int) -> CompiledModel:
+    return CompiledModel(key.model.with_constants(carried) if carried else key.model, euler=euler)
+
+
+def shared_model(model: Model, *, euler: bool = False, carried: int = 0) -> CompiledModel:
+    """One for all the devices of a stream. `carried` is as in `Model.with_constants`."""
+    return _compiled(_Itself(model), euler, carried)

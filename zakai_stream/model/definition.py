@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -105,7 +105,7 @@ class Model:
         """Of the components that are angles."""
         return {name: self.value(part.wrap) for name, part in self.state.items() if part.wrap != 0.0}
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """Equal for two models exactly when one can carry on from the other's particles.
 
@@ -221,6 +221,13 @@ class Model:
         drifts = all(is_affine(part.drift, set(self.state)) for part in self.state.values())
         gaussian = all(map(self.has_known_noise, self.observe.values())) and not (self.cautious or self.periods)
         return drifts and gaussian and self.linear_sensor and self.constant_diffusion
+
+    def with_constants(self, count: int) -> "Model":
+        """With so many more components that never move, after its own. They carry something along a path."""
+        noises = max((len(part.diffusion) for part in self.state.values()), default=1)
+        still: tuple[Expression, ...] = (0.0,) * noises
+        added = {f"carried {at}": Component(0.0, still, 0.0, 0.0) for at in range(count)}
+        return replace(self, state={**self.state, **added}, report={})
 
     def value(self, expression: Expression, regime: Regime | None = None) -> float:
         """Of an expression in the parameters."""

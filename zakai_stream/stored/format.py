@@ -1,4 +1,4 @@
-"""Snapshot format 4.
+"""Snapshot format 5.
 
 A snapshot is one byte, the format's number, and then a msgpack map; nothing in it can run code. A map that has the key
 0.5, which no name or index can be, is a record of the kind that this key gives:
@@ -9,6 +9,9 @@ A snapshot is one byte, the format's number, and then a msgpack map; nothing in 
             Storage has each one's legs in turn; a leg is a row for each component and one of log-weights, and each row
             is padded to a multiple of 16
     others  as in `RECORDS`
+
+Bytes outside an array hold records end to end, oldest first and little-endian: in `landmarks` a CRC-32, and in
+`receipts` a packet identifier of two bytes and a CRC-32.
 
 The top map has `kind`, `cumulative`, `unit` and `channels`, as the stream was configured; the records `messages`,
 `sequencer` and `stream`; `unstarted`, the models that have yet to see a unit under their present settings; and
@@ -42,7 +45,7 @@ from ..monitor.comparison import Comparison
 from ..monitor.incidents import IncidentState
 from ..stream import StreamState
 
-VERSION = 4
+VERSION = 5
 TAG = 0.5
 RECORDS: dict[str, tuple[type, str]] = {
     # Reading the feed.

@@ -59,5 +59,12 @@ def _from_1(content: Plain) -> Plain:
     return content
 
 
+def _from_4(content: Plain) -> Plain:
+    sequencer, messages = content["sequencer"], content["messages"]
+    sequencer["landmarks"] = b"".join(struct.pack("<I", mark) for mark in sequencer["landmarks"])
+    messages["receipts"] = b"".join(struct.pack("<HI", *item) for item in messages["receipts"].items())
+    return content
+
+
 # By the format that each starts from. Formats 3 and 4 only add fields, whose defaults are right for older states.
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict}
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict, 4: _from_4}

@@ -41,13 +41,13 @@ def _decode(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_decode, value))
     if not isinstance(value, dict):
-        return value
+        return bytearray(value) if isinstance(value, bytes) else value
+    if value.get(TAG) == "array":
+        return np.frombuffer(value["data"], dtype=value["type"]).reshape(value["shape"]).copy()
     fields = {key: _decode(item) for key, item in value.items()}
     match fields.pop(TAG, None):
         case None:
             return fields
-        case "array":
-            return np.frombuffer(fields["data"], dtype=fields["type"]).reshape(fields["shape"]).copy()
         case "tuple":
             return tuple(fields["items"])
         case "group":

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...arrays import Floats
 from ...config import Stream
-from ...model.compiled import CompiledModel
+from ...model.compiled import shared_model
 from ...model.definition import Model
 from ..bank.ensembles import Group
 from ..grid import GridRule
@@ -49,7 +49,7 @@ class ExactFilter:
     state: ExactState
 
     def __init__(self, stream: Stream, model: Model) -> None:
-        self.stream, self.model = stream, CompiledModel(model)
+        self.stream, self.model = stream, shared_model(model)
         self.advice: dict[str, str] = {}
         self._initial, self._functions = initial_law(self.model), GaussianFunctions(self.model)
         self._unknown = Gaussian(self._initial.mean * math.nan, self._initial.covariance * 0.0)

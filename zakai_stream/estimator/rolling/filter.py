@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...config import Stream
-from ...model.compiled import CompiledModel
+from ...model.compiled import shared_model
 from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
 from ..guidance.approximation import Approximation, innovations_of
 from ..guidance.proposals import choose_guide, starting_law
@@ -55,9 +55,9 @@ class RollingFilter:
 
     def __init__(self, stream: Stream, scheme: Scheme, bank: Bank) -> None:
         self.stream, self.scheme, self.bank = stream, scheme, bank
-        self.model = CompiledModel(scheme.model)
+        self.model = shared_model(scheme.model)
         self.advice: dict[str, str] = {}
-        self._shape = CompiledModel(scheme.model, euler=scheme.euler).shape
+        self._shape = shared_model(scheme.model, euler=scheme.euler).shape
         self._initial = initial_law(self.model)
         self._random = Randomness(stream.estimator.seed, stream.name, scheme.model.name)
         self._sample_size = SAMPLE if stream.quantiles or stream.forecast else 0

@@ -7,13 +7,13 @@ import numpy as np
 from ...arrays import Floats
 from ...kernels.cache import native
 from ...kernels.smoothing import smooth_step
-from ...model.compiled import CompiledModel
+from ...model.compiled import CompiledModel, shared_model
 from ..exact.functions import GaussianFunctions
 from ..exact.kalman import kalman_arguments
 from ..laws import Gaussian, Law
 from ..observations import Observations
 from ..result import ModelFilter, finite
-from .marks import Described, Mark, SmoothingState, with_constants
+from .marks import Described, Mark, SmoothingState
 
 
 class _Link(NamedTuple):
@@ -28,7 +28,7 @@ class _Link(NamedTuple):
 class ExactSmoothing:
     def __init__(self, model: CompiledModel, *, keeping: bool) -> None:
         self._model, self._functions, self._names = model, GaussianFunctions(model), model.model.functions
-        self.stepping = CompiledModel(with_constants(model.model, model.states))
+        self.stepping = shared_model(model.model, carried=model.states)
         self._links: list[_Link] | None = [] if keeping else None
 
     def turn_to(self, tick: int) -> None:

@@ -1,12 +1,10 @@
 """What the two smoothers share: the past times that they keep track of, and how a unit is cut at those."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...arrays import Floats, Integers
-from ...model.definition import Component, Model
-from ...model.expressions import Expression
 from ..laws import Law
 
 Place = tuple[int, float]  # A unit's index, and the share of a unit by which the time lies before that unit's end.
@@ -41,11 +39,3 @@ def place_of(lag: float, unit: float) -> Place:
     """Of the time `lag` before the end of unit 0."""
     whole = math.floor(lag / unit + 1e-9)
     return -whole, max(round(lag / unit - whole, 9), 0.0)
-
-
-def with_constants(model: Model, count: int) -> Model:
-    """With so many more components that never move, after its own. They carry something along a path."""
-    noises = max((len(part.diffusion) for part in model.state.values()), default=1)
-    still: tuple[Expression, ...] = (0.0,) * noises
-    added = {f"carried {at}": Component(0.0, still, 0.0, 0.0) for at in range(count)}
-    return replace(model, state={**model.state, **added}, report={})

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Floats
 from ...kernels.cache import native
 from ...kernels.smoothing import inherited_moments, kinship
-from ...model.compiled import CompiledModel
+from ...model.compiled import CompiledModel, shared_model
 from ..bank.ensembles import NO_GUIDE, Group, Job
 from ..bank.local import LocalBank
 from ..guidance.approximation import approximate
@@ -22,7 +22,7 @@ from ..randomness import Randomness
 from ..result import ModelFilter, finite
 from ..rolling.filter import RollingFilter
 from ..samples import describe
-from .marks import Described, Mark, SmoothingState, with_constants
+from .marks import Described, Mark, SmoothingState
 
 _SHARE, _FEWEST, _MOST = 0.125, 2**12, 2**15  # Of the filter's carriers; and particles.
 _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
@@ -37,7 +37,7 @@ class ParticleSmoothing:
 
     def __init__(self, model: CompiledModel, random: Randomness, advice: dict[str, str], *, keeping: bool) -> None:
         self._model, self._random, self._advice = model, random, advice
-        self.stepping, self._tag = CompiledModel(with_constants(model.model, 1)), len(model.model.state)
+        self.stepping, self._tag = shared_model(model.model, carried=1), len(model.model.state)
         self._kept: dict[int, Described] | None = {} if keeping else None
 
     def turn_to(self, tick: int) -> None:
