@@ -27,20 +27,20 @@ class Compute:
 
     def __init__(self, config: Config) -> None:
         self._threads = config.threads
-        self._cluster = None
+        self.cluster = None
         if config.scheduler is not None:
             try:
                 from .estimator.bank.cluster import Cluster
             except ModuleNotFoundError:
                 raise ConfigError(f"{config.source}: compute.scheduler needs Dask; install the `dask` extra") from None
-            self._cluster = Cluster(config.scheduler)
+            self.cluster = Cluster(config.scheduler)
 
     def bank(self) -> Bank:
-        return LocalBank(self._threads) if self._cluster is None else self._cluster.bank()
+        return LocalBank(self._threads) if self.cluster is None else self.cluster.bank()
 
     def close(self) -> None:
-        if self._cluster is not None:
-            self._cluster.close()
+        if self.cluster is not None:
+            self.cluster.close()
 
 
 class Pipeline:
@@ -49,7 +49,7 @@ class Pipeline:
         stream: Stream,
         make_bank: Callable[[], Bank] = LocalBank,
         complain: Callable[[str, str], None] = lambda kind, text: None,
-        advise: Advisor | None = None,
+        advise: Callable[[str, str, str, str], None] | None = None,
         *,
         hindsight: bool = False,
     ) -> None:
@@ -153,3 +153,8 @@ def warm_up(stream: Stream) -> None:
     for index in range(2):
         rows = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)]])
         models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))
+
+
+def warm_up_all(streams: Iterable[Stream]) -> None:
+    for stream in {repr((item.models, item.estimator.scheme, item.estimator.exact)): item for item in streams}.values():
+        warm_up(stream)

@@ -55,7 +55,7 @@ def test_the_estimates_go_on_unchanged_after_a_long_outage_of_the_scheduler(monk
     with local_cluster(1, port):
         running = Filter(parse_config(f'[compute]\nscheduler = "tcp://127.0.0.1:{port}"\n' + case.text()))
         found = feed(running, times[:70], {"y": values[:70, 0]})
-    wait_for(lambda: running._compute._cluster._client.status == "closed")
+    wait_for(lambda: running._compute.cluster._client.status == "closed")
     with local_cluster(1, port), running:
         found += feed(running, times[70:], {"y": values[70:, 0]}) + running.finish()
     assert found == case.run(times, values)

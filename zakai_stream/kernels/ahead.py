@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from numba import types
@@ -39,6 +38,12 @@ def entry_of(kind: str) -> tuple[Any, tuple[Any, ...]]:
     return native(getattr(importlib.import_module(f"{__package__}.{module}"), name), name), tuple(kinds)
 
 
+def child_environment() -> dict[str, str]:
+    """For a process that is to run this very package, with the same cache."""
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    return {**os.environ, "ZAKAI_STREAM_CACHE": str(folder().parent), "PYTHONPATH": path}
+
+
 def _stop(helper: "subprocess.Popen[bytes]") -> None:
     helper.kill()
     helper.wait()
@@ -50,9 +55,7 @@ def compile_ahead(kinds: tuple[str, ...]) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if cores < 2 or is_settled(*entry_of(kinds[0])):
         return
-    path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-    env = {**os.environ, "ZAKAI_STREAM_CACHE": str(folder().parent), "PYTHONPATH": path}
-    command, nowhere = [sys.executable, "-P", "-m", __name__, *kinds], subprocess.DEVNULL
+    command, env, nowhere = [sys.executable, "-P", "-m", __name__, *kinds], child_environment(), subprocess.DEVNULL
     with suppress(OSError):
         for _ in range(min(cores - 1, len(kinds), _MOST_HELPERS)):
             atexit.register(_stop, subprocess.Popen(command, env=env, stdin=nowhere, stdout=nowhere, stderr=nowhere))

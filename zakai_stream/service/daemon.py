@@ -2,30 +2,38 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from ..config import Config
-from ..errors import ConfigError, ZakaiError
+from ..config import Config, Stream
+from ..errors import ConfigError
+from ..estimator.bank.ensembles import Bank
+from ..estimator.bank.local import LocalBank
 from ..ingest.messages import silence_note
-from ..pipeline import Compute, warm_up
+from ..pipeline import Compute, warm_up_all
 from . import retirement, systemd
 from .checkpoints import Checkpoints, newest_position
 from .complaints import Complaints
 from .credentials import check_credentials
 from .devices import Devices
+from .dispatch import Dispatcher, is_split
+from .hosts import Host, Hosts, Processes
 from .intake import Intake
 from .journal import Journal, LaneKey, StorageError
-from .lane import Lane
 from .memory import release_free_memory
 from .metrics import Health
+from .runner import Runners, Setting
+from .saving import Saver
 from .session import Session
+from .turns import Turns
 from .web import Web
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
+_SAVING_SECONDS = 60.0  # At a stop. A lane that gets no checkpoint by then goes on from its journal.
 _RETIRE_SECONDS = 0.5  # Between looks for a request.
 
 
@@ -44,21 +52,33 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         check_servable(config)
         self.config = config
-        self._busy: dict[LaneKey, asyncio.Task[None]] = {}
         self._complain = Complaints(log)
-        self._stopping = False
         with contextlib.ExitStack() as stack:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
-            self.devices = Devices(config, self.journal, lambda: self._compute.bank())
+            self._saver = stack.enter_context(contextlib.closing(Saver(self.journal)))
+            setting = Setting.of(config.streams, config.mqtt)
+            home = Runners(setting, self._bank)
+            self._turns = Turns(self.journal, home, self._saver)
+            self._dispatcher = Dispatcher(config, home, self._turns)
+            self.devices = Devices(config, self.journal, home, self._turns)
             self.lanes = self.devices.lanes
             self.intake = Intake(self.journal, self._disk, self.devices.route, self._written)
             self.session = Session(config, self.journal, self._disk, self.intake)
-            self.web = stack.enter_context(contextlib.closing(Web(config, self.lanes, self.health)))
+            self.web = stack.enter_context(contextlib.closing(Web(config, self.devices, self.health)))
             self._compute = stack.enter_context(contextlib.closing(Compute(config)))
-            # More threads than cores, so that lanes with long units cannot keep the others waiting.
-            self._workers = stack.enter_context(ThreadPoolExecutor(config.threads + 2, thread_name_prefix="zakai-lane"))
+            self._hosts = stack.enter_context(contextlib.closing(self._find_hosts(setting)))
             self._resources = stack.pop_all()
+
+    def _bank(self, stream: Stream) -> Bank:
+        return self._compute.bank() if is_split(self.config, stream) else LocalBank(self.config.threads)
+
+    def _find_hosts(self, setting: Setting) -> Hosts:
+        if self._compute.cluster is None:
+            return Processes(setting, self.config.workers, self.config.threads)
+        from .dask_hosts import DaskHosts
+
+        return DaskHosts(self._compute.cluster, setting)
 
     def health(self) -> Health:
         session, intake = self.session, self.intake
@@ -71,8 +91,7 @@ class Daemon:
             sessions_lost=session.subscriptions.sessions_lost,
             refused_topics=session.subscriptions.refused,
             journal_failing=intake.failing,
-            refused=self.devices.refused,
-            ignored=self.devices.ignored,
+            workers=self._dispatcher.workers,
             journal=self.journal,
         )
 
@@ -81,60 +100,31 @@ class Daemon:
         if lane.journalled <= lane.taken:
             lane.waiting_since = time.time()
         lane.journalled += count
-        if key not in self._busy and not self._stopping:
-            self._busy[key] = asyncio.create_task(self._drive(lane), name=f"lane {key}")
+        self._dispatcher.wake(lane)
 
-    async def _drive(self, lane: Lane) -> None:
-        loop, delay = asyncio.get_running_loop(), 1.0
-
-        def posted() -> None:
-            loop.call_soon_threadsafe(self.session.wake)
-
-        try:
-            while not self._stopping:
-                journalled = lane.journalled
-                try:
-                    more = await loop.run_in_executor(self._workers, lane.work, posted)
-                except Exception as error:
-                    lane.failing = True
-                    lane.tallies["failures",] += 1
-                    if not isinstance(error, StorageError):
-                        await loop.run_in_executor(self._workers, lane.abandon)
-                    trace = not isinstance(error, ZakaiError)
-                    log.error(
-                        "%s failed, and its data is kept: %s; again in %g s", lane.title, error, delay, exc_info=trace
-                    )
-                    if lane.key in self.devices.leaving:
-                        return
-                    await asyncio.sleep(delay)
-                    delay = min(2 * delay, 10.0 if isinstance(error, StorageError) else 300.0)
-                    continue
-                lane.failing = lane.failing and more
-                if not more and lane.journalled == journalled:
-                    return
-        finally:
-            del self._busy[lane.key]
-
-    def _prepare(self) -> None:
-        """Compile, and recover every lane."""
-        streams = self.config.streams
-        for stream in {repr((item.models, item.estimator.scheme)): item for item in streams.values()}.values():
-            warm_up(stream)
+    def _prepare(self) -> list[Host]:
+        """Compile, recover every lane, and start any workers."""
+        warm_up_all(self.config.streams.values())
+        gc.collect()
+        gc.freeze()  # Numba's own objects are many, and would lengthen every later collection.
         self.devices.recover()
         self.journal.advance_to(newest_position(self.config.state_directory))
+        return self._hosts.present()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set."""
         loop = asyncio.get_running_loop()
         with self._resources:
             log.info("serving http://%s/ ; compiling and recovering", self.web.address)
-            await loop.run_in_executor(self._workers, self._prepare)
+            self._dispatcher.seat(await loop.run_in_executor(self._disk, self._prepare))
+            self._turns.posted = lambda: loop.call_soon_threadsafe(self.session.wake)
             for key in self.lanes:
                 self._written(key, 0)
             retirement.clear_answers(self.config.state_directory)
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
             others = [asyncio.create_task(stop.wait(), name="stop"), asyncio.create_task(self._pulse(), name="pulse")]
+            others.append(asyncio.create_task(self._dispatcher.follow(self._hosts), name="workers"))
             others.append(asyncio.create_task(self._note_silences(), name="silence"))
             others.append(asyncio.create_task(self._heed_requests(), name="retire"))
             try:
@@ -174,10 +164,15 @@ class Daemon:
             listening = min(listening, now) if hearing else listening
             for key, lane in self.lanes.items():
                 patience = lane.stream.close_after
-                if patience is None or now < listening + patience or lane.pipeline is None:
+                if patience is None or now < listening + patience or lane.progress is None:
                     continue
-                idle = not (key in self._busy or key in self.devices.leaving or self.intake.holds(key))
-                if idle and now > lane.pipeline.closing_due():
+                idle = not (
+                    lane in self._dispatcher.busy
+                    or lane.behind
+                    or key in self.devices.leaving
+                    or self.intake.holds(key)
+                )
+                if idle and now > lane.progress.closing_due:
                     self.intake.note(key, silence_note(now, patience))
 
     async def _heed_requests(self) -> None:
@@ -194,11 +189,15 @@ class Daemon:
         """Filter what the device has sent, then let it go. False if there is no trace of it."""
         loop, lane = asyncio.get_running_loop(), self.lanes.get(key)
         self.devices.leaving.add(key)
-        while self.intake.holds(key) or key in self._busy:
+        while self.intake.holds(key) or lane in self._dispatcher.busy:
             await asyncio.sleep(0.01)
-        if lane is not None and not lane.failing:
-            await loop.run_in_executor(self._workers, lane.checkpoint)
+        if lane is not None:
+            self._dispatcher.close(lane)
+            while lane in self._dispatcher.busy:
+                await asyncio.sleep(0.01)
+            self._dispatcher.release(lane)
         self.devices.release(key)
+        await asyncio.to_thread(self._saver.flush)
         # In this order: after a crash in between, the journal alone would start the filter again from its middle.
         known = await loop.run_in_executor(self._disk, self.journal.forget, key)
         known |= await loop.run_in_executor(self._disk, Checkpoints(self.config.state_directory, key).retire)
@@ -208,19 +207,15 @@ class Daemon:
         return known
 
     async def _shut_down(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
-        loop = asyncio.get_running_loop()
         self.intake.stop()
         await asyncio.wait([intake])
-        if self._busy:
-            await asyncio.wait(self._busy.values(), timeout=_DRAIN_SECONDS)
-        self._stopping = True
+        await self._dispatcher.settle(_DRAIN_SECONDS)
+        self._saver.deadline = time.monotonic() + _SAVING_SECONDS
         for lane in self.lanes.values():
-            if lane.failing and lane.key in self._busy:
-                self._busy[lane.key].cancel()
-        if self._busy:
-            await asyncio.wait(self._busy.values())
-        sound = [lane for lane in self.lanes.values() if not lane.failing]
-        await asyncio.gather(*(loop.run_in_executor(self._workers, lane.checkpoint) for lane in sound))
+            self._dispatcher.close(lane)
+        await self._dispatcher.settle(_SAVING_SECONDS)
+        await self._dispatcher.stop()
+        await asyncio.to_thread(self._saver.flush)
         self.session.leave()
         await asyncio.wait([session], timeout=_DRAIN_SECONDS if self.session.subscribed else 0)
         session.cancel()

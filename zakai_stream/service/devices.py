@@ -6,19 +6,22 @@ reading, and keeps it across a restart only while the stream still takes the top
 
 import functools
 import logging
+import math
 from collections import Counter
-from collections.abc import Callable
 
 from ..config import Config, Stream
-from ..estimator.bank.ensembles import Bank
 from ..ingest.messages import Message, MessageReader
-from ..monitor.advice import Advisor
+from ..pipeline import Pipeline
 from ..topics import has_wildcard, match, output_topic
 from .complaints import Complaints
 from .journal import Journal, LaneKey
-from .lane import Lane
+from .lane import Fleet, Lane
+from .runner import Runners
+from .turns import Errand, Turns
 
 log = logging.getLogger(__name__)
+_TOPICS = 2**12  # Whose routes are remembered, beyond two for each place.
+_LOOK_SECONDS = 0.05
 _LONGEST_NAME = 256  # Characters. The name goes into labels and topics.
 
 
@@ -27,20 +30,21 @@ def _own_topics(stream: Stream) -> list[str]:
 
 
 class Devices:
-    def __init__(self, config: Config, journal: Journal, make_bank: Callable[[], Bank]) -> None:
-        self._config, self._journal, self._make_bank = config, journal, make_bank
+    def __init__(self, config: Config, journal: Journal, home: Runners, turns: Turns) -> None:
+        self._config, self._journal, self._home, self._turns = config, journal, home, turns
         self.lanes: dict[LaneKey, Lane] = {}
         self.leaving: set[LaneKey] = set()  # They get no more messages.
         self.refused: Counter[str] = Counter()  # Messages from devices past the limit, by stream.
         self.ignored: Counter[str] = Counter()  # And from those that have never sent a reading.
-        self._places: Counter[str] = Counter()
-        self._complain, self._advise = Complaints(log), Advisor()
+        self.fleets = {name: Fleet(stream) for name, stream in config.streams.items()}
+        self._complain = Complaints(log)
         self._readers = {name: MessageReader(stream, self._complain) for name, stream in config.streams.items()}
         self._shared: dict[str, set[str]] = {}  # By topic: the streams whose devices all take an input from it.
         for name, stream in config.streams.items():
             for topic in stream.shared_topics:
                 self._shared.setdefault(topic, set()).add(name)
-        self._matches = functools.lru_cache(maxsize=2**12)(self._match)
+        places = sum(stream.max_devices for stream in config.streams.values())
+        self._matches = functools.lru_cache(maxsize=_TOPICS + 2 * places)(self._match)
 
     def _match(self, topic: str) -> list[LaneKey]:
         keys = []
@@ -67,29 +71,29 @@ class Devices:
         name = key[0]
         if (fault := self._readers[name].fault(message)) is not None:
             self.ignored[name] += 1
-            if not self._places[name]:  # Once a device has been read, the settings are right and this is no news.
+            if not self.fleets[name].size:  # Once a device has been read, the settings are right and this is no news.
                 self._complain(name, f"stream {name!r}: no device has sent a reading; on {message.topic!r}, {fault}")
             return False
         return self._give_place(self._new_lane(key))
 
     def _new_lane(self, key: LaneKey) -> Lane:
-        return Lane(self._config, self._config.streams[key[0]], key[1], self._journal, self._make_bank, self._advise)
+        return Lane(self._config, self.fleets[key[0]], key[1], self._journal, self._home)
 
     def _give_place(self, lane: Lane) -> bool:
         name, device = lane.key
-        if len(device) > _LONGEST_NAME or self._places[name] >= lane.stream.max_devices:
+        if len(device) > _LONGEST_NAME or self.fleets[name].size >= lane.stream.max_devices:
             self.refused[name] += 1
             full = "the stream is at max_devices; raise it, or free a place with `zakai-stream retire`"
             why = "its name is too long" if len(device) > _LONGEST_NAME else full
             self._complain(f"{name} is full", f"stream {name!r}: ignored device {device[:100]!r}: {why}")
             return False
-        self._places[name] += 1
+        self.fleets[name].size += 1
         self.lanes[lane.key] = lane
         return True
 
     def release(self, key: LaneKey) -> None:
         if (lane := self.lanes.pop(key, None)) is not None:
-            self._places[key[0]] -= 1
+            lane.fleet.size -= 1
             lane.abandon()
 
     def recover(self) -> None:
@@ -101,22 +105,23 @@ class Devices:
                 log.warning("stream %r is no longer configured; its state stays in the state directory", key[0])
                 continue
             lane = self._new_lane(key)
-            lane.recover()
-            if not ((key in plain or self._belongs(lane)) and self._give_place(lane)):
+            pipeline = lane.recover().pipeline
+            if not ((key in plain or self._belongs(lane, pipeline)) and self._give_place(lane)):
                 lane.abandon()
 
-    def _belongs(self, lane: Lane) -> bool:
+    def _belongs(self, lane: Lane, pipeline: Pipeline) -> bool:
         """Read its backlog until that shows. One that does not belong has then had all its data filtered."""
 
         def shown() -> bool:
-            assert lane.pipeline is not None
-            state = lane.pipeline.reader.state
-            topics = (*state.heard, *state.stamped) if lane.pipeline.sequencer.has_readings else ()
+            state = pipeline.reader.state
+            topics = (*state.heard, *state.stamped) if pipeline.sequencer.has_readings else ()
             return any(lane.key in self._matches(topic) for topic in topics)
 
-        while not shown() and lane.work(lambda: None):
-            pass
+        while not shown() and lane.behind:
+            if self._turns.take(self._home, [Errand(lane, leave=False)], _LOOK_SECONDS):
+                lane.abandon()
+                return True  # It keeps its place, where its failure is reported and retried.
         if not shown():
-            lane.checkpoint()
+            self._turns.take(self._home, [Errand(lane, leave=True)], math.inf)
             log.info("%s has sent no reading on the stream's topics, so it takes no place until it does", lane.title)
         return shown()

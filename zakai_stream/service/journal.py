@@ -111,11 +111,12 @@ class Journal:
     def append(self, batches: Mapping[LaneKey, Sequence[Message]]) -> None:
         """Write a group of messages, and sync it. All of it is kept, or none."""
         with self._lock:
-            self._lanes, self.position = self._insert(batches)
+            lanes, self.position = self._insert(batches)
+            self._lanes |= lanes
             self._appended.update({key: len(messages) for key, messages in batches.items()})
 
     def _insert(self, batches: Mapping[LaneKey, Sequence[Message]]) -> tuple[dict[LaneKey, int], int]:
-        lanes, position = dict(self._lanes), self.position
+        lanes, position = {key: self._lanes[key] for key in batches if key in self._lanes}, self.position
         with self._writing(synced=True) as db:
             for key, messages in batches.items():
                 if key not in lanes:
@@ -164,9 +165,10 @@ class Journal:
             del self._appended[key]
             return self._lanes.pop(key, None) is not None
 
-    def prune(self, key: LaneKey, through: int) -> None:
+    def prune(self, through: Mapping[LaneKey, int]) -> None:
         with self._writing(synced=False) as db:
-            db.execute("DELETE FROM journal WHERE lane = ? AND position <= ?", (self._lanes.get(key), through))
+            rows = [(self._lanes.get(key), position) for key, position in through.items()]
+            db.executemany("DELETE FROM journal WHERE lane = ? AND position <= ?", rows)
         with self._using():
             if (free := self._db.execute("PRAGMA freelist_count").fetchone()[0]) > 2 * _SPARE_PAGES:
                 self._db.executescript(f"PRAGMA incremental_vacuum({free - _SPARE_PAGES})")

@@ -4,21 +4,26 @@ Labels come from the configuration, or are devices, of which each stream has at 
 """
 
 import contextlib
+import itertools
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..config import Config
+from ..config import Config, Stream
+from ..ingest import messages, sequencer
 from ..monitor.incidents import KINDS
-from .journal import Journal, LaneKey, StorageError
-from .lane import Lane
-from .timing import Histogram
+from .devices import Devices
+from .exposition import escaped, heading, sample, samples
+from .journal import Journal, StorageError
+from .lane import Fleet, Lane
 
 STATUSES = ("ok", "uncertain", "lost")
 _LANE = ("stream", "device")
@@ -33,6 +38,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "mqtt_sessions_lost_total": ((), "Times that the broker had forgotten the session, and its backlog with it."),
     "subscription_refused": (("stream",), "1 while the broker refuses one of the stream's topics."),
     "outbox_messages": ((), "Estimates and events waiting for the broker."),
+    "workers": ((), "Worker processes or Dask workers that hold devices."),
     "state_bytes": ((), "Size of the state directory."),
     "journal_failing": ((), "1 while the journal cannot be written."),
     "refused_messages_total": (("stream",), "Messages from devices past max_devices."),
@@ -73,7 +79,11 @@ _REPORTED = {
     "surprise": "surprise", "model_probability": "probability", "log_likelihood": "log_likelihood",
     "gamma_relative_error": "gamma_rel_se",
 }  # fmt: skip
-Sample = tuple[str, tuple[str, ...], float | None]
+_INCIDENT = ("model", "channel", "kind")
+Sample = tuple[str, tuple[str, ...], float]
+Column = tuple[
+    str, tuple[str, ...], Sequence[Any]
+]  # A metric, its labels after the device, and a value or None by lane.
 
 
 @dataclass(frozen=True)
@@ -86,8 +96,7 @@ class Health:
     sessions_lost: int
     refused_topics: set[str]
     journal_failing: bool
-    refused: Mapping[str, int]
-    ignored: Mapping[str, int]
+    workers: int
     journal: Journal
 
 
@@ -100,50 +109,98 @@ def _folder_size(folder: Path) -> int:
     return size
 
 
-def _lane_samples(lane: Lane) -> Iterator[Sample]:
-    key, tallies, now = lane.key, lane.tallies, time.time()
-    backlog = max(lane.journalled - lane.taken, 0)
-    yield "backlog_messages", key, backlog
-    yield "lag_seconds", key, max(now - max(lane.reached, lane.waiting_since), 0.0) if backlog else 0.0
-    yield "silence_seconds", key, lane.silence()
-    yield "stale", key, lane.silence() > lane.stream.stale_after
-    yield "failing", key, lane.failing
-    yield "failures_total", key, tallies["failures",]
-    yield "checkpoint_failures_total", key, tallies["checkpoint_failures",]
-    yield "filter_seconds_total", key, lane.seconds
-    yield "messages_total", (*key, "damaged"), tallies["damaged",]
-    if (pipeline := lane.pipeline) is not None:
-        reader, sequencer = pipeline.reader.state, pipeline.sequencer.state
-        yield from (("messages_total", (*key, outcome), count) for outcome, count in reader.counts.items())
-        yield from (("observations_total", (*key, outcome), count) for outcome, count in sequencer.counts.items())
-        yield from (("channel_seen", (*key, channel), channel in reader.seen) for channel in lane.stream.channels)
-        yield "doubted_observations", key, sequencer.suspects.count
-        incident = pipeline.models.state.incidents.open or {}  # Not the last estimate's, which a restart forgets.
-        yield "incident", (*key, *(incident.get(name, "") for name in ("model", "channel", "kind"))), bool(incident)
-        yield "clock_steps_total", key, sequencer.clock_steps
-        yield "cumulative_resets_total", key, sequencer.totals.resets
-    yield from (("incidents_total", (*key, kind), tallies["incidents", kind]) for kind in KINDS)
-    for model in lane.stream.models:
-        labels = (*key, model.name)
-        yield from (("units_total", (*labels, status), tallies["units", model.name, status]) for status in STATUSES)
+def _by_device(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
+    now, backlogs = time.time(), [max(lane.journalled - lane.taken, 0) for lane in lanes]
+    silences, waits = [lane.silence() for lane in lanes], zip(lanes, backlogs, strict=True)
+    yield "backlog_messages", (), backlogs
+    yield (
+        "lag_seconds",
+        (),
+        [max(now - max(lane.reached, lane.waiting_since), 0) if left else 0 for lane, left in waits],
+    )
+    yield "silence_seconds", (), silences
+    yield "stale", (), [silence > stream.stale_after for silence in silences]
+    yield "failing", (), [lane.failing for lane in lanes]
+    yield "filter_seconds_total", (), [lane.seconds for lane in lanes]
+
+
+def _tallied(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
+    tallies = [lane.tallies.get for lane in lanes]
+
+    def counts(*key: str) -> list[float]:
+        return [tally(key, 0) for tally in tallies]
+
+    yield from ((f"{name}_total", (), counts(name)) for name in ("failures", "checkpoint_failures"))
+    yield "messages_total", ("damaged",), counts("damaged")
+    yield from (("incidents_total", (kind,), counts("incidents", kind)) for kind in KINDS)
+    for model in (item.name for item in stream.models):
+        yield from (("units_total", (model, status), counts("units", model, status)) for status in STATUSES)
         for name in ("alarms", "particle_steps", "left_domain"):
-            yield f"{name}_total", labels, tallies[name, model.name]
-        yield "expected_alarms_total", labels, tallies["judged", model.name] * lane.stream.alarm_rate
-    if (estimate := lane.latest) is not None:
-        yield "estimate_end_timestamp_seconds", key, estimate["end"]
-        yield from (("observed_mean", (*key, channel), seen["mean"]) for channel, seen in estimate["observed"].items())
-        for name, report in estimate["models"].items():
-            yield from (("status", (*key, name, status), report["status"] == status) for status in STATUSES)
-            yield from ((metric, (*key, name), report.get(field)) for metric, field in _REPORTED.items())
-            for function, entry in report["filter"].items():
-                yield from ((f"filter_{part}", (*key, name, function), entry[part]) for part in ("mean", "sd", "se"))
+            yield f"{name}_total", (model,), counts(name, model)
+        yield "expected_alarms_total", (model,), [count * stream.alarm_rate for count in counts("judged", model)]
 
 
-class _Daemon(Collector):
-    def __init__(self, config: Config, lanes: Mapping[LaneKey, Lane], health: Callable[[], Health]) -> None:
-        self._config, self._lanes, self._health = config, lanes, health
+def _of_progress(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
+    states = [lane.progress for lane in lanes]
+    for outcome in messages.OUTCOMES:
+        yield "messages_total", (outcome,), [state and state.messages[outcome] for state in states]
+    for outcome in sequencer.OUTCOMES:
+        yield "observations_total", (outcome,), [state and state.observations[outcome] for state in states]
+    for channel in stream.channels:
+        yield "channel_seen", (channel,), [state and channel in state.seen for state in states]
+    yield "doubted_observations", (), [state and state.doubted for state in states]
+    yield "clock_steps_total", (), [state and state.clock_steps for state in states]
+    yield "cumulative_resets_total", (), [state and state.resets for state in states]
+    # Not from the last estimate, which a restart forgets.
+    incidents = [state and tuple((state.incident or {}).get(key, "") for key in _INCIDENT) for state in states]
+    for labels in sorted(set(filter(None, incidents))):
+        yield "incident", labels, [any(labels) if own == labels else None for own in incidents]
 
-    def _samples(self, lanes: list[Lane]) -> Iterator[Sample]:
+
+def _of_estimates(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
+    latest: list[Any] = [lane.latest for lane in lanes]
+    yield "estimate_end_timestamp_seconds", (), [item and item["end"] for item in latest]
+    for channel in stream.sensors:
+        yield "observed_mean", (channel,), [item and item["observed"][channel]["mean"] for item in latest]
+    for model in stream.models:
+        reports = [item and item["models"][model.name] for item in latest]
+        for status in STATUSES:
+            yield "status", (model.name, status), [report and report["status"] == status for report in reports]
+        for metric, field in _REPORTED.items():
+            yield metric, (model.name,), [report and report.get(field) for report in reports]
+        for function, part in itertools.product(model.functions, ("mean", "sd", "se")):
+            values = [report and report["filter"][function][part] for report in reports]
+            yield f"filter_{part}", (model.name, function), values
+
+
+class _Latency(Collector):
+    def __init__(self, fleets: Mapping[str, Fleet]) -> None:
+        self._fleets = fleets
+
+    def collect(self) -> Iterator[Metric]:
+        text = "From the arrival of the message that closed a unit to its estimate."
+        latency = HistogramMetricFamily("zakai_estimate_latency_seconds", text, labels=["stream"])
+        for name, fleet in self._fleets.items():
+            latency.add_metric([name], fleet.latency.buckets(), fleet.latency.total)
+        yield latency
+
+
+class Metrics:
+    def __init__(self, config: Config, devices: Devices, health: Callable[[], Health]) -> None:
+        self._config, self._devices, self._health = config, devices, health
+        self._registry = CollectorRegistry()
+        self._registry.register(_Latency(devices.fleets))
+        ProcessCollector(namespace="zakai", registry=self._registry)
+        self._size, self._size_due = 0, 0.0
+
+    def _state_bytes(self) -> int:
+        """A large fleet has many files, so they are counted only as often as takes a hundredth of the time."""
+        if (began := time.monotonic()) >= self._size_due:
+            self._size = _folder_size(self._config.state_directory)
+            self._size_due = began + 100 * (time.monotonic() - began)
+        return self._size
+
+    def _of_daemon(self) -> Iterator[Sample]:
         health = self._health()
         yield "mqtt_connected", (), health.connected
         yield "mqtt_connections_total", (), health.connections
@@ -152,38 +209,29 @@ class _Daemon(Collector):
         yield "mqtt_refused_total", (), health.unpublished
         yield "mqtt_sessions_lost_total", (), health.sessions_lost
         for name, stream in self._config.streams.items():
-            yield "refused_messages_total", (name,), health.refused.get(name, 0)
-            yield "ignored_messages_total", (name,), health.ignored.get(name, 0)
+            yield "refused_messages_total", (name,), self._devices.refused.get(name, 0)
+            yield "ignored_messages_total", (name,), self._devices.ignored.get(name, 0)
             yield "subscription_refused", (name,), not health.refused_topics.isdisjoint(stream.subscriptions)
         yield "journal_failing", (), health.journal_failing
-        yield "state_bytes", (), _folder_size(self._config.state_directory)
+        yield "workers", (), health.workers
+        yield "state_bytes", (), self._state_bytes()
         with contextlib.suppress(StorageError):
             yield "outbox_messages", (), health.journal.outbox_size()
-        for lane in lanes:
-            yield from _lane_samples(lane)
 
-    def collect(self) -> Iterator[Metric]:
-        lanes = list(self._lanes.values())
-        families = {
-            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
-                f"zakai_{name}", text, labels=labels
+    def page(self) -> list[bytes]:
+        """In pieces, since a large fleet's is tens of megabytes."""
+        families = {name: [heading(f"zakai_{name}", text).encode()] for name, (_, text) in METRICS.items()}
+        for name, labels, value in self._of_daemon():
+            families[name].append(
+                sample(f"zakai_{name}", dict(zip(METRICS[name][0], labels, strict=True)), value).encode()
             )
-            for name, (labels, text) in METRICS.items()
-        }
-        for name, labels, value in self._samples(lanes):
-            if value is not None:
-                families[name].add_metric(labels, float(value))
-        yield from families.values()
-        text = "From the arrival of the message that closed a unit to its estimate."
-        latency = HistogramMetricFamily("zakai_estimate_latency_seconds", text, labels=["stream"])
-        for name in self._config.streams:
-            merged = Histogram.merge(lane.latency for lane in lanes if lane.key[0] == name)
-            latency.add_metric([name], merged.buckets(), merged.total)
-        yield latency
-
-
-def make_registry(config: Config, lanes: Mapping[LaneKey, Lane], health: Callable[[], Health]) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    registry.register(_Daemon(config, lanes, health))
-    ProcessCollector(namespace="zakai", registry=registry)
-    return registry
+        fleets: defaultdict[str, list[Lane]] = defaultdict(list)
+        for lane in list(self._devices.lanes.values()):
+            fleets[lane.key[0]].append(lane)
+        for lanes in fleets.values():
+            stream, devices = lanes[0].stream, [escaped(lane.key[1]) for lane in lanes]
+            for columns in (_by_device, _tallied, _of_progress, _of_estimates):
+                for name, labels, values in columns(stream, lanes):
+                    named = dict(zip(METRICS[name][0], (stream.name, "", *labels), strict=True))
+                    families[name].append(samples(f"zakai_{name}", named, devices, values).encode())
+        return [*itertools.chain(*families.values()), generate_latest(self._registry)]

@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-from collections.abc import Iterable
 
 BOUNDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 15.0, 60.0, 300.0)
 
@@ -11,14 +10,6 @@ class Histogram:
     def __init__(self) -> None:
         self.counts = [0] * (len(BOUNDS) + 1)
         self.total = 0.0
-
-    @classmethod
-    def merge(cls, parts: Iterable["Histogram"]) -> "Histogram":
-        whole = cls()
-        for part in parts:
-            whole.counts = [a + b for a, b in zip(whole.counts, part.counts, strict=True)]
-            whole.total += part.total
-        return whole
 
     def add(self, seconds: float) -> None:
         self.counts[bisect.bisect_left(BOUNDS, seconds)] += 1

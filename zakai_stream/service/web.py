@@ -1,5 +1,6 @@
 """The HTTP listener: metrics, health, and the live page."""
 
+import heapq
 import json
 import logging
 import socket
@@ -7,19 +8,18 @@ import socketserver
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qs
 
-from prometheus_client import generate_latest
-
 from ..config import Config
 from ..errors import ConfigError, ZakaiError
-from .journal import LaneKey
+from ..monitor.trouble import TROUBLES, matches, trouble_of
+from .devices import Devices
 from .lane import Lane
-from .metrics import Health, make_registry
+from .metrics import Health, Metrics
 
 log = logging.getLogger(__name__)
 _PAGE = {
@@ -27,8 +27,9 @@ _PAGE = {
     "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
+_LISTED = 100
 _STALLED_SECONDS = 30.0
-Response = tuple[int, str, bytes]
+Response = tuple[int, str, bytes | list[bytes]]
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -45,19 +46,21 @@ class _Server(socketserver.ThreadingTCPServer):
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
     timeout = 10
+    wbufsize = 2**16
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
         status, kind, body = self.server.respond(path, parse_qs(query))
+        pieces = body if isinstance(body, list) else [body]
         self.send_response(status)
         self.send_header("Content-Type", f"{kind}; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Length", str(sum(map(len, pieces))))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
         self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
         self.end_headers()
         if self.command == "GET":
-            self.wfile.write(body)
+            self.wfile.writelines(pieces)
 
     do_HEAD = do_GET
 
@@ -66,9 +69,9 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Web:
-    def __init__(self, config: Config, lanes: Mapping[LaneKey, Lane], health: Callable[[], Health]) -> None:
-        self._lanes, self._health = lanes, health
-        self._registry = make_registry(config, lanes, health)
+    def __init__(self, config: Config, devices: Devices, health: Callable[[], Health]) -> None:
+        self._lanes, self._health = devices.lanes, health
+        self._metrics = Metrics(config, devices, health)
         self._beat: float | None = None
         host, port = config.listen
         kind = type("Server", (_Server,), {"address_family": socket.AF_INET6 if ":" in host else socket.AF_INET})
@@ -94,7 +97,7 @@ class Web:
 
     def _respond(self, path: str, query: dict[str, list[str]]) -> Response:
         if path == "/metrics":
-            return 200, "text/plain; version=0.0.4", generate_latest(self._registry)
+            return 200, "text/plain; version=0.0.4", self._metrics.page()
         if path == "/healthz":
             stalled = self._beat is not None and time.monotonic() - self._beat > _STALLED_SECONDS
             return (503, "text/plain", b"the event loop has stalled\n") if stalled else (200, "text/plain", b"ok\n")
@@ -109,14 +112,31 @@ class Web:
             )
         if path == "/api/streams":
             return 200, "application/json", json.dumps(list(map(_describe, list(self._lanes.values())))).encode()
-        if path == "/api/estimates":
-            lane = self._lanes.get((query.get("stream", [""])[0], query.get("device", [""])[0]))
-            if lane is not None:
-                return 200, "application/json", b"[" + b",".join(lane.recent.copy()) + b"]"
+        lane = self._lanes.get((query.get("stream", [""])[0], query.get("device", [""])[0]))
+        if path == "/api/devices":
+            found = _find(list(self._lanes.values()), query.get("search", [""])[0])
+            return 200, "application/json", json.dumps(found | {"chosen": lane and _describe(lane)}).encode()
+        if path == "/api/estimates" and lane is not None:
+            lane.watched = time.monotonic()
+            return 200, "application/json", b"[" + b",".join(lane.recent.copy()) + b"]"
         if path in _PAGE:
             name, kind = _PAGE[path]
             return 200, kind, (files(__package__) / "page" / name).read_bytes()
         return 404, "text/plain", b"not found\n"
+
+
+def _trouble(lane: Lane) -> str | None:
+    incident, stale = lane.progress and lane.progress.incident, lane.silence() > lane.stream.stale_after
+    return trouble_of(lane.latest, failing=lane.failing, incident=bool(incident), stale=stale)
+
+
+def _find(lanes: list[Lane], search: str) -> dict[str, Any]:
+    """The first of those whose name has every word of the search, the most troubled first."""
+    words, troubles = search.casefold().split(), {lane: _trouble(lane) for lane in lanes}
+    found = [lane for lane in lanes if matches(words, "/".join(lane.key))]
+    first = heapq.nsmallest(_LISTED, found, lambda lane: (TROUBLES.index(troubles[lane]), lane.key))
+    counts = {"total": len(lanes), "troubled": sum(map(bool, troubles.values())), "found": len(found)}
+    return counts | {"devices": list(map(_describe, first))}
 
 
 def _describe(lane: Lane) -> dict[str, Any]:
@@ -124,5 +144,6 @@ def _describe(lane: Lane) -> dict[str, Any]:
         "stream": lane.key[0],
         "device": lane.key[1],
         "stale": lane.silence() > lane.stream.stale_after,
+        "trouble": _trouble(lane),
         "alarm_rate": lane.stream.alarm_rate,
     }

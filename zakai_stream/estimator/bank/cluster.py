@@ -31,6 +31,16 @@ class _Lost(Exception):
     """A worker, or the actor on it, has gone."""
 
 
+def result_from(client: Any, future: Any, address: str) -> Any:
+    """Wait for a worker's answer, for as long as the worker is there."""
+    while True:
+        try:
+            return future.result(timeout=_PATIENCE)
+        except TimeoutError:
+            if address not in client.nthreads():
+                raise _Lost(address) from None
+
+
 class Shard:
     """The actor. `turn` exposes one that Dask has quietly made anew."""
 
@@ -111,18 +121,12 @@ class ClusterBank:
     def _workers(self) -> list[str]:
         return sorted(self._client.nthreads())
 
-    def _await(self, future: Any, address: str) -> Any:
-        while True:
-            try:
-                return future.result(timeout=_PATIENCE)
-            except TimeoutError:
-                if address not in self._workers():
-                    raise _Lost(address) from None
-
     def _call(self, job: Job | None) -> list[dict[int, Any]]:
         with self._client.as_current():  # An actor talks through whichever client is current when it is first used.
             futures = [post.actor.serve(self._turn, post.changes, job) for post in self._posts]
-        replies = [self._await(future, post.address) for future, post in zip(futures, self._posts, strict=True)]
+        replies = [
+            result_from(self._client, future, post.address) for future, post in zip(futures, self._posts, strict=True)
+        ]
         if any(reply is None for reply in replies):
             raise _Lost("an actor was restarted")
         self._turn += 1
@@ -136,7 +140,8 @@ class ClusterBank:
             time.sleep(_PATIENCE)
         futures = [self._client.submit(Shard, actor=True, workers=[address], pure=False) for address in addresses]
         self._posts = [
-            _Post(at, self._await(future, at), future) for at, future in zip(addresses, futures, strict=True)
+            _Post(at, result_from(self._client, future, at), future)
+            for at, future in zip(addresses, futures, strict=True)
         ]
         self._turn, self._groups = 0, {}
         for step in (*self._copy.items(), *self._history):

@@ -1,0 +1,122 @@
+"""Worker processes that hold whole devices, and that the daemon starts itself. Each has a private socket pair."""
+
+import contextlib
+import logging
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from multiprocessing.connection import Connection
+from typing import Protocol
+
+from ..estimator.bank.local import LocalBank
+from ..kernels.ahead import child_environment
+from ..pipeline import warm_up_all
+from .runner import Failure, Order, Runners, Setting, Turn
+
+log = logging.getLogger(__name__)
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds before trying again to start a worker that would not.
+
+
+class HostLost(Exception):
+    """A worker has gone, and the filters that it held."""
+
+
+class Host(Protocol):
+    def serve(self, orders: list[Order]) -> list[Turn | Failure]: ...
+
+
+class Hosts(Protocol):
+    def present(self) -> list[Host]:
+        """Those that are ready now. This may block, and is called again every second or so."""
+
+    def close(self) -> None: ...
+
+
+class _Process:
+    def __init__(self, setting: Setting, threads: int) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+            env, nothing = child_environment(), subprocess.DEVNULL
+            self.process = subprocess.Popen(command, env=env, pass_fds=[theirs.fileno()], stdin=nothing, stdout=nothing)
+        self._pipe, self._lock, self.ready = Connection(ours.detach()), threading.Lock(), False
+        self._greeting = setting, threads
+
+    def wait(self) -> None:
+        """Until it has compiled what it needs."""
+        with contextlib.suppress(OSError, EOFError):
+            self._pipe.send(self._greeting)
+            self.ready = self._pipe.recv()
+
+    def serve(self, orders: list[Order]) -> list[Turn | Failure]:
+        try:
+            with self._lock:
+                self._pipe.send(orders)
+                return list(self._pipe.recv())
+        except (OSError, EOFError):
+            self.ready = False
+            raise HostLost(f"worker process {self.process.pid}") from None
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+class Processes:
+    """So many workers. One that dies is replaced."""
+
+    def __init__(self, setting: Setting, count: int, threads: int) -> None:
+        self._setting, self._count, self._threads = setting, count, max(threads // max(count, 1), 1)
+        self._workers: list[_Process] = []
+        self._lock, self._closed = threading.Lock(), False
+        self._pause, self._next_try = _FIRST_PAUSE, 0.0
+
+    def _start(self) -> list[_Process]:
+        with self._lock, contextlib.suppress(OSError):
+            while not self._closed and len(self._workers) < self._count:
+                self._workers.append(_Process(self._setting, self._threads))
+        return [worker for worker in self._workers if not worker.ready]
+
+    def present(self) -> list[Host]:
+        for worker in [item for item in self._workers if not item.ready or item.process.poll() is not None]:
+            worker.close()
+            self._workers.remove(worker)
+        if len(self._workers) < self._count and time.monotonic() > self._next_try:
+            for worker in self._start():
+                worker.wait()
+            if sum(worker.ready for worker in self._workers) == self._count or self._closed:
+                self._pause = _FIRST_PAUSE
+            else:
+                log.error("a worker process would not start; trying again in %g s", self._pause)
+                self._next_try, self._pause = time.monotonic() + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+        return [worker for worker in self._workers if worker.ready]
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for worker in list(self._workers):
+            worker.close()
+
+
+def make_runners(setting: Setting, threads: int) -> Runners:
+    """In a worker."""
+    warm_up_all(setting.streams.values())
+    return Runners(setting, lambda stream: LocalBank(threads))
+
+
+def _work(pipe: Connection) -> None:
+    """Until the daemon goes. Signals are the daemon's to heed, since it has to fetch the filters first."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    with contextlib.suppress(OSError, EOFError):
+        runners = make_runners(*pipe.recv())
+        pipe.send(True)
+        while True:
+            pipe.send(runners.serve(pipe.recv()))
+
+
+if __name__ == "__main__":
+    _work(Connection(int(sys.argv[1])))

@@ -1,0 +1,179 @@
+"""The devices' filters, wherever they run: in the daemon, or in a worker process. Nothing here touches the disk.
+
+Orders go in and turns come out, many to a call, and both can be pickled.
+"""
+
+import json
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import msgpack
+
+from ..config import MqttSettings, Stream
+from ..errors import ZakaiError
+from ..estimator.bank.ensembles import Bank
+from ..ingest.messages import Message
+from ..message import Estimate
+from ..pipeline import Pipeline
+from ..topics import output_topic
+from ..wire import to_json
+from .journal import LaneKey
+
+Post = tuple[str, bytes]  # A topic and a payload.
+
+
+class Setting(NamedTuple):
+    """All that a worker needs of the configuration. The broker's login is no part of it."""
+
+    streams: Mapping[str, Stream]
+    prefix: str
+    packed: bool
+
+    @classmethod
+    def of(cls, streams: Mapping[str, Stream], mqtt: MqttSettings) -> "Setting":
+        return cls(streams, mqtt.prefix, mqtt.format == "msgpack")
+
+
+class Order(NamedTuple):
+    key: LaneKey
+    snapshot: bytes | None  # To start from, if the device is new here.
+    messages: list[Message]  # None may be sent while an earlier order is unfinished.
+    seconds: float  # Stop at the first estimate after so long.
+    published: int  # Units whose estimates are out already, from a filter that was lost.
+    save: bool  # Return a snapshot, once finished.
+    leave: bool  # And then forget the device.
+
+
+class Progress(NamedTuple):
+    """What the daemon needs to know of a filter's state."""
+
+    units: int
+    messages: dict[str, int]  # By outcome.
+    observations: dict[str, int]
+    seen: list[str]
+    doubted: int
+    clock_steps: int
+    resets: int
+    incident: dict[str, Any] | None
+    closing_due: float
+
+
+class Turn(NamedTuple):
+    estimates: list[tuple[Estimate, bytes]]  # Each also as JSON.
+    posts: list[Post]
+    complaints: list[tuple[str, str]]  # A kind, and a text.
+    advice: list[tuple[str, str, str, str]]  # As an `Advisor` takes it.
+    progress: Progress
+    finished: bool
+    snapshot: bytes | None
+    seconds: float
+
+
+class Failure(NamedTuple):
+    """As text, since not every error can be pickled."""
+
+    reason: str
+    trace: str  # Empty for an error that explains itself.
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(
+            str(error), "" if isinstance(error, ZakaiError) else "\n" + "".join(traceback.format_exception(error))
+        )
+
+
+class Runner:
+    def __init__(self, setting: Setting, key: LaneKey, make_bank: Callable[[], Bank]) -> None:
+        self._setting, self._key = setting, key
+        self._complaints: list[tuple[str, str]] = []
+        self._advice: list[tuple[str, str, str, str]] = []
+        self.pipeline = Pipeline(setting.streams[key[0]], make_bank, self._complain, self._advise)
+        self._closing: Iterator[Estimate] = iter(())
+        self._topic = output_topic(setting.prefix, *key, "estimate")
+
+    def _complain(self, kind: str, text: str) -> None:
+        self._complaints.append((kind, text))
+
+    def _advise(self, stream: str, model: str, kind: str, text: str) -> None:
+        self._advice.append((stream, model, kind, text))
+
+    def progress(self) -> Progress:
+        pipeline = self.pipeline
+        reader, sequencer, models = pipeline.reader.state, pipeline.sequencer.state, pipeline.models.state
+        return Progress(
+            models.tick, dict(reader.counts), dict(sequencer.counts), list(reader.seen), sequencer.suspects.count,
+            sequencer.clock_steps, sequencer.totals.resets, models.incidents.open, pipeline.closing_due(),
+        )  # fmt: skip
+
+    def _read(self, messages: list[Message]) -> None:
+        sequencer = self.pipeline.sequencer
+        before = dict(sequencer.state.counts)
+        self._closing = self.pipeline.feed_messages(messages)
+        for outcome, reason in sequencer.reasons.items():
+            if dropped := sequencer.state.counts[outcome] - before[outcome]:
+                self._complain(outcome, f"{dropped} observations {reason}")
+
+    def _posts(self, estimate: Estimate, text: bytes) -> Iterator[Post]:
+        packed = self._setting.packed
+        yield self._topic, msgpack.packb(estimate) if packed else text
+        for event in estimate.get("events", ()):
+            whole = {key: estimate[key] for key in ("schema", "stream", "device", "end") if key in estimate} | event
+            topic = output_topic(self._setting.prefix, *self._key, "event")
+            yield topic, msgpack.packb(whole) if packed else json.dumps(whole).encode()
+
+    def take(self, order: Order) -> Turn:
+        began, estimates, posts, finished = time.perf_counter(), [], list[Post](), False
+        if order.messages:
+            self._read(order.messages)
+        for estimate in self._closing:
+            if self.pipeline.models.state.tick > order.published:
+                if self._key[1]:
+                    estimate["device"] = self._key[1]
+                estimates.append((estimate, text := to_json(estimate)))
+                posts += self._posts(estimate, text)
+            if time.perf_counter() > began + order.seconds:
+                break
+        else:
+            finished = True
+        seconds, said, self._complaints, self._advice = (
+            time.perf_counter() - began,
+            (self._complaints, self._advice),
+            [],
+            [],
+        )
+        snapshot = self.pipeline.save() if order.save and finished else None
+        return Turn(estimates, posts, *said, self.progress(), finished, snapshot, seconds)
+
+
+class Runners:
+    """Those of one process. Several threads may call it, for different devices."""
+
+    def __init__(self, setting: Setting, make_bank: Callable[[Stream], Bank]) -> None:
+        self._setting, self._make_bank = setting, make_bank
+        self._held: dict[LaneKey, Runner] = {}
+
+    def start(self, key: LaneKey) -> Runner:
+        self.forget(key)
+        self._held[key] = Runner(self._setting, key, lambda: self._make_bank(self._setting.streams[key[0]]))
+        return self._held[key]
+
+    def forget(self, key: LaneKey) -> None:
+        if (runner := self._held.pop(key, None)) is not None:
+            runner.pipeline.close()
+
+    def _serve(self, order: Order) -> Turn | Failure:
+        try:
+            if order.snapshot is not None:
+                self.start(order.key).pipeline.restore(order.snapshot)
+            turn = self._held[order.key].take(order)
+        except Exception as error:  # Its state can no longer be trusted.
+            self.forget(order.key)
+            return Failure.of(error)
+        if order.leave and turn.finished:
+            self.forget(order.key)
+        return turn
+
+    def serve(self, orders: list[Order]) -> list[Turn | Failure]:
+        return list(map(self._serve, orders))
