@@ -111,7 +111,8 @@ def _parser() -> argparse.ArgumentParser:
         "check", "validate a configuration, and say what it will do and cost", "config", "stream"
     ).add_argument
     add("--sample", metavar="FILE", help="show how this payload or recording is read")
-    command("watch", "show a running daemon's estimates", "config", "duration")
+    add = command("watch", "show a running daemon's estimates", "config", "duration").add_argument
+    add("--search", default="", metavar="WORDS", help="only the devices whose stream/device has all these words")
     add = command(
         "retire", "free a device's place in a stream, and set its state aside", "config", "stream"
     ).add_argument

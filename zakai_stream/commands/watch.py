@@ -8,10 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ..config import Config, load_config
-from ..display.table import live_view
+from ..display.table import live_view, source_of
 from ..errors import InputError
 from ..ingest.formats import parse_payload
 from ..ingest.messages import Message
+from ..monitor.trouble import matches
 from ..service.link import BrokerError
 from ..service.mqtt import connect
 from ..topics import output_topic
@@ -50,12 +51,18 @@ async def follow(config: Config, show: Callable[[Any], None], stop: asyncio.Even
 
 
 def main(arguments: Namespace) -> None:
-    config = load_config(arguments.config)
+    config, words = load_config(arguments.config), arguments.search.casefold().split()
+    stale_after = {name: item.stale_after + item.unit + item.lateness for name, item in config.streams.items()}
 
     async def watch(stop: asyncio.Event) -> None:
         if arguments.duration is not None:
             asyncio.get_running_loop().call_later(arguments.duration, stop.set)
-        with live_view(f"Estimates from {config.mqtt.address}. Ctrl-C stops.") as show:
-            await follow(config, lambda estimate: show(estimate, {}, ""), stop, asyncio.Event())
+        with live_view(f"Estimates from {config.mqtt.address}. Ctrl-C stops.", stale_after) as show:
+
+            def show_found(estimate: Any) -> None:
+                if matches(words, source_of(estimate)):
+                    show(estimate, {}, "")
+
+            await follow(config, show_found, stop, asyncio.Event())
 
     run_until_signal(watch)

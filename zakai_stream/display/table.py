@@ -1,9 +1,11 @@
 """A live table of estimates on a terminal; one plain line for each estimate anywhere else."""
 
 import contextlib
+import heapq
 import math
 import sys
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
@@ -15,6 +17,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from ..monitor.trouble import TROUBLES, trouble_of
+
+_FRAME = 7  # Lines of the screen that are no device's.
 _BARS = "▁▂▃▄▅▆▇█"
 _COLOURS = {"ok": "green", "uncertain": "yellow", "lost": "bold red"}
 _HISTORY = 16
@@ -51,7 +56,7 @@ def _probability(report: Mapping[str, Any]) -> str:
     return "" if report.get("probability") is None else f"{report['probability']:.0%}"
 
 
-def _source(estimate: Mapping[str, Any]) -> str:
+def source_of(estimate: Mapping[str, Any]) -> str:
     return plain("/".join(filter(None, (estimate["stream"], estimate.get("device")))))
 
 
@@ -60,7 +65,7 @@ def describe_incident(incident: Mapping[str, Any]) -> str:
 
 
 def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> str:
-    parts = [f"{_source(estimate)} t={clock(estimate['end'])}"]
+    parts = [f"{source_of(estimate)} t={clock(estimate['end'])}"]
     parts += [f"truth {plain(name)}={value:.3f}" for name, value in truth.items()] + ([remark] if remark else [])
     for name, report in estimate["models"].items():
         values = " ".join(f"{plain(key)}={_posterior(entry)}" for key, entry in report["filter"].items())
@@ -71,25 +76,48 @@ def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str
 
 
 class Board:
-    def __init__(self, title: str) -> None:
-        self.title, self.remark = title, ""
+    """As many devices as the screen has room for, the most troubled first."""
+
+    def __init__(self, title: str, stale_after: Mapping[str, float]) -> None:
+        self.title, self.remark, self._stale_after = title, "", stale_after
         self._latest: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {}
+        self._troubles: dict[
+            str, tuple[float, str | None, str | None]
+        ] = {}  # When it goes stale; and before and after.
         self._history: defaultdict[tuple[str, str, str], deque[float]] = defaultdict(lambda: deque(maxlen=_HISTORY))
 
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:
-        self._latest[_source(estimate)], self.remark = (estimate, truth), remark
+        source, incident = source_of(estimate), bool(estimate.get("incident"))
+        stale_at = time.monotonic() + self._stale_after.get(estimate["stream"], math.inf)
+        before, after = (trouble_of(estimate, incident=incident, stale=stale) for stale in (False, True))
+        self._latest[source], self._troubles[source], self.remark = (estimate, truth), (stale_at, before, after), remark
         for model, report in estimate["models"].items():
             for name, entry in report["filter"].items():
                 if entry["mean"] is not None:
-                    self._history[_source(estimate), model, name].append(entry["mean"])
+                    self._history[source, model, name].append(entry["mean"])
+
+    def _fitting(self, troubles: Mapping[str, str | None], lines: int) -> list[str]:
+        shown: list[str] = []
+        for source in heapq.nsmallest(max(lines, 1), troubles, lambda name: (TROUBLES.index(troubles[name]), name)):
+            estimate = self._latest[source][0]
+            lines -= sum(len(report["filter"]) for report in estimate["models"].values()) + bool(
+                estimate.get("incident")
+            )
+            if shown and lines < 0:
+                break
+            shown.append(source)
+        return shown
 
     def _spark(self, key: tuple[str, str, str]) -> str:
         values = self._history[key]
         low, high = min(values, default=0), max(values, default=0)
         return "".join(_BARS[int((value - low) / (high - low or 1) * 7)] for value in values)
 
-    def render(self) -> Group:
-        with_truth = any(truth for _, truth in self._latest.values())
+    def render(self, height: int) -> Group:
+        now = time.monotonic()
+        troubles = {name: after if now > at else before for name, (at, before, after) in self._troubles.items()}
+        shown = {source: self._latest[source] for source in self._fitting(troubles, height - _FRAME)}
+        with_truth = any(truth for _, truth in shown.values())
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for heading in (
             "stream",
@@ -104,8 +132,8 @@ class Board:
             "history",
         ):
             table.add_column(heading, no_wrap=heading != "history", overflow="crop")
-        for source, (estimate, truth) in sorted(self._latest.items()):
-            lead = [Text(source), Text(clock(estimate["end"]))]
+        for source, (estimate, truth) in shown.items():
+            lead = [Text(source), Text(clock(estimate["end"]) + " stale" * (troubles[source] == "stale"))]
             for model, report in estimate["models"].items():
                 status = Text(plain(report["status"]), _COLOURS.get(report["status"], ""))
                 surprise = Text(_surprise(report), "bold red" if report.get("alarm") else "")
@@ -122,31 +150,39 @@ class Board:
                     head = [Text()] * len(head)
                 lead = [Text()] * 2
         waiting = "" if self._latest else "Waiting for the first estimate."
+        if len(shown) < len(troubles):
+            troubled = sum(map(bool, troubles.values()))
+            waiting = (
+                f"{len(shown)} of {len(troubles):,} devices; {troubled:,} are troubled. --search finds the others."
+            )
         incidents = [
             Text(f"Incident in {source}: {describe_incident(estimate['incident'])}", "bold red")
-            for source, (estimate, _) in sorted(self._latest.items())
+            for source, (estimate, _) in shown.items()
             if estimate.get("incident")
         ]
         return Group(Text(self.title, "bold"), *incidents, table, Text(self.remark or waiting))
 
 
 @contextlib.contextmanager
-def live_view(title: str) -> Iterator[Show]:
-    """Gives a function that takes an estimate, the true state if it is known, and a remark."""
+def live_view(title: str, stale_after: Mapping[str, float] | None = None) -> Iterator[Show]:
+    """Gives a function that takes an estimate, the true state if it is known, and a remark.
+
+    `stale_after` has, by stream, the seconds without an estimate after which a device is shown as stale.
+    """
     if not sys.stdout.isatty():
         print(title, file=sys.stderr)
         yield lambda estimate, truth, remark: print(as_line(estimate, truth, remark), flush=True)
         return
-    board, lock = Board(title), threading.Lock()
+    board, lock, console = Board(title, stale_after or {}), threading.Lock(), Console()
 
     def render() -> Group:
         with lock:
-            return board.render()
+            return board.render(console.height)
 
     def show(estimate: dict[str, Any], truth: Mapping[str, float], remark: str) -> None:
         as_line(estimate, truth, remark)  # Raises on a message of the wrong shape, before the board keeps it.
         with lock:
             board.add(estimate, truth, remark)
 
-    with Live(console=Console(), get_renderable=render, refresh_per_second=5):
+    with Live(console=console, get_renderable=render, refresh_per_second=5):
         yield show

@@ -4,7 +4,11 @@
 const COLOURS = ["#2f7ed8", "#e8871a", "#2e9e5b", "#9a55c4", "#a9743a", "#21a0a0"];
 const MARGIN = { left: 62, right: 12, top: 8, bottom: 20 };
 const picker = document.getElementById("lane");
+const search = document.getElementById("search");
+const BUTTONS = 12; // For the most troubled devices.
 let lanes = [];
+let chosen = null; // It stays on show when the order of the list changes.
+let asked = 0;
 
 function make(tag, attributes = {}, ...children) {
   const drawn = ["svg", "path", "line", "rect", "circle", "text"].includes(tag);
@@ -149,21 +153,51 @@ async function get(path) {
   return response.json();
 }
 
+const nameOf = (lane) => (lane.device ? `${lane.stream} / ${lane.device}` : lane.stream);
+const titleOf = (lane) => (lane.trouble ? `${nameOf(lane)}: ${lane.trouble}` : nameOf(lane));
+const isChosen = (lane) => lane.stream === chosen?.stream && lane.device === chosen.device;
+
+function choose(lane) {
+  chosen = lane;
+  refresh().catch(() => {});
+}
+
+// Only when they have changed, or an open list would close.
+function fill(parent, texts, build) {
+  if (JSON.stringify(texts) !== JSON.stringify([...parent.children].map((child) => child.textContent))) parent.replaceChildren(...texts.map(build));
+}
+
+function drawDevices(fleet) {
+  chosen = fleet.chosen ?? fleet.devices[0] ?? null;
+  lanes = !chosen || fleet.devices.some(isChosen) ? fleet.devices : [...fleet.devices, chosen];
+  fill(picker, lanes.map(titleOf), (text) => new Option(text));
+  picker.selectedIndex = lanes.findIndex(isChosen);
+  const count = (number) => number.toLocaleString();
+  const found = search.value ? `${count(fleet.found)} found of ` : "";
+  const listed = fleet.found > fleet.devices.length ? `; the first ${fleet.devices.length} are listed` : "";
+  document.getElementById("count").textContent = `${found}${count(fleet.total)} devices, ${count(fleet.troubled)} troubled${listed}`;
+  document.getElementById("fleet").hidden = fleet.total < 2;
+  const troubled = fleet.devices.filter((lane) => lane.trouble).slice(0, BUTTONS);
+  const bar = document.getElementById("troubled");
+  fill(bar, troubled.map(titleOf), (text, at) => Object.assign(make("button", {}, text), { onclick: () => choose(troubled[at]) }));
+  bar.hidden = fleet.total < 2 || !troubled.length;
+}
+
 async function refresh() {
-  lanes = await get("api/streams");
-  const names = lanes.map((lane) => (lane.device ? `${lane.stream} / ${lane.device}` : lane.stream));
-  if (names.join("\n") !== [...picker.options].map((option) => option.value).join("\n")) {
-    const chosen = picker.value;
-    picker.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
-  }
-  const lane = lanes[picker.selectedIndex];
-  const all = lane ? await get(`api/estimates?${new URLSearchParams({ stream: lane.stream, device: lane.device })}`) : [];
+  const turn = ++asked; // An answer to an older question must not undo a newer choice.
+  const which = (lane) => (lane ? { stream: lane.stream, device: lane.device } : {});
+  const fleet = await get(`api/devices?${new URLSearchParams({ search: search.value, ...which(chosen) })}`);
+  if (turn !== asked) return;
+  drawDevices(fleet);
+  const lane = chosen;
+  const all = lane ? await get(`api/estimates?${new URLSearchParams(which(lane))}`) : [];
+  if (turn !== asked) return;
   // Only since the clock last stepped, so that time runs one way.
   const estimates = all.slice(Math.max(all.findLastIndex((item, at) => at && item.start !== all[at - 1].end), 0));
   drawIncident(estimates.at(-1)?.incident);
   if (!estimates.length) {
     for (const id of ["models", "charts"]) document.getElementById(id).replaceChildren();
-    return say("waiting for the first estimate", "uncertain");
+    return say(fleet.total && !lane ? "no device matches" : "waiting for the first estimate", "uncertain");
   }
   say(lane.stale ? "stale: the sensor is silent" : "live", lane.stale ? "lost" : "ok");
   drawTable(estimates.at(-1));
@@ -175,5 +209,6 @@ async function poll() {
   setTimeout(poll, 1000);
 }
 
-picker.addEventListener("change", () => refresh().catch(() => {}));
+picker.addEventListener("change", () => choose(lanes[picker.selectedIndex]));
+search.addEventListener("input", () => choose(null));
 poll();
