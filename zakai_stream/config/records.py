@@ -104,6 +104,11 @@ class Stream:
         """What each of the `channels` is called in the feed."""
         return [self.reading.fields.get(channel, channel) for channel in self.channels]
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether none of its models needs particles."""
+        return self.estimator.exact and all(model.linear for model in self.models)
+
     def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""
         return np.array([VALUES + self.channels.index(channel) for channel in model.observe])

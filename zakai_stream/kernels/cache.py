@@ -34,6 +34,8 @@ from .lanes import Function
 
 log = logging.getLogger(__name__)
 _lock = threading.RLock()
+# The modules whose kernels run without Python's lock. For a short one, handing it to another thread costs more.
+_LONG_RUNNING = ("ensembles", "paths", "gaussian", "mixture", "guide", "innovations", "reacquisition")
 
 
 def _digest(text: str) -> str:
@@ -79,9 +81,9 @@ class _Cache(NullCache):
             store.write(self.path(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
 
 
-def entry_point(function: Any) -> Any:
+def entry_point(function: Any, nogil: bool) -> Any:
     """For generated source: a function that Python calls."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=EntryCompiler)(function)
+    dispatcher = numba.njit(nogil=nogil, no_cfunc_wrapper=True, pipeline_class=EntryCompiler)(function)
     dispatcher._cache, compile_now = _Cache(function), dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
@@ -135,12 +137,13 @@ def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
 
 
 def native(function: Function, name: str = "") -> Function:
-    """A kernel as Python calls it: cached, and without the GIL. Give `name` if its module knows it by another."""
+    """A kernel as Python calls it: cached. Give `name` if its module knows it by another."""
     original, name = cast(Any, function).py_func, name or function.__name__
     arguments = ", ".join(inspect.signature(original).parameters)
     source = (
         f"from {__name__} import entry_point\nfrom {original.__module__} import {name}\n\n\n"
-        f"@entry_point\ndef entry({arguments}):\n    return {name}({arguments})\n"
+        f"def entry({arguments}):\n    return {name}({arguments})\n\n\n"
+        f"entry = entry_point(entry, {original.__module__.rpartition('.')[2] in _LONG_RUNNING})\n"
     )
     return cast(Function, load_module(source, lambda: source).entry)
 

@@ -15,12 +15,21 @@ from .journal import LaneKey, StorageError
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct("<8sI")  # The mark, then a CRC-32 of the rest: the journal position (8 bytes) and a snapshot.
 _MARK = b"ZAKAI-CP"
-_NAME = "[0-9]" * 20 + ".checkpoint"
+_NAME = re.compile(r"[0-9]{20}\.checkpoint")
+
+
+def _names_in(folder: str | Path) -> list[str]:
+    try:
+        return list(filter(_NAME.fullmatch, os.listdir(folder)))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise StorageError(f"cannot read the checkpoints in {folder}: {error.strerror}") from None
 
 
 def newest_position(directory: Path) -> int:
     """The furthest journal position that any lane's checkpoint has reached."""
-    return max((int(path.stem) for path in directory.glob(f"checkpoints/*/{_NAME}")), default=0)
+    return max((int(name[:20]) for folder in directory.glob("checkpoints/*") for name in _names_in(folder)), default=0)
 
 
 class Checkpoints:
@@ -31,7 +40,7 @@ class Checkpoints:
 
     def _files(self) -> list[Path]:
         """Newest first."""
-        return sorted(self.folder.glob(_NAME), reverse=True)
+        return [self.folder / name for name in sorted(_names_in(self.folder), reverse=True)]
 
     def exist(self) -> bool:
         return bool(self._files())

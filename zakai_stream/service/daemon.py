@@ -63,7 +63,7 @@ class Daemon:
             self._dispatcher = Dispatcher(config, home, self._turns)
             self.devices = Devices(config, self.journal, home, self._turns)
             self.lanes = self.devices.lanes
-            self.intake = Intake(self.journal, self._disk, self.devices.route, self._written)
+            self.intake = Intake(self.journal, self._disk, self.devices.route, self._written, self._dispatcher.patience)
             self.session = Session(config, self.journal, self._disk, self.intake)
             self.web = stack.enter_context(contextlib.closing(Web(config, self.devices, self.health)))
             self._compute = stack.enter_context(contextlib.closing(Compute(config)))

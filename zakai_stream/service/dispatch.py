@@ -23,19 +23,16 @@ log = logging.getLogger(__name__)
 _TURN_SECONDS, _WORKER_SECONDS = 0.05, 0.2  # Then other lanes get the thread, or the worker.
 _CHEAP = 0.002  # Seconds an estimate.
 _MOST_LANES = 256  # In a turn.
-_GATHER, _LONGEST_GATHER = (
-    1e-5,
-    0.1,
-)  # Seconds between two turns of cheap lanes, for each lane that there is; and in all.
+_LARGE_FLEET, _GATHER, _LONGEST_GATHER = 500, 2e-5, 0.04  # Lanes; seconds for each of them; and seconds.
+_GATHERS_A_TURN = 4
 _LARGE_BUDGET, _LARGE_ENSEMBLE = 2e7, 2**15
 
 
 def is_split(config: Config, stream: Stream) -> bool:
     """Whether a stream's bank is large enough to share out among a cluster's workers. Its devices then stay here."""
     settings = stream.estimator
-    on_particles = not (settings.exact and all(model.linear for model in stream.models))
     large = (settings.budget or 0) >= _LARGE_BUDGET or (settings.particles or 0) >= _LARGE_ENSEMBLE
-    return config.scheduler is not None and on_particles and large
+    return config.scheduler is not None and large and not stream.is_exact
 
 
 @dataclass(eq=False)
@@ -97,6 +94,10 @@ class Dispatcher:
     def workers(self) -> int:
         return len(self._workers)
 
+    def patience(self) -> float:
+        """Seconds that messages may be left to gather. In a large fleet that saves more than the wait is worth."""
+        return min(_GATHER * len(self._places), _LONGEST_GATHER) if len(self._places) >= _LARGE_FLEET else 0.0
+
     def close(self, lane: Lane) -> None:
         """It is to read no more messages, and come off its host with a checkpoint."""
         self._closing.add(lane)
@@ -134,7 +135,7 @@ class Dispatcher:
     async def _drive(self, queue: _Queue) -> None:
         try:
             while queue.lanes:
-                pause = queue.last_turn + min(_GATHER * len(self._places), _LONGEST_GATHER) - time.monotonic()
+                pause = queue.last_turn + _GATHERS_A_TURN * self.patience() - time.monotonic()
                 if queue is self._cheap and pause > 0:
                     await asyncio.sleep(pause)
                 lanes = queue.next_lanes()

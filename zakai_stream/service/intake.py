@@ -24,9 +24,10 @@ class Intake:
         disk: Executor,
         route: Callable[[Message], list[LaneKey]],
         written: Callable[[LaneKey, int], None],
+        patience: Callable[[], float],
     ) -> None:
         self._journal, self._disk, self._route, self._written = journal, disk, route, written
-        self._complain = Complaints(log)
+        self._complain, self._patience = Complaints(log), patience
         self._link: Link | None = None
         self._batches: defaultdict[LaneKey, list[Message]] = defaultdict(list)
         self._writing: dict[LaneKey, list[Message]] = {}
@@ -108,6 +109,7 @@ class Intake:
         was_full, self._held = self._held >= _HELD_BYTES, self._held - held
         if self._link is not None and packets is self._packets:
             self._link.acknowledge(packets[:count])
+            self._link.rest = self._patience()
             del packets[:count]
         if self._link is not None and was_full and self._held < _HELD_BYTES:
             self._link.pause(False)

@@ -29,7 +29,7 @@ _RECENT_BYTES = 2**28  # For all the devices of a stream, bar those that are bei
 _WATCHED_SECONDS = 3600.0
 _MANY_DOUBTED = 10  # Observations whose times are neither believed nor yet given up on.
 _CHECKPOINT_UNITS, _CHECKPOINT_BYTES, _CHECKPOINT_SECONDS = 256, 2**23, 60.0
-_CHECKPOINT_RATE = 2e6  # Bytes a second. A stream whose checkpoints would write more has them less often.
+_BYTES_A_SECOND, _FILES_A_SECOND = 2e6, 40.0  # A stream whose checkpoints would write more has them less often.
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Lane:
         self._finished, self._in_hand, self._published = True, 0, 0
         # Since the last checkpoint. Lanes start out of step, so that they do not all write theirs at once.
         self._units = self._bytes = self._saved_bytes = 0
-        self._saved_at = time.monotonic() - _CHECKPOINT_SECONDS * (zlib.crc32(repr(self.key).encode()) % 100) / 125
+        self._saved_at, self._share = time.monotonic(), 0.1 + 0.9 * zlib.crc32(repr(self.key).encode()) / 2**32
 
     def recover(self) -> Runner:
         """Go back to the newest sound checkpoint, in the daemon. The journal past it is then read as usual."""
@@ -110,8 +110,8 @@ class Lane:
         return 0.0 if self.taken < self.journalled else max(time.time() - self.heard, 0.0)
 
     def _is_checkpoint_due(self) -> bool:
-        period = max(_CHECKPOINT_SECONDS, self._saved_bytes * self.fleet.size / _CHECKPOINT_RATE)
-        overdue = time.monotonic() - self._saved_at > period
+        each = max(self._saved_bytes / _BYTES_A_SECOND, 1 / _FILES_A_SECOND)
+        overdue = time.monotonic() - self._saved_at > self._share * max(_CHECKPOINT_SECONDS, each * self.fleet.size)
         return overdue or self._units >= _CHECKPOINT_UNITS or self._bytes >= _CHECKPOINT_BYTES
 
     def order(self, seconds: float, *, may_save: bool, leave: bool) -> Order:
@@ -149,6 +149,7 @@ class Lane:
             self.host, self.parcel = None, turn.snapshot
         if turn.snapshot is not None and self.position != self.saved_position:
             self._units, self._bytes, self._saved_at, self._saved_bytes = 0, 0, time.monotonic(), len(turn.snapshot)
+            self._share = 1.0
 
     def _report(self, before: Progress, turn: Turn, *, read: bool) -> None:
         for complaint in turn.complaints:

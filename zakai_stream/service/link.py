@@ -14,8 +14,10 @@ import aiomqtt
 
 from ..errors import ZakaiError
 from ..topics import has_wildcard
+from .batching import ReadAhead, join_packets
 
 _BURST = 64  # Packets read at a time, which spares a trip through the event loop for each.
+_TRICKLE, _HURRIED = 4, 64  # Packets at a time; and reads without a rest, after one that gathered no more than that.
 _FILTERS_A_REQUEST = 8  # The most that AWS IoT takes.
 _IN_FLIGHT = 20  # Unacknowledged messages, unless the broker asks for fewer.
 _QUOTA_EXCEEDED = 0x97
@@ -54,6 +56,10 @@ class Link:
         self.terms = Terms()
         self.resumed = False  # The broker still had our session.
         self.farewell: str | None = None  # The reason that it gave for ending the connection.
+        self.rest = 0.0  # Seconds to leave a trickle of messages to gather, so that they share a sync and a turn.
+        self._resting: asyncio.TimerHandle | None = None
+        self._rested, self._hurry = False, 0
+        self._ahead = self._paho._sock_recv = ReadAhead(self._paho._sock_recv)  # type: ignore[method-assign,assignment]
         self._paho.on_connect = self._on_connect
         self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_answer
         self._paho.on_socket_register_write = self._on_output
@@ -82,6 +88,7 @@ class Link:
 
     def _write(self) -> None:
         try:
+            join_packets(self._paho._out_packet)
             self._paho.loop_write()
         except Exception as error:
             self._fail(error)
@@ -93,6 +100,9 @@ class Link:
     def _answer_to(self, packet: int | None) -> asyncio.Future[Any]:
         if packet is None:
             raise self._lost()
+        if self._resting is not None:
+            self._rested = False
+            self._wake()
         self._answers[packet] = self._loop.create_future()
         return self._answers[packet]
 
@@ -102,6 +112,8 @@ class Link:
 
     def _read(self) -> None:
         stream: Any = self._paho.socket()
+        if stream is None:
+            return
         try:
             poll = select.poll()
             poll.register(stream, select.POLLIN)
@@ -109,19 +121,39 @@ class Link:
             burst = 0
             while self._paho.loop_read() == 0 and self._paho.socket() is stream:
                 burst += 1
-                if not pending() and (self._paused or burst >= _BURST or not poll.poll(0)):
+                if not (self._ahead.pending or pending()) and (self._paused or burst >= _BURST or not poll.poll(0)):
+                    self._take_rest(burst)
                     break
         except Exception as error:
             self._fail(error)
 
+    def _take_rest(self, burst: int) -> None:
+        """A broker that allows few messages in flight sends no more until it is answered. Then resting is given up."""
+        self._hurry = _HURRIED if self._rested and burst <= _TRICKLE else max(self._hurry - 1, 0)
+        self._rested = bool(self.rest) and burst <= _TRICKLE and not (self._hurry or self._answers or self._paused)
+        if self._rested:
+            self._watch(False)
+            self._resting = self._loop.call_later(self.rest, self._wake)
+
+    def _wake(self) -> None:
+        if self._resting is not None:
+            self._resting.cancel()
+            self._resting = None
+            self._watch(not self._paused)
+
     def pause(self, paused: bool) -> None:
         """Stop reading the socket, so that the backlog waits at the broker; or start again."""
         self._paused = paused
+        self._watch(not paused)
+        if not paused and self._ahead.pending:  # It came with the answer to CONNECT.
+            self._loop.call_soon(self._read)
+
+    def _watch(self, reading: bool) -> None:
         if (stream := self._paho.socket()) is not None:
-            if paused:
-                self._loop.remove_reader(stream.fileno())
-            else:
+            if reading:
                 self._loop.add_reader(stream.fileno(), self._read)
+            else:
+                self._loop.remove_reader(stream.fileno())
 
     def acknowledge(self, packets: Iterable[int]) -> None:
         for packet in packets:

@@ -7,7 +7,7 @@ import json
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 
@@ -21,6 +21,7 @@ from ..topics import output_topic
 from ..wire import to_json
 from .journal import LaneKey
 
+Outcome = TypeVar("Outcome")
 Post = tuple[str, bytes]  # A topic and a payload.
 
 
@@ -91,6 +92,7 @@ class Runner:
         self._advice: list[tuple[str, str, str, str]] = []
         self.pipeline = Pipeline(setting.streams[key[0]], make_bank, self._complain, self._advise)
         self._closing: Iterator[Estimate] = iter(())
+        self._seconds = 0.0  # Since the last turn.
         self._topic = output_topic(setting.prefix, *key, "estimate")
 
     def _complain(self, kind: str, text: str) -> None:
@@ -107,13 +109,14 @@ class Runner:
             sequencer.clock_steps, sequencer.totals.resets, models.incidents.open, pipeline.closing_due(),
         )  # fmt: skip
 
-    def _read(self, messages: list[Message]) -> None:
-        sequencer = self.pipeline.sequencer
+    def read(self, messages: list[Message]) -> None:
+        sequencer, began = self.pipeline.sequencer, time.perf_counter()
         before = dict(sequencer.state.counts)
         self._closing = self.pipeline.feed_messages(messages)
         for outcome, reason in sequencer.reasons.items():
             if dropped := sequencer.state.counts[outcome] - before[outcome]:
                 self._complain(outcome, f"{dropped} observations {reason}")
+        self._seconds += time.perf_counter() - began
 
     def _posts(self, estimate: Estimate, text: bytes) -> Iterator[Post]:
         packed = self._setting.packed
@@ -125,8 +128,6 @@ class Runner:
 
     def take(self, order: Order) -> Turn:
         began, estimates, posts, finished = time.perf_counter(), [], list[Post](), False
-        if order.messages:
-            self._read(order.messages)
         for estimate in self._closing:
             if self.pipeline.models.state.tick > order.published:
                 if self._key[1]:
@@ -137,12 +138,8 @@ class Runner:
                 break
         else:
             finished = True
-        seconds, said, self._complaints, self._advice = (
-            time.perf_counter() - began,
-            (self._complaints, self._advice),
-            [],
-            [],
-        )
+        seconds, said = self._seconds + time.perf_counter() - began, (self._complaints, self._advice)
+        self._seconds, self._complaints, self._advice = 0.0, [], []
         snapshot = self.pipeline.save() if order.save and finished else None
         return Turn(estimates, posts, *said, self.progress(), finished, snapshot, seconds)
 
@@ -163,17 +160,26 @@ class Runners:
         if (runner := self._held.pop(key, None)) is not None:
             runner.pipeline.close()
 
-    def _serve(self, order: Order) -> Turn | Failure:
-        try:
-            if order.snapshot is not None:
-                self.start(order.key).pipeline.restore(order.snapshot)
-            turn = self._held[order.key].take(order)
-        except Exception as error:  # Its state can no longer be trusted.
-            self.forget(order.key)
-            return Failure.of(error)
+    def _read(self, order: Order) -> None:
+        if order.snapshot is not None:
+            self.start(order.key).pipeline.restore(order.snapshot)
+        if order.messages:
+            self._held[order.key].read(order.messages)
+
+    def _take(self, order: Order) -> Turn:
+        turn = self._held[order.key].take(order)
         if order.leave and turn.finished:
             self.forget(order.key)
         return turn
 
+    def _attempt(self, step: Callable[[Order], Outcome], order: Order) -> Outcome | Failure:
+        try:
+            return step(order)
+        except Exception as error:  # Its state can no longer be trusted.
+            self.forget(order.key)
+            return Failure.of(error)
+
     def serve(self, orders: list[Order]) -> list[Turn | Failure]:
-        return list(map(self._serve, orders))
+        """All read before any filters, which keeps each part's code in the processor's caches."""
+        failures = [self._attempt(self._read, order) for order in orders]
+        return [failure or self._attempt(self._take, order) for failure, order in zip(failures, orders, strict=True)]

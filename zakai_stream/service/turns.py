@@ -1,5 +1,6 @@
 """Give some lanes a turn on a host: read the journal, filter, post the estimates, and hand on any checkpoints."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -68,7 +69,8 @@ def _note_pace(turns: dict[Lane, Turn], busy: float | None) -> None:
     spent = sum(turn.seconds for turn in turns.values())
     scale = busy / spent if busy is not None and spent else 1.0
     for fleet in {id(lane.fleet): lane.fleet for lane in turns}.values():
-        own = [turn for lane, turn in turns.items() if lane.fleet is fleet and turn.estimates]
-        if own:
-            pace = scale * sum(turn.seconds for turn in own) / sum(len(turn.estimates) for turn in own)
+        own = [turn for lane, turn in turns.items() if lane.fleet is fleet]
+        made = sum(len(turn.estimates) for turn in own)
+        pace = scale * sum(turn.seconds for turn in own) / (made or len(own))
+        if made or (math.isinf(fleet.pace) and fleet.stream.is_exact):  # Reading alone says nothing of particles.
             fleet.pace = pace + (min(fleet.pace, _PACE_MEMORY * pace) - pace) * (1 - 1 / _PACE_MEMORY)
