@@ -10,8 +10,7 @@ from . import message
 from .config import Stream
 from .estimator.bank.ensembles import Bank
 from .estimator.exact.filter import ExactFilter
-from .estimator.guidance.approximation import first_time_scales
-from .estimator.laws import initial_law
+from .estimator.guidance.approximation import first_time_scales, initial_time_scales
 from .estimator.observations import Observations, weigh
 from .estimator.result import ModelFilter, Posterior
 from .estimator.rolling.filter import RollingFilter
@@ -129,8 +128,8 @@ class StreamFilter:
         stream, state = self.stream, self.state
         scales = {}
         for name, origin in self.unstarted.items():
-            model = self.filters[name].model
-            scales[name] = first_time_scales(model, data[name], origin.law if origin else initial_law(model))
+            model, first = self.filters[name].model, data[name]
+            scales[name] = first_time_scales(model, first, origin.law) if origin else initial_time_scales(model, first)
         if stream.estimator.window is not None:
             state.window = stream.estimator.window
         elif state.window is None:

@@ -61,6 +61,13 @@ class Observations(NamedTuple):
         return native(tabulate)(code, self.constants, self.times, self.a, self.w, pieces, nodes, depths, left_point)
 
 
+def no_readings(model: CompiledModel, start: float, length: float) -> Observations:
+    """With the inputs held."""
+    none, weights = np.empty((0, model.channels)), np.zeros(model.channels)
+    data = Observations(start, length, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0)
+    return data._replace(inputs=model.held_inputs)
+
+
 def weigh(
     unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool, pieces: Floats | None = None
 ) -> Observations:

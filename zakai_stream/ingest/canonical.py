@@ -26,9 +26,14 @@ def fingerprint(row: Floats) -> bytes:
     return zlib.crc32(struct.pack(f"{len(values)}d", *values)).to_bytes(4, "little")
 
 
+def _is_increasing(rows: Floats) -> bool:
+    times = rows[:, TIME]
+    return len(rows) < 2 or np.count_nonzero(times[1:] > times[:-1]) == len(rows) - 1  # Sooner than `all`.
+
+
 def in_order(rows: Floats) -> Floats:
     """Sorted, without exact repeats."""
-    if (rows[1:, TIME] > rows[:-1, TIME]).all():
+    if _is_increasing(rows):
         return rows
     rows = _bits(rows)
     rows = rows[np.lexsort(rows.T[::-1])]
@@ -41,7 +46,7 @@ def by_time(rows: Floats) -> Floats:
 
     An increment reaches to its end, so those that share a stamp go in as one row.
     """
-    if len(rows) < 2 or (rows[1:, TIME] > rows[:-1, TIME]).all():
+    if _is_increasing(rows):
         return rows
     rows = rows[np.lexsort(rows.T[::-1])]
     return merged(in_order(rows)) if ((rows[1:, TIME] == rows[:-1, TIME]) & (rows[1:, DT] > 0)).any() else rows

@@ -1,5 +1,6 @@
 """Read a stream's observations out of records, as rows of (time, dt, values...)."""
 
+import contextlib
 import itertools
 import math
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from .times import TimeReader
 Rows = list[float] | Floats  # One observation, or a block.
 NEEDS_DT = "increments need their length: give `dt` with the data, or set `period` on the stream"
 _PACKED = {"float32": "<f4", "float64": "<f8", "int16": "<i2", "int32": "<i4"}
+_NO_CONTEXT = contextlib.nullcontext()
 _BATCHES = (list, bytes, np.ndarray, tuple)
 
 
@@ -177,9 +179,9 @@ class PayloadReader:
         try:
             if not (value.dtype.kind in "fiub" if isinstance(value, np.ndarray) else set(map(type, value)) <= {float}):
                 value = [self.values.read(channel, item, self.reading.decimal) for item in value]
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore") if isinstance(value, np.ndarray) else _NO_CONTEXT:
                 array = np.asarray(value, dtype=float)
-            if array.ndim != 1 or (abs(array) > LARGEST).any():
+            if array.ndim != 1 or np.count_nonzero(abs(array) > LARGEST):
                 raise InputError(f"must be a flat list of numbers no larger than {LARGEST:g}")
         except InputError as error:
             raise type(error)(f"{quote(name)}: {error}") from None
@@ -190,7 +192,15 @@ class PayloadReader:
             return self.times.read_all(self._array(self.time_path, stamp, "float64"), unit)
         if len(stamp) > MAX_BATCH:
             raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
-        if len(stamp) and set(map(type, stamp)) == {str} and (dates := self.times.read_iso(list(stamp))) is not None:
+        kinds = set(map(type, stamp))
+        if (
+            kinds <= {int, float}
+            and not self.reading.time_format
+            and min(stamp, default=-1) >= 0
+            and max(stamp) < 1.9e13
+        ):
+            return self.times.read_all(self._array(self.time_path, list(map(float, stamp)), None), unit)
+        if kinds == {str} and (dates := self.times.read_iso(list(stamp))) is not None:
             return dates
         if isinstance(stamp, np.ndarray):
             stamp = (stamp.astype(str) if stamp.dtype.kind == "M" else stamp).tolist()
@@ -208,7 +218,7 @@ class PayloadReader:
         spans = None if span is None else self._array("dt", span, "float64")
         if len(lengths) > 1 or (spans is not None and len(spans) not in (1, *lengths)):
             raise InputError("the lists of a batch must all have the same length")
-        block = np.full((lengths.pop(), self.width), math.nan)
+        (block := np.empty((lengths.pop(), self.width))).fill(math.nan)
         if spans is not None and (self._spanned or times is None):
             check_spans(spans)
         if times is None:

@@ -24,7 +24,7 @@ DROPPED = {
     "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
 }
 OUTCOMES = ("used", "empty", "duplicate", "impossible", *DROPPED)  # Each row gets one, when its fate is certain.
-_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**12, 2**14  # Rows.
+_FEW, _FEWEST_AT_ONCE, _MOST_AT_ONCE = 64, 2**12, 2**14  # Rows.
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Sequencer:
             rows = self._inputs.without_spans(rows)
         while done < len(rows):
             window = rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)]
-            taken = self._take_ordinary(window, units) if len(window) > 4 else 0
+            taken = self._take_ordinary(window, units)
             singly = window[taken : taken + 64]
             for row in singly:
                 self._take_one(row, units)
@@ -143,6 +143,8 @@ class Sequencer:
         state = self.state
         if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
             return 0
+        if len(rows) <= _FEW:
+            return self._take_following(rows, units)
         times, lateness = rows[:, TIME].copy(), self.stream.lateness
         frontiers = np.empty(len(rows) + 1)  # Before each row, and after the last.
         frontiers[0] = state.frontier
@@ -169,10 +171,26 @@ class Sequencer:
         state.frontier = float(frontiers[count])
         return count
 
+    def _take_following(self, rows: Floats, units: list[Unit]) -> int:
+        """As `_take_ordinary`, for so few rows that arrays would be slower. It stops at any that is out of order."""
+        state, lateness, far, first, count = self.state, self.stream.lateness, self._far, 0, 0
+        boundary = self._boundary()
+        for time, span in () if self._waits else rows[:, :VALUES].tolist():
+            reach = time + span
+            if not state.frontier < reach <= state.frontier + far or (index := self._index(time)) < boundary:
+                break
+            state.frontier, count = reach, count + 1
+            if (self._index(reach - lateness) if span or lateness else index) > boundary:
+                self._hold(rows[first:count])
+                units += self._close(self._boundary())
+                first, boundary = count, self._boundary()
+        self._hold(rows[first:count].copy())
+        return count
+
     def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
         """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
         gaps = absent(rows[:, VALUES:], self.stream.reading.missing)
-        empty = int(gaps.all(axis=1).sum()) if gaps.any() else 0
+        empty = int(gaps.all(axis=1).sum()) if np.count_nonzero(gaps) else 0
         self.state.counts["empty"] += empty
         self.state.counts[outcome] += max(len(rows) - empty - counted, 0)
 
@@ -251,7 +269,7 @@ class Sequencer:
         state, units = self.state, []
         if not state.held and state.next_index is None:
             return []
-        rows = in_order(np.concatenate([np.empty((0, VALUES + len(self._scale))), *state.held]))
+        rows = in_order(np.concatenate(state.held or [np.empty((0, VALUES + len(self._scale)))]))
         state.counts["duplicate"] += state.held_count - len(rows)
         times, first, impossible = rows[:, TIME].copy(), 0, state.counts["impossible"]
         while True:

@@ -11,7 +11,7 @@ from ...kernels.kalman import kalman_filter
 from ...model.compiled import CompiledModel
 from ..innovations import Innovations, empty_tally
 from ..laws import Gaussian
-from ..observations import Observations
+from ..observations import Observations, no_readings
 
 _NO_SCORES = np.empty((0, 0))
 
@@ -57,6 +57,4 @@ def filter_exactly(
 
 def predict(model: CompiledModel, law: Gaussian, start: float, seconds: float) -> Gaussian | None:
     """With the inputs held."""
-    none, weights = np.empty((0, model.channels)), np.zeros(model.channels)
-    data = Observations(start, seconds, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0)
-    return _run(model, data._replace(inputs=model.held_inputs), law)[0]
+    return _run(model, no_readings(model, start, seconds), law)[0]

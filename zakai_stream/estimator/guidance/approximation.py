@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ...kernels.special import special_addresses
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
 from ..innovations import Innovations, empty_tally, step_scores
-from ..laws import POOL, Gaussian, Law, gaussian_for
-from ..observations import Observations
+from ..laws import POOL, Gaussian, Law, gaussian_for, initial_law
+from ..observations import Observations, no_readings
 from ..outliers import TAMED
 from ..randomness import Randomness
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
@@ -114,6 +114,21 @@ def approximate_by_mixture(
     hints = alerts(scores, steps, len(nodes) - 1) if guided and model.model.has_events else None
     log_likelihood += data.log_constant - 0.5 * data.log_variances
     return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores, hints)
+
+
+def initial_time_scales(model: CompiledModel, data: Observations) -> TimeScales:
+    """From the model's initial law. For most linear models the devices of a fleet can share the answer."""
+    definition = model.model
+    if not (definition.linear and definition.autonomous) or definition.inputs:
+        return first_time_scales(model, data, initial_law(model))
+    return _steady_time_scales(model, data.length, tuple(data.weight.tolist()))
+
+
+@lru_cache(maxsize=256)
+def _steady_time_scales(model: CompiledModel, length: float, weights: tuple[float, ...]) -> TimeScales:
+    return first_time_scales(
+        model, no_readings(model, 0.0, length)._replace(weight=np.array(weights)), initial_law(model)
+    )
 
 
 def first_time_scales(model: CompiledModel, data: Observations, law: Law) -> TimeScales:
