@@ -37,6 +37,13 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
         assert texts("#incident") == [""]
         sensor.send(f"in/{NAME}", {"t": [30.5, 31.5], "y": [50, 0]})
         wait_for(lambda: texts("#incident")[0].startswith("Incident: sudden on y since") and texts(".trouble"), 20)
+        sensor.send("in/cellar", *messages[:40])
+        wait_for(lambda: texts("option") == [f"s / {NAME}: incident", "s / cellar"] and len(texts("circle")) > 30, 20)
+        assert texts("#count") == ["2 devices, 1 troubled"] and not texts("img")
+        browser.find_element("id", "search").send_keys("CELL")
+        wait_for(lambda: texts("option") == ["s / cellar"] and len(texts("circle")) == 10, 20)
+        browser.find_element("id", "search").send_keys("\b" * 4)
+        wait_for(lambda: texts("#troubled button") == [f"s / {NAME}: incident"], 20)
         assert not browser.get_log("browser")
         daemon.stop()
         wait_for(lambda: texts("#state") == ["the daemon is not answering"])

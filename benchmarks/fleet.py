@@ -1,0 +1,166 @@
+"""Many devices in one real daemon, beside a real Mosquitto: what each costs, a crash, and worker processes."""
+
+import argparse
+import json
+import os
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from tests.estimator.test_cluster import local_cluster
+from tests.processes import Broker, Client, Daemon, get, wait_for
+from tests.zoo import CASES, ou
+from zakai_stream import Filter
+
+from .tables import heading, row
+
+TOPIC, UNIT = "zakai/s/+/estimate", 10
+
+
+def cpu_seconds(daemon: Daemon) -> float:
+    return sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
+
+
+def serve(folder: Path, broker: Broker, devices: int, rounds: int) -> None:
+    """In real time, with the daemon on one core and /metrics read every 15 s. It is killed before the last round."""
+    case, cores = ou(0.05, 0.2, 0.3, 1), sorted(os.sched_getaffinity(0))
+    text = case.text("exact = true", f"unit = {UNIT}\nmax_devices = {devices}").replace('"in"', '"in/+"')
+    daemon, found, scrapes, done = Daemon(folder, broker.url, text), {}, [], threading.Event()
+    series = [case.data(UNIT * (rounds + 2), seed)[1][:, 0].round(3).tolist() for seed in range(16)]
+    sent, delays = {}, []
+
+    def start() -> float:
+        began = time.monotonic()
+        os.sched_setaffinity(0, cores[-1:])
+        daemon.start(ready=False)
+        os.sched_setaffinity(0, cores[:1])
+        wait_for(lambda: get(daemon.url + "/readyz")[0] == 200)
+        return time.monotonic() - began
+
+    def keep(message: tuple[str, bytes]) -> None:
+        estimate = json.loads(message[1])
+        key = int(estimate["device"]), int(estimate["end"]) // UNIT
+        delays.extend([time.monotonic() - sent[key]] * (key not in found))
+        assert found.setdefault(key, total := estimate["models"]["m"]["total_log_likelihood"]) == total
+
+    def scrape() -> None:
+        while not done.wait(15):
+            began = time.monotonic()
+            assert get(daemon.url + "/metrics")[0] == 200
+            scrapes.append(time.monotonic() - began)
+
+    def batch(device: int, round_: int) -> dict:
+        return {"t": list(range(UNIT * round_, UNIT * round_ + UNIT)), "y": series[device % 16][UNIT * round_ :][:UNIT]}
+
+    def send(*some: int) -> None:
+        began = time.monotonic()
+        for at, (round_, device) in enumerate((round_, device) for round_ in some for device in range(devices)):
+            time.sleep(max(began + at * UNIT / devices - time.monotonic(), 0))
+            sent[device, round_] = time.monotonic()
+            client.paho.publish(f"in/{device}", json.dumps(batch(device, round_)), 1)
+
+    try:
+        start()
+        with Client(broker, TOPIC, keep=keep) as client:
+            send(0, 1)
+            wait_for(lambda: len(found) == devices)
+            used, scraper = cpu_seconds(daemon), threading.Thread(target=scrape)
+            scraper.start()
+            send(*range(2, rounds))
+            cost, late = (cpu_seconds(daemon) - used) / (len(found) - devices), np.quantile(delays[devices:], 0.99)
+            done.set()
+            scraper.join()
+            peak = int(Path(f"/proc/{daemon.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+            daemon.kill()
+            feeder = threading.Thread(target=send, args=[rounds])
+            feeder.start()
+            began, ready = time.monotonic(), start()
+            feeder.join()
+            wait_for(lambda: len(found) == devices * rounds)
+            caught_up = time.monotonic() - began
+        for seed in range(16):
+            running = Filter(case.config("exact = true", f"unit = {UNIT}"))
+            last = [item for round_ in range(rounds + 1) for item in running.feed(batch(seed, round_))][-1]
+            wanted = last["models"]["m"]["total_log_likelihood"]
+            assert all(found[device, rounds] == wanted for device in range(seed, devices, 16))
+        cells = (
+            f"{cost * 1e3:.2f}",
+            f"{late:.2f}",
+            f"{peak:.0f}",
+            f"{max(scrapes):.2f}",
+            f"{ready:.0f}",
+            f"{caught_up:.0f}",
+        )
+        row(f"{devices:,}", *cells)
+    finally:
+        daemon.kill()
+        os.sched_setaffinity(0, cores)
+
+
+def devices(folder: Path, broker: Broker, rounds: int) -> None:
+    heading("devices", "CPU ms an estimate", "99th percentile of delay, s", "peak MiB", "slowest /metrics, s",
+            "ready after a kill, s", "caught up, s")  # fmt: skip
+    for count in (1000, 10_000):
+        serve(folder / str(count), broker, count, rounds)
+
+
+def clear_backlog(folder: Path, broker: Broker, compute: str, count: int, victim=None, units: int = 30):
+    """100 devices on particles, with the default budget. The seconds, and the estimates."""
+    case, found = CASES["double well"](), {}
+    text = f"[compute]\n{compute}\n" + case.text().replace('"in"', f'"{folder.name}/+"')
+    daemon = Daemon(folder, broker.url, text).start()
+
+    def keep(message: tuple[str, bytes]) -> None:
+        assert found.setdefault((message[0], json.loads(message[1])["end"]), message[1]) == message[1]
+
+    try:
+        wait_for(lambda: daemon.metric("workers") == count)
+        feeds = [case.data(units + 1, seed) for seed in range(100)]
+        payloads = [json.dumps({"t": times.tolist(), "y": values[:, 0].tolist()}) for times, values in feeds]
+        with Client(broker, TOPIC, keep=keep) as client:
+            began = time.monotonic()
+            for device, payload in enumerate(payloads):
+                client.paho.publish(f"{folder.name}/{device}", payload, 1)
+            if victim:
+                wait_for(lambda: len(found) > 30 * units)
+                psutil.Process(victim(daemon)).kill()
+            wait_for(lambda: sum(end <= units for _, end in list(found)) == 100 * units)
+            return time.monotonic() - began, {key: value for key, value in found.items() if key[1] <= units}
+    finally:
+        daemon.kill()
+
+
+def workers(folder: Path, broker: Broker, rounds: int) -> None:
+    runs = {}
+    for count in (1, 2):
+        runs["`workers`", count] = clear_backlog(
+            folder / f"own{count}", broker, f"workers = {count}\nthreads = {count}", count
+        )
+    runs["`workers`", 0] = clear_backlog(
+        folder / "own0", broker, "workers = 2", 2, lambda daemon: psutil.Process(daemon.process.pid).children()[-1].pid
+    )
+    for count in (1, 2, 0):
+        with local_cluster(count or 2) as cluster:
+            victim = None if count else lambda daemon: cluster.workers[0].pid
+            compute = f'scheduler = "{cluster.scheduler_address}"'
+            runs["Dask", count] = clear_backlog(folder / f"dask{count}", broker, compute, count or 2, victim)
+    assert all(found == runs["Dask", 1][1] for _, found in runs.values())
+    heading("workers", "one, s", "two", "two, of which one is killed")
+    for kind in ("`workers`", "Dask"):
+        one = runs[kind, 1][0]
+        row(kind, f"{one:.1f}", *(f"{runs[kind, at][0]:.1f} ({one / runs[kind, at][0]:.2f}x)" for at in (2, 0)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["devices", "workers"], help="devices, workers")
+    parser.add_argument("--rounds", type=int, default=14, help="units that each device sends before the kill")
+    arguments = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for name in arguments.parts:
+        with tempfile.TemporaryDirectory() as path, Broker(Path(path, "broker")) as running:
+            {"devices": devices, "workers": workers}[name](Path(path), running, arguments.rounds)
