@@ -73,12 +73,17 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
     assert "did you mean 'theta'" in in_process("fit", tmp_path / "start.toml", data, "--free", "thet", status=2).stderr
 
 
-def test_a_double_well_within_its_standard_errors(tmp_path):
+def double_well(folder):
+    """A configuration that is far out, and a recording."""
     times, values = scalar("4 * x * (1 - x**2)", "1.0", "x", 0.3, 0, 0.5, (-2.5, 2.5), 10, cells=11).data(300, 1)
     text = "[models.m.parameters]\ndepth = 1.2\ns = 3.0\n" + toml(
         {"x": ("depth * x * (1 - x**2)", "s", normal(0, 0.5))}, {"y": ("x", 0.1)}
     )
-    found, errors, done = fit(tmp_path, text, save(tmp_path, times, values), "--free", "depth,s,noise")
+    return text, save(folder, times, values)
+
+
+def test_a_double_well_within_its_standard_errors(tmp_path):
+    found, errors, done = fit(tmp_path, *double_well(tmp_path), "--free", "depth,s,noise")
     for name, true, error in (("depth", 4, errors["depth"]), ("s", 1, errors["s"]), ("noise", 0.3, errors["noise.y"])):
         assert abs(found[name] - true) < 2 * error < 0.3 * true, done.stderr
 

@@ -15,7 +15,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .likelihood import Likelihood
 from .parameters import Free
-from .search import Objective, climb, climb_noisy, curvature, newton_step, probe_scales
+from .search import climb, climb_in_stages, curvature, frame_of, probe_scales
 
 _FLAT = 0.02  # A change in log-likelihood that tells nothing.
 _GIVEN_UP = 0.1  # Log-likelihood spent to keep a value off its bound: a noise of zero would make a useless filter.
@@ -24,10 +24,9 @@ _STIFF = 1.0  # A rate, times the spacing of the readings.
 _RESTRAINT = 200.0  # Log-likelihood, for each square of the log of a rate's excess.
 _LOOSENING = 3.0
 _INSISTS = 2.0  # The gain in log-likelihood for which a faster rate is allowed.
-_MANY = 8  # Parameters. A whole quadratic in more takes too many evaluations, so the Gaussian filter's curvature stays.
 _PARTICLES = 2**13  # For each component, at most.
 _PARTICLE_STEPS = 4e8  # In one evaluation, at most.
-_NOISE_VARIANCE = 0.2**2  # Of one evaluation, at best.
+_NOISE_VARIANCE, _ROUGH_VARIANCE = 0.2**2, 0.45**2  # Of one evaluation, at best; and of a rough one.
 
 
 @dataclass
@@ -163,28 +162,18 @@ class _Search:
         most = min(_PARTICLES * len(likelihood.model.components), _PARTICLE_STEPS / likelihood.steps)
         particles = int(max(min(1024 * variance / _NOISE_VARIANCE, most), 2048))
 
-        def objective(move: Floats) -> float:
+        def objective(move: Floats, *, rough: bool = False) -> float:
             self.done += (1 - self.done) / (6 * len(moving) ** 2 + 30)
             self.progress("particle filter", self.done)
-            return likelihood.particle(self.values(point + axes @ move), particles, next(seeds))[0]
+            count = min(particles, max(particles // 4, int(1024 * variance / _ROUGH_VARIANCE))) if rough else particles
+            return likelihood.particle(self.values(point + axes @ move), count, next(seeds), rough=rough)[0]
 
         still, reach = np.zeros(len(moving)), self.reach(point)[moving]
-        frame = _frame(lambda move: self.gaussian(point + axes @ move), still, reach) if guided else np.diag(reach) / 8
-        move, bend, settled, fits, many = still, np.linalg.inv(frame @ frame.T), False, False, len(moving) > _MANY
-        for _ in range(3 * guided):
-            move, top, settled, fits = newton_step(objective, move, frame)
-            if settled or not (fits or many):
-                break
-        if not (guided and (many or (settled and fits))):
-            move, top, bend, settled = climb_noisy(objective, still, frame, reach, np.random.default_rng(0))
+        frame = (
+            frame_of(lambda move: self.gaussian(point + axes @ move), still, reach) if guided else np.diag(reach) / 8
+        )
+        move, top, bend, settled = climb_in_stages(objective, frame, reach, guided=guided)
         return self.within_rate(point, axes @ move), top, axes @ bend @ axes.T, settled
-
-
-def _frame(objective: Objective, point: Floats, widest: Floats) -> Floats:
-    scales = probe_scales(objective, point, widest / 4)
-    sizes, axes = np.linalg.eigh(curvature(objective, point, scales))
-    frame = scales[:, None] * axes / np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    return np.asarray(frame / np.maximum(1.0, (4 * abs(frame) / widest[:, None]).max(axis=0)))
 
 
 def _standard_errors(bend: Floats) -> tuple[Floats, list[list[int]]]:

@@ -63,6 +63,7 @@ class Likelihood:
         stretches = join_units(units, 8192 if model.linear else 256, model)
         self._stretches, self._pieces = [unit for unit, _ in stretches], [pieces for _, pieces in stretches]
         self._grids: list[Floats] = []
+        self._coarser = self._grids
         filled = [unit.rows[~np.isnan(unit.rows[:, self._columns]).all(axis=1), TIME] for unit in self._stretches]
         gaps = np.diff(np.unique(np.concatenate(filled)))
         self.spacing = float(np.median(gaps)) if len(gaps) else stream.unit  # Between readings, as a rule.
@@ -98,7 +99,8 @@ class Likelihood:
                 rule = later if later.steps > rule.steps else rule
             rules.append(rule)
         for halvings in range(7):
-            self._grids = [rule.refined(halvings).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
+            grids = [rule.refined(halvings).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
+            self._coarser, self._grids = self._grids if halvings == 1 and exactly else grids, grids
             # After one halving, the Gaussian filter's own error outweighs the grid's.
             if (math.isfinite(self.gaussian(values)) and (halvings or not exactly)) or 2 * self.steps > _MOST_STEPS:
                 return
@@ -152,8 +154,10 @@ class Likelihood:
             total, law = total + found.log_likelihood, found.end
         return total
 
-    def particle(self, values: dict[str, float], particles: int, seed: int) -> tuple[float, float]:
-        """An estimate of the log-likelihood, and of its variance."""
+    def particle(
+        self, values: dict[str, float], particles: int, seed: int, *, rough: bool = False
+    ) -> tuple[float, float]:
+        """An estimate of the log-likelihood, and of its variance. A `rough` one may take steps twice as long."""
         try:
             model, initial, stretches = self._set_up(values)
         except ConfigError:
@@ -161,13 +165,13 @@ class Likelihood:
         random, each = np.random.default_rng(seed), max(particles // _ENSEMBLES // 16, 1) * 16
         law: Law = initial
         total = variance = 0.0
-        for unit, data, nodes in zip(self._stretches, stretches, self._grids, strict=True):
+        for unit, data, nodes in zip(self._stretches, stretches, self._coarser if rough else self._grids, strict=True):
             law = initial if unit.index < 0 else law
-            rough = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
-            law = starting_law(law, rough)
+            guiding = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
+            law = starting_law(law, guiding)
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
             job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
-            job = choose_guide(model.holding(data.last_inputs), job, rough, law, lambda: random)
+            job = choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
             output = bank.advance(job._replace(draws=(1, each)))[1]

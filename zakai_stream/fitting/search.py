@@ -1,5 +1,6 @@
 """Find the maximum of a log-likelihood, in coordinates without bounds. SciPy does the climbing."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from scipy.optimize import minimize
 from ..arrays import Floats
 
 Objective = Callable[[Floats], float]
+_MANY = 8  # Parameters. A whole quadratic in more takes too many evaluations, so the Gaussian filter's curvature stays.
 _PROGRESS = 0.5  # In log-likelihood, from one round to the next.
 
 
@@ -123,3 +125,40 @@ def climb_noisy(
         moved = math.inf
     inverse = np.linalg.inv(frame)
     return point, top, inverse.T @ bend @ inverse, math.isfinite(moved)
+
+
+def climb_in_stages(
+    objective: Callable[..., float], frame: Floats, reach: Floats, *, guided: bool
+) -> tuple[Floats, float, Floats, bool]:
+    """From the origin, as `climb_noisy`. Rough evaluations find the top and its shape, and good ones check."""
+    move: Floats = np.zeros(len(reach))
+    many = len(reach) > _MANY
+    rough, random = functools.partial(objective, rough=True), np.random.default_rng(0)
+    if not (guided and (many or all(newton_step(rough, move, frame)[2:]))):
+        found, _, bend, guided = climb_noisy(rough, move, frame, reach, random)
+        move, frame = (found, _within(_roots(bend, frame), reach)) if guided else (move, frame)
+    settled = fits = False
+    for _ in range(3 * guided):
+        found, top, settled, fits = newton_step(objective, move, frame)
+        move = found if fits or many else move
+        if settled or not (fits or many):
+            break
+    if guided and (many or (settled and fits)):
+        return move, top, np.asarray(np.linalg.inv(frame @ frame.T), dtype=float), settled
+    return climb_noisy(objective, move, frame, reach, random)
+
+
+def _roots(bend: Floats, frame: Floats) -> Floats:
+    """Standard errors on uncorrelated axes. Where the curvature shows none, `frame` has to do."""
+    sizes, axes = np.linalg.eigh(frame.T @ bend @ frame)
+    return np.asarray(frame @ axes / np.sqrt(np.where(sizes > 1e-6, sizes, 1.0)))
+
+
+def _within(frame: Floats, widest: Floats) -> Floats:
+    return np.asarray(frame / np.maximum(1.0, (4 * abs(frame) / widest[:, None]).max(axis=0)))
+
+
+def frame_of(objective: Objective, point: Floats, widest: Floats) -> Floats:
+    """For `newton_step`, from a smooth objective."""
+    scales = probe_scales(objective, point, widest / 4)
+    return _within(_roots(curvature(objective, point, scales) / np.outer(scales, scales), np.diag(scales)), widest)
