@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 
 from tests.conftest import ROOT
+from tests.menagerie import student
 from tests.zoo import CASES
-from zakai_stream.kernels import cache
+from zakai_stream.kernels import ahead, cache, store
 from zakai_stream.wire import to_json
 
 RUN = """
@@ -60,3 +62,33 @@ def test_damaged_files_are_made_again(tmp_path):
     found, said = output(start(tmp_path, script))
     assert found == ["8.0"] and said.count("is damaged") == len(files) > 3
     assert output(start(tmp_path, script)) == (["8.0"], "")
+
+
+def test_what_helpers_compile_ahead_is_what_the_filters_call():
+    for case in (CASES["sharp"](), student(0.3, 4)):
+        times, values = case.data(4, 1)
+        case.run(times, values + 1e4 * (times[:, None] > 2), "budget = 2e4")
+    for kind, (name, _) in ahead.KERNELS.items():
+        called = ahead.entry_of(kind)[0].signatures
+        assert set(called) == {ahead.entry_of(other)[1] for other in ahead.KERNELS if ahead.KERNELS[other][0] == name}
+
+
+def test_a_claim_makes_others_wait_and_dies_with_its_process(tmp_path):
+    script = (
+        "import sys, time, pathlib; from zakai_stream.kernels import store\n"
+        "with store.claimed(pathlib.Path(sys.argv[1])): print(flush=True); time.sleep(600)"
+    )
+    path, entered = tmp_path / "a.code", threading.Event()
+
+    def enter():
+        with store.claimed(path):
+            entered.set()
+
+    with start(tmp_path, script, path) as holder:
+        try:
+            holder.stdout.readline()
+            threading.Thread(target=enter).start()
+            assert store.is_claimed(path) and not entered.wait(0.3)
+        finally:
+            holder.kill()
+    assert entered.wait(60)
