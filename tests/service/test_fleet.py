@@ -53,7 +53,7 @@ def test_workers_that_die_or_join_change_no_estimate_and_repeat_none(broker, dae
         assert all(sum(child.cpu_times()[:2]) > before for child, before in zip(workers(), idle, strict=True))
         workers()[0].kill()
         send_and_check(client, feeds, 10, 20)
-        wait_for(lambda: len(workers()) == daemon.metric("workers") == 2 and daemon.log.count("2 workers") == 2, 90)
+        wait_for(lambda: len(workers()) == daemon.metric("workers") == 2 and daemon.log.count("workers: 2") == 2, 90)
         send_and_check(client, feeds, 20, 30)
         assert daemon.metric("units_total") == 180
         daemon.stop()
@@ -75,7 +75,7 @@ def test_whole_devices_on_dask(broker, daemons):
         send_and_check(client, feeds, 5, 15)
         psutil.Process(cluster.workers[0].pid).kill()
         send_and_check(client, feeds, 15, 30)
-        assert len(client.heard) == 120 and "lost the Dask worker" in daemon.log
+        assert len(client.heard) == 120 and "of the workers" in daemon.log
         daemon.stop()
 
 

@@ -43,10 +43,10 @@ class _Worker:
                 self._calls += 1
         except (Exception, CancelledError) as error:  # A device's own errors come back as failures.
             self.lost = True
-            raise HostLost(f"the Dask worker {self._address} ({str(error)[:100]})") from None
+            raise HostLost(f"{self._address} ({str(error)[:100]})") from None
         if turns is None:
             self.lost = True
-            raise HostLost(f"the Dask worker {self._address}")
+            raise HostLost(self._address)
         return list(turns)
 
 

@@ -72,6 +72,7 @@ class Dispatcher:
         self._resting: set[Lane] = set()  # Until their pause is over.
         self.busy: set[Lane] = set()  # Queued, or taking a turn.
         self._closing: set[Lane] = set()
+        self._stopped = False
 
     def _place(self, lane: Lane) -> Host:
         place = self._places.get(lane)
@@ -99,7 +100,7 @@ class Dispatcher:
         return min(_GATHER * len(self._places), _LONGEST_GATHER) if len(self._places) >= _LARGE_FLEET else 0.0
 
     def close(self, lane: Lane) -> None:
-        """It is to read no more messages, and come off its host with a checkpoint."""
+        """It is to read no more messages. If it has finished those in hand, it comes off its host with a checkpoint."""
         self._closing.add(lane)
         self.wake(lane)
 
@@ -111,13 +112,14 @@ class Dispatcher:
 
     def wake(self, lane: Lane) -> None:
         """Queue it, if it has anything to do."""
-        if lane in self.busy or lane in self._resting:
+        if self._stopped or lane in self.busy or lane in self._resting:
             return
         if lane.host not in (None, self._home, *self._workers):
             lane.abandon()
         place, recovered = self._place(lane), lane.host is not None or lane.parcel is not None
         if lane in self._closing:
-            needed = lane.host is not None and (lane.host is not self._home or lane.position != lane.saved_position)
+            unsaved = lane.host is not self._home or lane.position != lane.saved_position
+            needed = lane.host is not None and lane.finished and unsaved
         else:
             needed = lane.behind or bool(lane.unposted) or lane.host is not place
         if not needed:
@@ -138,6 +140,8 @@ class Dispatcher:
                 pause = queue.last_turn + _GATHERS_A_TURN * self.patience() - time.monotonic()
                 if queue is self._cheap and pause > 0:
                     await asyncio.sleep(pause)
+                    queue.last_turn = 0.0
+                    continue
                 lanes = queue.next_lanes()
                 queue.last_turn = 0.0 if queue.lanes else time.monotonic()
                 await self._take_turn(queue, lanes)
@@ -153,7 +157,7 @@ class Dispatcher:
                 failed = await loop.run_in_executor(queue.pool, self._turns.take, host, errands, queue.seconds)
         except HostLost as error:
             if self._workers.pop(host, None):
-                log.warning("lost %s; its devices go on elsewhere, from their checkpoints", error)
+                log.warning("lost one of the workers, %s; its devices go on elsewhere, from their checkpoints", error)
         except Exception as error:
             failed = dict.fromkeys(lanes, Failure.of(error))
         self.busy.difference_update(lanes)
@@ -185,7 +189,9 @@ class Dispatcher:
     def seat(self, present: list[Host]) -> None:
         """These are the workers now."""
         if set(present) != set(self._workers):
-            log.info("%d workers hold the devices", len(present))
+            if lost := len(set(self._workers) - set(present)):
+                log.warning("lost %d of the workers; their devices go on elsewhere, from their checkpoints", lost)
+            log.info("workers: %d", len(present))
             # Two threads each, so that the daemon's part of one turn overlaps the worker's part of the next.
             self._workers = {
                 host: self._workers.get(host) or _Queue(host, 2, _WORKER_SECONDS, _MOST_LANES) for host in present
@@ -206,7 +212,7 @@ class Dispatcher:
 
     async def stop(self) -> None:
         """Let the turns that have begun end, and begin no more."""
-        self._resting.update(self._places)
+        self._stopped = True
         for queue in (self._cheap, self._dear, *self._workers.values()):
             queue.lanes.clear()
         if self._tasks:

@@ -58,7 +58,7 @@ class _Process:
                 return list(self._pipe.recv())
         except (OSError, EOFError):
             self.ready = False
-            raise HostLost(f"worker process {self.process.pid}") from None
+            raise HostLost(f"process {self.process.pid}") from None
 
     def close(self) -> None:
         self.process.kill()

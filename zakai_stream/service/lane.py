@@ -65,14 +65,15 @@ class Lane:
         self.failing = False
         self.unposted: list[Post] = []
         self.position = self.saved_position = 0
-        self._finished, self._in_hand, self._published = True, 0, 0
+        self.finished = True  # With the messages in hand. Only then can it be saved.
+        self._in_hand = self._published = 0
         # Since the last checkpoint. Lanes start out of step, so that they do not all write theirs at once.
         self._units = self._bytes = self._saved_bytes = 0
         self._saved_at, self._share = time.monotonic(), 0.1 + 0.9 * zlib.crc32(repr(self.key).encode()) / 2**32
 
     def recover(self) -> Runner:
         """Go back to the newest sound checkpoint, in the daemon. The journal past it is then read as usual."""
-        self._finished, self._in_hand, self.position = True, 0, 0
+        self.finished, self._in_hand, self.position = True, 0, 0
         existed, runner = self.checkpoints.exist(), self._home.start(self.key)
         for path, position, snapshot in self.checkpoints.candidates() if existed else ():
             try:
@@ -103,7 +104,7 @@ class Lane:
 
     @property
     def behind(self) -> bool:
-        return self.taken < self.journalled or not self._finished
+        return self.taken < self.journalled or not self.finished
 
     def silence(self) -> float:
         """Seconds since an observation arrived. With a backlog, there are newer ones still to read."""
@@ -116,7 +117,7 @@ class Lane:
 
     def order(self, seconds: float, *, may_save: bool, leave: bool) -> Order:
         """For its next turn. One that is to `leave` its host only finishes what it has begun."""
-        messages = self._read() if self._finished and not leave else []
+        messages = self._read() if self.finished and not leave else []
         parcel, self.parcel, save = self.parcel, None, leave or (may_save and self._is_checkpoint_due())
         return Order(self.key, parcel, messages, seconds, self._published, save, leave)
 
@@ -135,7 +136,7 @@ class Lane:
     def note(self, order: Order, turn: Turn) -> None:
         before, after = self.progress, turn.progress
         assert before is not None
-        self.progress, self._published, self._finished = after, max(self._published, after.units), turn.finished
+        self.progress, self._published, self.finished = after, max(self._published, after.units), turn.finished
         self.seconds, self._units = self.seconds + turn.seconds, self._units + after.units - before.units
         self.unposted += turn.posts
         for estimate, text in turn.estimates:
