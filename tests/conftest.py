@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import itertools
 import os
 from pathlib import Path
@@ -12,6 +13,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # As the commands have it.
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("ZAKAI_STREAM_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
 

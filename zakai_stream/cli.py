@@ -1,7 +1,9 @@
 """The command line. `docs/commands.md` describes it."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import logging
 import math
@@ -204,6 +206,9 @@ class _Handler(logging.Handler):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny, and idle BLAS threads spin.
+    # Little of what a unit makes is ever a cycle, and Numba's objects and a fleet's are a long walk. At exit, too.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log = logging.getLogger("zakai_stream")
     log.handlers, log.level = [_Handler()], logging.INFO
     try:
