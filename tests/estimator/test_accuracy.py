@@ -18,9 +18,10 @@ from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.units import Unit
 
 
-def test_three_thousand_units_of_ornstein_uhlenbeck():
+def test_a_thousand_units_of_ornstein_uhlenbeck():
+    """`benchmarks.accuracy` has a longer run."""
     case = ou(1, 0.5, 1, 128, "increments", sd=0)
-    times, values = case.data(3000, 7)
+    times, values = case.data(1000, 7)
     estimates = case.run(times, values, "window = 8\nbudget = 2e6", extra='[models.m.report]\nhigh = "x > 0.5"')
     answer = case.answer(times, values)
     found = score(estimates, answer)

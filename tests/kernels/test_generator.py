@@ -3,11 +3,12 @@ import pytest
 from numba import njit
 from scipy import stats
 
+from zakai_stream.kernels.compiler import EntryCompiler
 from zakai_stream.kernels.generator import STATE_SIZE, fill_mirrored, fill_normals, seed, uniform
 from zakai_stream.kernels.pointers import data
 
 
-@njit
+@njit(pipeline_class=EntryCompiler)
 def _fill(state, out, key, identity):
     seed(data(state), key, identity)
     fill_normals(data(state), data(out), len(out))
@@ -57,7 +58,7 @@ def test_neighbouring_keys_are_independent_from_the_first_draw():
 
 
 def test_uniforms():
-    @njit
+    @njit(pipeline_class=EntryCompiler)
     def draw(state):
         seed(data(state), 3, 4)
         return np.array([uniform(data(state)) for _ in range(100_000)])
@@ -67,7 +68,7 @@ def test_uniforms():
 
 @pytest.mark.parametrize("count", [16, 48, 512])
 def test_mirrored_rows_are_independent_of_each_other(count):
-    @njit
+    @njit(pipeline_class=EntryCompiler)
     def draw(state, out, count):
         seed(data(state), 5, 6)
         for repeat in range(len(out)):

@@ -6,10 +6,11 @@ from numba import njit
 from scipy import stats
 
 from zakai_stream.kernels import generator, resampling
+from zakai_stream.kernels.compiler import EntryCompiler
 from zakai_stream.kernels.pointers import data
 
 
-@njit
+@njit(pipeline_class=EntryCompiler)
 def _draw(weights, count, mass, draws, offset, thinly):
     ancestors = np.zeros(draws + 1, np.int64)
     if thinly:
@@ -47,7 +48,7 @@ def test_expected_offspring_is_the_weight(thinly):
 
 
 def test_maximal_coupling_has_both_marginals_and_meets_as_often_as_possible():
-    @njit
+    @njit(pipeline_class=EntryCompiler)
     def couple(first, second, repeats):
         state, shared, pairs = np.empty(generator.STATE_SIZE), np.empty(5), np.empty((repeats, 10), np.int64)
         generator.seed(data(state), 1, 2)
