@@ -5,6 +5,7 @@ Labels come from the configuration, or are devices, of which each stream has at 
 
 import contextlib
 import itertools
+import operator
 import os
 import time
 from collections import defaultdict
@@ -79,7 +80,8 @@ _REPORTED = {
     "surprise": "surprise", "model_probability": "probability", "log_likelihood": "log_likelihood",
     "gamma_relative_error": "gamma_rel_se",
 }  # fmt: skip
-_INCIDENT = ("model", "channel", "kind")
+_AT_ONCE = 200  # Devices. Each column walks through them again, so they should stay in the cache.
+_INCIDENT = operator.itemgetter("model", "channel", "kind")
 Sample = tuple[str, tuple[str, ...], float]
 Column = tuple[
     str, tuple[str, ...], Sequence[Any]
@@ -152,7 +154,7 @@ def _of_progress(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
     yield "clock_steps_total", (), [state and state.clock_steps for state in states]
     yield "cumulative_resets_total", (), [state and state.resets for state in states]
     # Not from the last estimate, which a restart forgets.
-    incidents = [state and tuple((state.incident or {}).get(key, "") for key in _INCIDENT) for state in states]
+    incidents = [state and (_INCIDENT(state.incident) if state.incident else ("", "", "")) for state in states]
     for labels in sorted(set(filter(None, incidents))):
         yield "incident", labels, [any(labels) if own == labels else None for own in incidents]
 
@@ -228,7 +230,7 @@ class Metrics:
         fleets: defaultdict[str, list[Lane]] = defaultdict(list)
         for lane in list(self._devices.lanes.values()):
             fleets[lane.key[0]].append(lane)
-        for lanes in fleets.values():
+        for lanes in (own[at : at + _AT_ONCE] for own in fleets.values() for at in range(0, len(own), _AT_ONCE)):
             stream, devices = lanes[0].stream, [escaped(lane.key[1]) for lane in lanes]
             for columns in (_by_device, _tallied, _of_progress, _of_estimates):
                 for name, labels, values in columns(stream, lanes):
