@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -14,6 +15,7 @@ from .link import Link
 
 log = logging.getLogger(__name__)
 _HELD_BYTES = 2**23  # In memory and not yet on disk. Past this, the socket is left unread.
+_ENOUGH, _GLANCE = 10, 0.01  # Messages for a sync, as many as some brokers keep in flight; and seconds.
 _OVERHEAD = 300  # What a message costs in memory beyond its payload.
 
 
@@ -83,11 +85,18 @@ class Intake:
     async def run(self) -> None:
         while True:
             await self._ready.wait()
+            await self._gather()
             self._ready.clear()
             stopping = self._stopping
             await self._commit()
             if stopping:
                 return
+
+    async def _gather(self) -> None:
+        """A few messages wait for others to share their sync, unless the link has found that no more will come."""
+        deadline = time.monotonic() + self._patience()
+        while (link := self._link) and link.gathering and len(self._packets) < _ENOUGH and time.monotonic() < deadline:
+            await asyncio.sleep(_GLANCE)
 
     async def _commit(self) -> None:
         batches, held, self._batches = self._batches, self._held, defaultdict(list)

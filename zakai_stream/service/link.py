@@ -127,10 +127,14 @@ class Link:
         except Exception as error:
             self._fail(error)
 
+    @property
+    def gathering(self) -> bool:
+        return bool(self.rest) and not self._hurry
+
     def _take_rest(self, burst: int) -> None:
         """A broker that allows few messages in flight sends no more until it is answered. Then resting is given up."""
         self._hurry = _HURRIED if self._rested and burst <= _TRICKLE else max(self._hurry - 1, 0)
-        self._rested = bool(self.rest) and burst <= _TRICKLE and not (self._hurry or self._answers or self._paused)
+        self._rested = self.gathering and burst <= _TRICKLE and not (self._answers or self._paused)
         if self._rested:
             self._watch(False)
             self._resting = self._loop.call_later(self.rest, self._wake)
