@@ -35,6 +35,11 @@ def test_particles_against_a_forward_backward_pass(name, lag):
     assert max(*lagged, *hindsight) < 0.05 < 0.5 < unsmoothed[0]
 
 
+def test_an_angle_is_smoothed_on_the_circle():
+    lagged, hindsight, unsmoothed = errors(CASES["angle"](), 40, 2)
+    assert max(*lagged, *hindsight) < 0.1 < 0.5 < unsmoothed[0]
+
+
 def test_the_nile_and_the_federal_funds_rate(shared):
     text, data = references.nile(shared)
     levels = {
@@ -77,6 +82,14 @@ def test_a_raised_budget_reaches_a_running_smoother():
         assert list(pipeline.feed(rows))[-1]["models"]["m"]["smoothed"][0]["filter"]["x"]["sd"] > 0.1
         sizes, saved = [*sizes, pipeline.models.state.smoothing["m"].law.states.shape[1]], pipeline.save()
     assert sizes[1] > 2 * sizes[0]
+
+
+def test_the_smoother_shrinks_with_the_default_budget():
+    case = poisson(3, 4)
+    (times, values), pipeline, sizes = case.data(80, 1), Pipeline(case.config("", "smooth = [2]").stream()), []
+    for _ in pipeline.feed(np.column_stack([times, 0 * times, values])):
+        sizes.append(pipeline.models.state.smoothing["m"].law.states.shape[1])
+    assert sizes[-1] < sizes[0] / 2 and sizes[-1] < pipeline.models.filters["m"].state.carriers.total / 4
 
 
 def test_too_few_ancestors_bring_a_warning(caplog):

@@ -1,5 +1,6 @@
 """Circular means and spreads, from the moments of each angle's sine and cosine."""
 
+import cmath
 import math
 
 import numpy as np
@@ -34,8 +35,12 @@ def make_circular(model: Model, table: Floats) -> None:
         table[COVARIANCE + index, : len(table) - COVARIANCE] *= shrink
 
 
+def circular_moments(direction: complex, period: float) -> tuple[float, float]:
+    """The mean, in [0, period), and the sd, from the mean of the angles as points on the unit circle."""
+    return cmath.phase(direction) * period / math.tau % period, _spread(abs(direction)) * period / math.tau
+
+
 def about_mean(angles: Floats, period: float) -> tuple[Floats, float, float]:
     """A sample on the turn about its circular mean, which is in [0, period); and that mean and the circular sd."""
-    direction = np.exp(angles * (1j * math.tau / period)).mean()
-    mean = float(np.angle(direction)) * period / math.tau % period
-    return mean + (angles - mean + period / 2) % period - period / 2, mean, _spread(abs(direction)) * period / math.tau
+    mean, sd = circular_moments(np.exp(angles * (1j * math.tau / period)).mean(), period)
+    return mean + (angles - mean + period / 2) % period - period / 2, mean, sd

@@ -98,6 +98,18 @@ def inherited_moments(values: Floats, ancestors: Integers) -> tuple[float, float
 
 
 @kernel
+def inherited_direction(angles: Floats, ancestors: Integers, period: float) -> complex:
+    """The mean of the ancestors' angles, as points on the unit circle. They are sorted, so many repeat the last."""
+    total = point = 0j
+    for particle in range(len(ancestors)):
+        if not particle or ancestors[particle] != ancestors[particle - 1]:
+            radians = angles[ancestors[particle]] * (math.tau / period)
+            point = complex(math.cos(radians), math.sin(radians))
+        total += point
+    return total * (1.0 / len(ancestors))
+
+
+@kernel
 def kinship(then: Floats, ancestors: Integers, now: Floats, states: int) -> tuple[float, float]:
     """The effective number of `ancestors`, which are sorted; and the largest correlation of then with now."""
     count, run, pairs, largest = len(ancestors), 0, 0, 0.0

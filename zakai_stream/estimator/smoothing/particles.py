@@ -10,8 +10,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ...kernels.cache import native
-from ...kernels.smoothing import inherited_moments, kinship
+from ...kernels.smoothing import inherited_direction, inherited_moments, kinship
 from ...model.compiled import CompiledModel, shared_model
+from ..angles import circular_moments
 from ..bank.ensembles import NO_GUIDE, Group, Job
 from ..bank.local import LocalBank
 from ..guidance.approximation import approximate
@@ -21,10 +22,10 @@ from ..observations import Observations
 from ..randomness import Randomness
 from ..result import ModelFilter, finite
 from ..rolling.filter import RollingFilter
-from ..samples import describe
 from .marks import Described, Mark, SmoothingState
 
-_SHARE, _FEWEST, _MOST = 0.125, 2**12, 2**15  # Of the filter's carriers; and particles.
+_SHARE, _FEWEST, _MOST = 0.2, 2**12, 2**15  # Of the filter's carriers; and particles.
+_SAME_SIZE = (0.8, 1.5)  # Within these ratios, a change of the filter's size is not followed.
 _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
 _FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
 _TOO_FEW = 200  # Effective ancestors.
@@ -94,8 +95,7 @@ class ParticleSmoothing:
             particles = np.concatenate([states[:tag], blank, states[tag:], blank])
         count = particles.shape[1]
         particles[tag] = np.arange(count)
-        # A budget that the user has changed takes effect. The default one moves too often to be followed.
-        kept = wanted if source.stream.estimator.budget and not 0.5 < wanted / count < 2 else count
+        kept = count if _SAME_SIZE[0] < wanted / count < _SAME_SIZE[1] else wanted
         centre, guide = np.append(moments.mean, np.zeros(model.reports)), rough.guide if rough else NO_GUIDE
         bank = LocalBank()
         bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
@@ -136,11 +136,11 @@ class ParticleSmoothing:
         assert mark.values is not None and mark.ancestors is not None
         found: Described = {}
         for name, row in zip(model.functions, mark.values, strict=True):
-            if name in model.periods:
-                found[name] = describe(row.take(mark.ancestors), (), model.periods[name])
+            if period := model.periods.get(name):
+                mean, sd = circular_moments(native(inherited_direction)(row, mark.ancestors, period), period)
             else:
                 mean, sd = native(inherited_moments)(row, mark.ancestors)
-                found[name] = {"mean": finite(mean), "sd": finite(sd)}
+            found[name] = {"mean": finite(mean), "sd": finite(sd)}
         return found
 
     def forget(self, state: SmoothingState, count: int) -> None:
