@@ -31,10 +31,11 @@ for text, rate, values in map(json.loads, sys.stdin):
 """
 
 
-def configuration(size: int) -> str:
+def configuration(size: int, coupled: bool) -> str:
     text = "[compute]\nthreads = 1\n[models.m]\n"
+    pull = f" + 0.01 * ({' + '.join(f'x{at}' for at in range(size))})" * coupled
     for at in range(size):
-        text += f'state.x{at} = {{ drift = "-x{at}", diffusion = 1, initial = {{ mean = 0, sd = 0.7 }} }}\n'
+        text += f'state.x{at} = {{ drift = "-x{at}{pull}", diffusion = 1, initial = {{ mean = 0, sd = 0.7 }} }}\n'
         text += f'observe.y{at} = {{ mean = "x{at}", noise = {NOISE} }}\n'
     text += '[streams.s]\nmodels = ["m"]\ntopic = "in"\nkind = "samples"\n[streams.s.estimator]\nmethod = "particle"\n'
     return text + f"base_level = {RATE.bit_length() - 1}\nbudget = {PARTICLES * RATE}\n"
@@ -47,11 +48,15 @@ def peer(name: str, size: int) -> float:
 
 def main(commit: str, peers: list[str], rounds: int = 5) -> None:
     heading("ns a particle-step", "ours", commit, *peers)
-    for size, units in ((1, 100), (4, 20), (16, 6)):
-        question = [configuration(size), RATE, simulate(size, units * RATE + 1).tolist()]
+    for size, units, coupled in ((1, 100, False), (4, 20, False), (16, 6, False), (16, 6, True)):
+        question = [configuration(size, coupled), RATE, simulate(size, units * RATE + 1).tolist()]
         old, new = map(np.median, in_turns(commit, SERVE, [question] * rounds))
-        others = [old, *(peer(name, size) for name in peers)]
-        row(f"{size} components", f"{new:.2f}", *(f"{cost:.1f} ({cost / new:.1f}x)" for cost in others))
+        others = [old, *(peer(name, size) for name in peers if not coupled)]
+        row(
+            f"{size} components" + ", all coupled" * coupled,
+            f"{new:.2f}",
+            *(f"{cost:.1f} ({cost / new:.1f}x)" for cost in others),
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
     rival = (
         TEXT[: TEXT.index("[streams.s]")].replace("models.m", f"models.{json.dumps(NAME)}").replace("s = 0.5", "s = 2")
     )
-    daemon = daemons(rival + TEXT.replace('["m"]', json.dumps(["m", NAME])).replace('"in"', '"in/+"')).start()
+    rival = rival.replace("parameters", "inputs.u = { initial = 0 }\nparameters").replace("* x", "* (x - u)")
+    text = TEXT.replace('["m"]', json.dumps(["m", NAME])).replace('"in"', '"in/+"\nsmooth = [2]')
+    daemon = daemons(rival + text).start()
     messages, expected = feed_of(30)
     with open_browser(tmp_path / "profile") as browser, Client(broker) as sensor:
 
@@ -31,9 +33,8 @@ def test_the_page_draws_live_estimates_and_keeps_names_as_text(broker, daemons, 
             wait_for(lambda units=units: len(texts("circle")) == units)
         assert texts("option") == [f"s / {NAME}"] and NAME in texts("td")[5] and not texts("img")
         assert f"x = {expected[-1]['models']['m']['filter']['x']['mean']:.2f} ±" in texts("td")[4]
-        assert [title[:8] for title in texts("h2")] == ["yobserve", "xposteri", "Surprise", "Model pr"] and len(
-            texts("path")
-        ) == 10
+        assert [title[:8] for title in texts("h2")] == ["yobserve", "uinput", "xposteri", "Surprise", "Model pr"]
+        assert len(texts("path")) == 15 and len(texts('path[stroke-dasharray="5 3"]')) == 2
         assert texts("#incident") == [""]
         sensor.send(f"in/{NAME}", {"t": [30.5, 31.5], "y": [50, 0]})
         wait_for(lambda: texts("#incident")[0].startswith("Incident: sudden on y since") and texts(".trouble"), 20)
