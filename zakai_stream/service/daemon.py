@@ -166,13 +166,8 @@ class Daemon:
                 patience = lane.stream.close_after
                 if patience is None or now < listening + patience or lane.progress is None:
                     continue
-                idle = not (
-                    lane in self._dispatcher.busy
-                    or lane.behind
-                    or key in self.devices.leaving
-                    or self.intake.holds(key)
-                )
-                if idle and now > lane.progress.closing_due:
+                working = lane in self._dispatcher.busy or lane.behind or self.intake.holds(key)
+                if not working and key not in self.devices.leaving and now > lane.progress.closing_due:
                     self.intake.note(key, silence_note(now, patience))
 
     async def _heed_requests(self) -> None:
