@@ -30,4 +30,10 @@ def test_an_example(name, tmp_path):
         means, sds = (np.array([report["filter"][component][key] for report in reports]) for key in ("mean", "sd"))
         errors = (means - rows[f"true_{component}"] + 180) % 360 - 180
         assert 0.4 < np.sqrt(np.mean((errors / sds) ** 2)) < 2
+    if name == "wearing-bearing":
+        by_end = {estimate["end"]: estimate for estimate in lines(done.stdout)}
+        shown = re.findall(r"^\| (\d+) \| (\S+) \| (\S+) \| (\S+) \|", (ROOT / "README.md").read_text(), re.M)
+        for end, *figures in np.array(shown, float).reshape(3, 4):
+            means = [by_end[end]["models"]["bearing"]["filter"][key]["mean"] for key in ("wear", "wearing")]
+            assert [by_end[end]["observed"]["vibration"]["max"], *means] == pytest.approx(figures, abs=0.02)
     assert np.mean([report["status"] == "ok" for report in reports]) > 0.9 and not done.stderr
