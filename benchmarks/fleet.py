@@ -104,7 +104,7 @@ def serve(folder: Path, broker: Broker, devices: int, rounds: int) -> None:
 def devices(folder: Path, broker: Broker, rounds: int) -> None:
     heading("devices", "CPU ms an estimate", "99th percentile of delay, s", "peak MiB", "slowest /metrics, s",
             "ready after a kill, s", "caught up, s")  # fmt: skip
-    for count in (1000, 8000, 10_000):
+    for count in (1000, 10_000):
         serve(folder / str(count), broker, count, rounds)
 
 
