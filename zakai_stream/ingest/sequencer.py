@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
+from ..kernels.arrivals import follow_rows, place_of
+from ..kernels.cache import native
 from ..units import DT, TIME, VALUES, Unit
 from .canonical import absent, fingerprint, in_order, merged
 from .clock import Stretch, Suspects
@@ -24,7 +26,8 @@ DROPPED = {
     "overflow": "did not fit in the open units, and were dropped; is the sensor's clock stuck?",
 }
 OUTCOMES = ("used", "empty", "duplicate", "impossible", *DROPPED)  # Each row gets one, when its fate is certain.
-_FEW, _FEWEST_AT_ONCE, _MOST_AT_ONCE = 64, 2**12, 2**14  # Rows.
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2**12, 2**14  # Rows.
+_NO_SHORTFALLS = np.empty(0)
 
 
 @dataclass
@@ -69,14 +72,8 @@ class Sequencer:
         empty = (absent(rows[:, VALUES:], self.stream.reading.missing).all() for rows in self.state.held)
         return self.state.counts["used"] > 0 or not all(empty)
 
-    def _indices(self, times: Floats) -> Floats:
-        """0.3 / 0.1 is just under 3, and belongs in unit 3."""
-        units = times / self.stream.unit
-        return np.floor(units + (1e-9 + 5e-16 * abs(units)))
-
     def _index(self, time: float) -> float:
-        units = time / self.stream.unit
-        return float(math.floor(units + (1e-9 + 5e-16 * abs(units)))) if math.isfinite(units) else units
+        return float(math.floor(place_of(time, self.stream.unit))) if math.isfinite(time) else time
 
     def _end_of(self, index: int, times: Floats) -> int:
         """How many of some sorted times are in this unit or before it."""
@@ -98,7 +95,7 @@ class Sequencer:
         if self._inputs and self.stream.kind == "increments":
             rows = self._inputs.without_spans(rows)
         while done < len(rows):
-            window = rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)]
+            window = np.ascontiguousarray(rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)])
             taken = self._take_ordinary(window, units)
             singly = window[taken : taken + 64]
             for row in singly:
@@ -143,49 +140,22 @@ class Sequencer:
         state = self.state
         if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
             return 0
-        if len(rows) <= _FEW:
-            return self._take_following(rows, units)
-        times, lateness = rows[:, TIME].copy(), self.stream.lateness
-        frontiers = np.empty(len(rows) + 1)  # Before each row, and after the last.
-        frontiers[0] = state.frontier
-        np.add(times, rows[:, DT], out=frontiers[1:])
-        if self._waits:
-            frontiers[1:] -= self._waits.shortfall(rows)
-        if (frontiers[1:] < frontiers[:-1]).any():
-            np.maximum.accumulate(frontiers, out=frontiers)
-        odd = frontiers[1:] > frontiers[:-1] + self._far
-        behind = np.flatnonzero(times < frontiers[:-1] - lateness)
-        odd[behind] |= self._indices(times[behind]) < self._indices(frontiers[behind] - lateness)
-        if state.next_index is not None and self._index(times.min()) < state.next_index:
-            odd |= self._indices(times) < state.next_index
-        count = int(odd.argmax()) if odd.any() else len(rows)
+        stream, far, done = self.stream, self._far, 0
+        shortfalls = self._waits.shortfall(rows) if self._waits else _NO_SHORTFALLS
         # Rows that are in order, with no room for a long gap between them, give the same units whenever they close.
-        in_step = 4 * self._far <= MOST_EMPTY_UNITS * self.stream.unit and (times[1:] > times[:-1]).all()
-        stops = np.array([0, count]) if in_step and not self._waits else np.arange(count + 1)
-        boundaries, first = np.maximum(self._indices(frontiers[stops] - lateness), self._boundary()), 0
-        for place in (np.flatnonzero(boundaries[1:] > boundaries[:-1]) + 1).tolist():
-            self._hold(rows[first : stops[place]])
-            units += self._close(boundaries[place])
-            first = stops[place]
-        self._hold(rows[first:count].copy())
-        state.frontier = float(frontiers[count])
-        return count
-
-    def _take_following(self, rows: Floats, units: list[Unit]) -> int:
-        """As `_take_ordinary`, for so few rows that arrays would be slower. It stops at any that is out of order."""
-        state, lateness, far, first, count = self.state, self.stream.lateness, self._far, 0, 0
-        boundary = self._boundary()
-        for time, span in () if self._waits else rows[:, :VALUES].tolist():
-            reach = time + span
-            if not state.frontier < reach <= state.frontier + far or (index := self._index(time)) < boundary:
+        together = 4 * far <= MOST_EMPTY_UNITS * stream.unit and not self._waits
+        while done < len(rows):
+            rest, closed = rows[done:], self._boundary()
+            count, state.frontier, boundary = native(follow_rows)(
+                rest, shortfalls[done:], state.frontier, closed, stream.unit, stream.lateness, far, together
+            )
+            done += count
+            if boundary == closed:
+                self._hold(rest[:count].copy())
                 break
-            state.frontier, count = reach, count + 1
-            if (self._index(reach - lateness) if span or lateness else index) > boundary:
-                self._hold(rows[first:count])
-                units += self._close(self._boundary())
-                first, boundary = count, self._boundary()
-        self._hold(rows[first:count].copy())
-        return count
+            self._hold(rest[:count])
+            units += self._close(boundary)
+        return done
 
     def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
         """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
