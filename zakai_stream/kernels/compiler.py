@@ -13,6 +13,8 @@ from numba import _dynfunc, njit, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
 
+from .calling import QuickCalls
+
 _DEFAULT_FLAGS = Flags().values()
 # For what no part has: `with`, inner functions and comprehensions, `raise`, array expressions and `literally`.
 _NEEDLESS_PASSES = (
@@ -114,3 +116,8 @@ class EntryCompiler(CallbackCompiler):
     """For what Python calls. Its long loops are vector code already, and its others too short to gain by unrolling."""
 
     library = _Rolled
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.targetctx = context = self.state.targetctx.subtarget()
+        context.get_python_api = lambda builder: QuickCalls(context, builder, self.state.return_type)
+        return super().compile_extra(function)
