@@ -31,7 +31,7 @@ def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, 
 def _expected(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, float | None]:
     """Each channel's `mean`, with the state at its posterior mean."""
     known: dict[str, Any] = dict(zip(model.components, means, strict=False))
-    if not all(channel.mean in model.state for channel in model.observe.values()):
+    if not model.reads_components:
         regimes = model.regimes.items()
         mixed = {name: sum(known[key] * model.value(name, item) for key, item in regimes) for name in model.switched}
         known = {**model.parameters, **inputs, **{name: known[name] for name in model.state}, **mixed, "t": time}

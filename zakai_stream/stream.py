@@ -53,7 +53,8 @@ def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) ->
 
 
 def _last_inputs(item: ModelFilter, data: Observations) -> dict[str, float]:
-    return dict(zip(item.model.model.inputs, data.last_inputs.tolist(), strict=True))
+    names = item.model.model.inputs
+    return dict(zip(names, data.last_inputs.tolist(), strict=True)) if names else {}
 
 
 class StreamFilter:

@@ -7,7 +7,7 @@ import math
 
 from .elementary import exp, log
 from .events import fill_kicks, join_kicks
-from .generator import fill_normals
+from .generator import fill_normals, fill_uniforms
 from .lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
 from .pointers import call_move, shifted
 from .proposing import make_plan, steer_leg, step_noise
@@ -29,14 +29,13 @@ def _even_out(code: Code, fine: Pointer, swapped: Pointer, stride: int, count: i
     Only their sum is ever used, and this keeps its expectation. Left alone, the two log-weights drift apart in a random
     walk, and over a window rich in data that becomes nearly all of the correction's variance.
     """
-    fill_normals(scratch.generator, scratch.noise, 2 * count)
+    fill_uniforms(scratch.generator, scratch.noise, count)
     for index in range(0, count, WIDTH):
         at = code.states * stride + index
         first, second = load(fine, at), load(swapped, at)
         heavier = select(first > second, first, second)
         ratio = select(heavier > -math.inf, exp(0.0 - magnitude(first - second)), 1.0)
-        a, b = load(scratch.noise, index), load(scratch.noise, count + index)
-        copies = exp(-0.5 * (a * a + b * b)) * (1.0 + ratio) < 1.0 - ratio  # The first factor is uniform.
+        copies = load(scratch.noise, index) * (1.0 + ratio) < 1.0 - ratio
         for row in range(index, at, stride):
             x, y = load(fine, row), load(swapped, row)
             store(fine, row, select(copies & (second > first), y, x))

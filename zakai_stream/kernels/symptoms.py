@@ -35,19 +35,21 @@ ANGLE, DISCRETE, REPEATED = 1, 2, 4
 def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> float:
     """Return the longest run that ended in this unit, or NaN if no reading differed from the one before."""
     own, count, total, high, low, ended = watch[STATISTICS], 0, 0.0, -math.inf, math.inf, -1.0
+    last, run, repeats, changes, resolution = own[_LAST], own[_RUN], own[_REPEATS], own[_CHANGES], own[_RESOLUTION]
+    last, resolution = last if own[_SEEN] else math.nan, resolution or math.inf
     for row in range(len(rows)):
-        reading = rows[row, column]
+        reading, per_span = rows[row, column], 1.0 / (rows[row, DT] or 1.0)
         if math.isnan(reading):
             continue
-        if (own[_SEEN] or count) and reading == own[_LAST]:
-            own[_RUN] += 1.0
-        elif own[_SEEN] or count:
-            change = abs(reading - own[_LAST]) / (rows[row, DT] or 1.0)
-            own[_RESOLUTION] = min(own[_RESOLUTION] or change, change)
-            own[_REPEATS], own[_CHANGES] = own[_REPEATS] + own[_RUN], own[_CHANGES] + 1.0
-            ended, own[_RUN] = max(ended, own[_RUN]), 0.0
-        own[_LAST], value = reading, reading / (rows[row, DT] or 1.0)
+        if reading == last:
+            run += 1.0
+        elif not math.isnan(last):
+            resolution, repeats, changes = min(resolution, abs(reading - last) * per_span), repeats + run, changes + 1.0
+            ended, run = max(ended, run), 0.0
+        last, value = reading, reading * per_span
         count, total, high, low = count + 1, total + value, max(high, value), min(low, value)
+    own[_RUN], own[_REPEATS], own[_CHANGES] = run, repeats, changes
+    own[_LAST], own[_RESOLUTION] = last if count else own[_LAST], resolution if changes else 0.0
     watch[RUN, _VALUE] = max(ended, own[_RUN])
     # Twice a geometric law's mean excess. Where repeats are common, rounding holds a slow signal far longer than that.
     repeating = (own[_REPEATS] + 1.0) / (own[_REPEATS] + own[_CHANGES] + 2.0)

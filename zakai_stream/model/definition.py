@@ -211,6 +211,11 @@ class Model:
         return self.autonomous_signal and not any("t" in names(item.mean) for item in self.observe.values())
 
     @cached_property
+    def reads_components(self) -> bool:
+        """Whether each channel's mean is simply one of the state's components."""
+        return all(channel.mean in self.state for channel in self.observe.values())
+
+    @cached_property
     def linear_sensor(self) -> bool:
         """Within each regime, and on the scale of each law's link."""
         return all(is_affine(channel.location, set(self.state)) for channel in self.observe.values())
