@@ -2,9 +2,8 @@
 
 import math
 
-from ...arrays import Floats
 from ...model.definition import Model
-from .budget import TARGETS
+from .budget import TARGETS, Errors
 
 _EXACT = ", or set `estimator.exact = true`, since it is linear"
 
@@ -18,22 +17,22 @@ def too_stiff(model: Model, rate: float, length: float, steps: int) -> str:
     )
 
 
-def _errors(errors: Floats) -> str:
-    (mass, mean), (mass_target, mean_target) = map(math.sqrt, errors.sum(axis=0)), map(math.sqrt, TARGETS)
+def _errors(errors: Errors) -> str:
+    (mass, mean), (mass_target, mean_target) = map(math.sqrt, errors.totals), map(math.sqrt, TARGETS)
     return (
         f"the Monte Carlo errors are {mass:.2g} in the log-likelihood and {mean:.2g} sd in the mean, "
         f"where the default aims at {mass_target:g} and {mean_target:g}"
     )
 
 
-def at_ceiling(model: Model, errors: Floats, budget: float, price: int) -> str:
+def at_ceiling(model: Model, errors: Errors, budget: float, price: int) -> str:
     return (
         f"{_errors(errors)}. At {price:,} operations a step it stops at {budget:,.0f} particle-steps a unit, to keep "
         "up with the feed. Raise `estimator.budget`, or lower `estimator.window`" + _EXACT * model.linear
     )
 
 
-def misfit(model: Model, errors: Floats) -> str:
+def misfit(model: Model, errors: Errors) -> str:
     return (
         f"{_errors(errors)}. The data does not fit the model, which more particles would not cure, so the budget is "
         "not raised. Fit the model again, or set `estimator.budget`" + _EXACT * model.linear

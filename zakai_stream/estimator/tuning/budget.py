@@ -2,12 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from ...arrays import Floats
-
-TARGETS = np.array([0.025, 0.01]) ** 2  # The variances aimed at: of gamma(1), relative; of a mean, in posterior sd.
+TARGETS = (0.025**2, 0.01**2)  # The variances aimed at: of gamma(1), relative; of a mean, in posterior sd.
 _USUAL_PARTICLES = 2**15  # In all the carriers, until a need for more is shown.
 _MISFIT_PARTICLES = 2**12  # What a lasting misfit brings them down to.
 # A default budget may ask this of the machine, so that it keeps up with the feed. One core of a slow server, a 2 GHz
@@ -25,9 +22,23 @@ def ceiling(length: float, price: int) -> float:
     return min(_OPERATIONS_A_SECOND * length / price, _MOST_STEPS)
 
 
-def excess(errors: Floats) -> float:
-    """The worse of two variances, over its target. `errors` has the carriers' part of them, then the corrections'."""
-    return float(np.max(errors.sum(axis=0) / TARGETS))
+class Errors(NamedTuple):
+    """The carriers' and the corrections' parts of the two variances that have `TARGETS`."""
+
+    carriers_mass: float
+    carriers_mean: float
+    corrections_mass: float
+    corrections_mean: float
+
+    @property
+    def totals(self) -> tuple[float, float]:
+        return self.carriers_mass + self.corrections_mass, self.carriers_mean + self.corrections_mean
+
+    @property
+    def excess(self) -> float:
+        """The worse of the two, over its target."""
+        mass, mean = self.totals
+        return max(mass / TARGETS[0], mean / TARGETS[1])
 
 
 @dataclass
@@ -54,17 +65,18 @@ class Budget:
     def _afforded(self, budget: float, steps: float) -> float:
         return budget * (1 - self.correction_share) / steps
 
-    def review_size(self, errors: Floats, budget: float, steps: float) -> None:
+    def review_size(self, errors: Errors, budget: float, steps: float) -> None:
         """`errors` are what this budget gave, on data that fits."""
-        self.doubt, over = max(self.doubt - 1, 0), excess(errors)
+        self.doubt, over = max(self.doubt - 1, 0), errors.excess
         if not self.doubt and (over > _TOO_NOISY or over < _TOO_PRECISE):
             wanted = self._afforded(budget, steps) * min(max(over, _LARGEST_CUT), _LARGEST_RISE)
             self.particles = max(self.fewest_particles, wanted)
 
-    def review_split(self, errors: Floats, starved: bool) -> None:
+    def review_split(self, errors: Errors, starved: bool) -> None:
         """Neyman's allocation, approached by halves. Carriers that are `starved` get all they can at once."""
         share = self.correction_share
-        carriers, corrections = np.sqrt(errors.sum(axis=1) * [1 - share, share])
+        carriers = math.sqrt((errors.carriers_mass + errors.carriers_mean) * (1 - share))
+        corrections = math.sqrt((errors.corrections_mass + errors.corrections_mean) * share)
         if starved:
             self.correction_share = _SHARES[0]
         elif carriers > 0:

@@ -1,8 +1,6 @@
 """What the units since the last review have shown."""
 
-import itertools
 import math
-import operator
 from dataclasses import dataclass, field
 
 from ..innovations import Innovations, oddity
@@ -31,7 +29,8 @@ class Evidence:
         if not math.isfinite(sum(errors)):
             return False
         self.units += 1
-        self.errors = list(map(operator.add, self.errors, errors))
+        for at, error in enumerate(errors):
+            self.errors[at] += error
         self.starved_units += mass > _STARVED**2
         return True
 
@@ -40,7 +39,9 @@ class Evidence:
         squares, freedom = found.shift[0] + found.movement[0], found.shift[1] + found.movement[1]
         self.squares, self.freedom = self.squares + squares, self.freedom + freedom
         self.odd_unit = self.odd_unit or (squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT)
-        self.shifts = list(map(sum, itertools.zip_longest(self.shifts, found.shifts, fillvalue=0.0)))
+        self.shifts += [0.0] * (len(found.shifts) - len(self.shifts))
+        for channel, shift in enumerate(found.shifts):
+            self.shifts[channel] += shift
 
     @property
     def starved(self) -> bool:

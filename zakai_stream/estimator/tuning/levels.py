@@ -10,9 +10,8 @@ from ...kernels.cache import native
 from ...kernels.differences import add_level_squares
 
 DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
-ROUGH_DEPTH = (
-    3  # The level variance of a rough model falls so slowly that deeper corrections would be nearly all noise.
-)
+# The level variance of a rough model falls so slowly that deeper corrections would be nearly all noise.
+ROUGH_DEPTH = 3
 _SLOWEST, _FASTEST = 1.05, 1.5  # Above 1 the expected cost is finite. 1.5 suits a variance that falls at rate 2.
 _DEPTHS = 4  # Deeper levels are drawn too seldom to learn from.
 _FORGETTING = 0.98  # For each window.
@@ -41,7 +40,7 @@ class LevelDecay:
 
     def review(self) -> None:
         """A variance that falls at rate b, and a cost that rises at rate 1, call for (b + 1) / 2."""
-        logs, counts = self.sums
+        logs, counts = self.sums.tolist()
         if counts[2] >= _ENOUGH_DRAWS:
-            rate = -float(logs @ np.arange(_DEPTHS)) / float(counts @ np.arange(_DEPTHS) ** 2)
+            rate = -sum(at * logs[at] for at in range(_DEPTHS)) / sum(at * at * counts[at] for at in range(_DEPTHS))
             self.exponent = min(max((rate + 1) / 2, _SLOWEST), _FASTEST)

@@ -14,7 +14,7 @@ from ..schemes.scheme import Allowance, Scheme, Sizes
 from ..summary import Summary
 from ..time_scales import TimeScales
 from . import advice
-from .budget import Budget, ceiling, excess
+from .budget import Budget, Errors, ceiling
 from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
@@ -135,11 +135,11 @@ class Tuner:
 
     def _review_budget(self, evidence: Evidence, misfit: bool) -> None:
         budget, steps, spent, model = self.tuning.budget, self.tuning.grid.steps, self.budget, self.scheme.model
-        errors = np.reshape(evidence.errors, (2, 2)) / evidence.units
+        errors = Errors(*[total / evidence.units for total in evidence.errors])
         # The error of a window that never closes grows without limit, whatever is spent.
         if self.tuning.window:
             budget.note_misfit(spent, steps) if misfit else budget.review_size(errors, spent, steps)
-        if self.tuning.window and self.scheme.settings.budget is None and excess(errors) > _WORTH_ADVICE:
+        if self.tuning.window and self.scheme.settings.budget is None and errors.excess > _WORTH_ADVICE:
             if misfit:
                 self.advice["misfit"] = advice.misfit(model, errors)
             elif spent >= self.most_budget:
