@@ -1,14 +1,17 @@
 """The laws that ensembles start from. Each draws rows of states, then a row of log-weights."""
 
+import functools
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 
 
@@ -64,6 +67,13 @@ class Gaussian:
         return np.vstack([self.confined(self.mean[:, None] + root @ normals, random), log_weights])
 
 
+@functools.lru_cache(maxsize=32)
+def _scattered(size: int, count: int) -> Integers:
+    """Places among `size`, of which any run is spread evenly, and none comes again until all have come."""
+    stride = next(step for step in itertools.count(round(_GOLDEN * size)) if math.gcd(step, size) == 1)
+    return np.arange(count) * stride % size
+
+
 @dataclass(slots=True)
 class Cloud:
     """Equally weighted states."""
@@ -80,9 +90,8 @@ class Cloud:
         return np.asarray(centred @ centred.T / centred.shape[1])
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
-        size = self.states.shape[1]
-        order, particles = random.permutation(size), np.zeros((len(self.states) + 1, count))
-        particles[:-1] = self.states.take(order[:count] if count <= size else np.resize(order, count), axis=1)
+        size, particles = self.states.shape[1], np.zeros((len(self.states) + 1, count))
+        particles[:-1] = self.states.take(_scattered(size, count) + int(size * random.random()), axis=1, mode="wrap")
         return particles
 
 

@@ -8,36 +8,37 @@ from .pointers import address_of, data, shifted
 from .records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
 
 
-@allocating
-def draw_levels(chances: Floats, uniforms: Floats, replicates: int) -> Integers:
-    """A level for each replicate: by a uniform of its own, or if there is only one uniform, systematically."""
-    drawn = np.empty(replicates, dtype=np.int64)
-    for replicate in range(replicates):
-        left, level = (replicate + uniforms[0]) / replicates if len(uniforms) == 1 else uniforms[replicate], 0
-        while level < len(chances) - 1 and left >= chances[level]:
-            left, level = left - chances[level], level + 1
-        drawn[replicate] = level
-    return drawn
+@kernel
+def _level_at(chances: Floats, uniform: float) -> int:
+    level = 0
+    while level < len(chances) - 1 and uniform >= chances[level]:
+        uniform, level = uniform - chances[level], level + 1
+    return level
 
 
 @allocating
-def choose_levels(kinds: Integers, chances: Floats, drawn: Integers, nested: bool) -> tuple[Integers, Floats, Integers]:
-    """The shapes, coefficients and replicates of the ensembles. `kinds` has a shape for each level.
+def draw_levels(
+    kinds: Integers, chances: Floats, coefficients: Floats, uniforms: Floats, replicates: int, nested: bool
+) -> tuple[Integers, Floats, Integers]:
+    """The shapes, coefficients and replicates of the ensembles. The first three arrays are by level.
 
-    A replicate has the level that it has `drawn`, and if `nested`, all below it too.
+    A replicate draws a level: by a uniform of its own, or if there is only one uniform, systematically. If `nested`, it
+    has all below that too.
     """
+    drawn, count = np.empty(replicates, dtype=np.int64), 0
+    for replicate in range(replicates):
+        uniform = (replicate + uniforms[0]) / replicates if len(uniforms) == 1 else uniforms[replicate]
+        drawn[replicate] = _level_at(chances, uniform)
+        count += drawn[replicate] + 1 if nested else 1
+    shapes, factors, owners = np.empty((count, 3), dtype=np.int64), np.empty(count), np.empty(count, dtype=np.int64)
     count = 0
-    for level in drawn:
-        count += level + 1 if nested else 1
-    shapes, replicates = np.empty((count, 3), dtype=np.int64), np.empty(count, dtype=np.int64)
-    coefficients, count = np.empty(count), 0
     for level in range(len(kinds)):
-        for replicate in range(len(drawn)):
+        for replicate in range(replicates):
             if level == drawn[replicate] or (nested and level < drawn[replicate]):
                 for k in range(3):
                     shapes[count, k] = kinds[level, k]
-                coefficients[count], replicates[count], count = 1.0 / chances[level], replicate, count + 1
-    return shapes, coefficients, replicates
+                factors[count], owners[count], count = coefficients[level], replicate, count + 1
+    return shapes, factors, owners
 
 
 @allocating

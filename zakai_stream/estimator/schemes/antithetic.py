@@ -42,7 +42,7 @@ class Antithetic(Scheme):
     def corrects_carriers(self, design: Design) -> bool:
         return True
 
-    def sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes:
+    def _sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes:
         replicates, particles = self._corrections(law, allowance.for_window(allowance.correction_share))
         spent = allowance.windows_open * replicates * law.cost(particles) if replicates else 0.0
         left = max(allowance.particle_steps - spent, _CARRIERS_LEAST_SHARE * allowance.particle_steps)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...kernels.cache import native
-from ...kernels.groups import choose_levels, draw_levels
+from ...kernels.groups import draw_levels
 from ..bank.ensembles import Group
 
 
@@ -28,7 +28,7 @@ class Design(NamedTuple):
         return sum(self.shapes[:, 0].tolist())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LevelLaw:
     """The arrays are by depth. They are empty for the method `particle`, which corrects nothing."""
 
@@ -69,9 +69,13 @@ class LevelLaw:
         return Group(np.column_stack([np.ones_like(self.legs), self.legs, self.depths]), 0).costs
 
     @cached_property
+    def _coefficients(self) -> Floats:
+        """One over the chance that a replicate has each level."""
+        return 1 / (self.tails if self.method == "coupled-sum" else self.probabilities)
+
+    @cached_property
     def _drawn_cost(self) -> float:
-        chances = self.tails if self.method == "coupled-sum" else self.probabilities
-        return float(chances @ self._costs)
+        return float(np.sum(self._costs / self._coefficients))
 
     def cost(self, particles: int) -> float:
         """A replicate's expected particle-steps for each base step."""
@@ -81,11 +85,10 @@ class LevelLaw:
 
     def draw(self, replicates: int, particles: int, random: np.random.Generator) -> Design:
         """Algorithm 5 (single-term), Algorithm 6 (coupled-sum) or the multilevel filter, `replicates` times."""
-        kinds, single = self._kinds.copy(), self.method == "single-term"
-        if not replicates or self.method == "multilevel":
-            kinds[:, 0], drawn = self.multilevel_counts(particles), np.full(replicates, len(kinds) - 1)
-            return Design(*native(choose_levels)(kinds, np.ones(len(kinds)), drawn, True), replicates, ordered=False)
-        uniforms = random.random(1 if self.systematic else replicates)
-        kinds[:, 0], drawn = particles, native(draw_levels)(self.probabilities, uniforms, replicates)
-        chosen = native(choose_levels)(kinds, self.probabilities if single else self.tails, drawn, not single)
-        return Design(*chosen, replicates, ordered=self.systematic)
+        kinds, nested = self._kinds.copy(), self.method != "single-term"
+        if not replicates or self.method == "multilevel":  # No level has any chance, so every draw runs on to the last.
+            kinds[:, 0], ones = self.multilevel_counts(particles), np.ones(len(kinds))
+            return Design(*native(draw_levels)(kinds, 0 * ones, ones, np.zeros(1), replicates, True), replicates, False)
+        kinds[:, 0], uniforms = particles, random.random(1 if self.systematic else replicates)
+        drawn = native(draw_levels)(kinds, self.probabilities, self._coefficients, uniforms, replicates, nested)
+        return Design(*drawn, replicates, self.systematic)

@@ -46,7 +46,7 @@ class Paper(Scheme):
     def corrects_carriers(self, design: Design) -> bool:
         return not len(design.shapes)
 
-    def sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes:
+    def _sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes:
         if not len(law.depths):
             return Sizes(*self._carriers(allowance.particle_steps, allowance), 0, 0)
         replicates, particles = self.settings.replicates, self.settings.particles

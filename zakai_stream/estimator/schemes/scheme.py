@@ -70,6 +70,7 @@ class Scheme(ABC):
     def __init__(self, settings: EstimatorSettings, model: Model) -> None:
         self.settings, self.model = settings, model
         self.level_law = functools.lru_cache(maxsize=1)(self._level_law)
+        self.sizes = functools.lru_cache(maxsize=1)(self._sizes)
 
     @abstractmethod
     def base_grid(self, scales: TimeScales, data: Observations) -> BaseGrid:
@@ -80,7 +81,7 @@ class Scheme(ABC):
         """`decay` is the exponent that the measured level variances call for."""
 
     @abstractmethod
-    def sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes: ...
+    def _sizes(self, law: LevelLaw, allowance: Allowance) -> Sizes: ...
 
     @abstractmethod
     def corrects_carriers(self, design: Design) -> bool:
