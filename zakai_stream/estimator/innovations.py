@@ -7,7 +7,7 @@ ordinary readings.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special.cython_special import chdtrc
@@ -51,7 +51,8 @@ def oddity(parts: list[tuple[float, float]]) -> float:
     return max(0.0, -math.log10(-math.expm1(count * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
 
 
-class Innovations(NamedTuple):
+@dataclass(slots=True)
+class Innovations:
     """Pairs of a sum of squares and its degrees of freedom."""
 
     shift: tuple[float, float]
@@ -64,15 +65,15 @@ class Innovations(NamedTuple):
 
     @classmethod
     def of(cls, tally: Floats, data: Observations) -> "Innovations":
-        values = tally.tolist()
-        sums, counts = values[BY_CHANNEL::PER_CHANNEL], values[BY_CHANNEL + 1 :: PER_CHANNEL]
-        shifts = [total / math.sqrt(count or 1) for total, count in zip(sums, counts, strict=True)]
-        shift, steps, channels = math.hypot(*shifts), sum(counts), len(counts) - counts.count(0.0)
-        shift *= shift
+        values, shifts, shift, steps, channels = tally.tolist(), [], 0.0, 0.0, 0
+        for at in range(BY_CHANNEL, len(values), PER_CHANNEL):
+            count = values[at + 1]
+            shifts.append(score := values[at] / math.sqrt(count or 1.0))
+            shift, steps, channels = shift + score * score, steps + count, channels + (count > 0.0)
         scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
         scatter = scatter if data.readings > steps else 0.0
         movement = (values[SQUARES] - shift, steps - channels)
-        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts, by_channel=tally[BY_CHANNEL:])
+        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts, None, 0.0, tally[BY_CHANNEL:])
 
     @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":

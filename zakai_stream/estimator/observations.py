@@ -1,7 +1,7 @@
 """A unit's observations as one model weighs them."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from ..units import Unit
 from .inputs import NO_INPUTS, input_pieces, inputs_at
 
 _WIDTH = Code._fields.index("width")
+_NO_VALUES = np.empty(0)
 _WIDEST_NOISE = 1e40  # A reading whose noise is undefined says nothing.
 
 
-class Observations(NamedTuple):
+@dataclass(slots=True)
+class Observations:
     """Each has log-potential a h - w h^2 / 2, with the channel's reference value subtracted from both y and h.
 
     Without the reference, 50 Hz read to 1 mHz would lose its digits. The two offsets put it back.
@@ -38,8 +40,8 @@ class Observations(NamedTuple):
     log_variances: float  # The sum of log(2 pi variance).
     gamma_offset: float  # From the kernels' log gamma to the paper's.
     log_constant: float = 0.0  # What the other laws' potentials leave out of their log densities.
-    inputs: Floats = NO_INPUTS  # A table of pieces.
-    last_inputs: Floats = NO_INPUTS[0, 1:]  # At the end of the unit.
+    inputs: Floats = field(default_factory=lambda: NO_INPUTS)  # A table of pieces.
+    last_inputs: Floats = field(default_factory=lambda: _NO_VALUES)  # At the end of the unit.
     breaks: Floats | None = None  # The times at which a step should end, if they are not just `times`.
 
     @property
@@ -48,7 +50,7 @@ class Observations(NamedTuple):
         return self.log_constant - 0.5 * (self.squares + self.log_variances)
 
     def without_data(self) -> "Observations":
-        return self._replace(times=self.times[:0], a=self.a[:0], w=self.w[:0])
+        return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
 
     @property
     def earlier_inputs(self) -> Floats:
@@ -64,8 +66,8 @@ class Observations(NamedTuple):
 def no_readings(model: CompiledModel, start: float, length: float) -> Observations:
     """With the inputs held."""
     none, weights = np.empty((0, model.channels)), np.zeros(model.channels)
-    data = Observations(start, length, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0)
-    return data._replace(inputs=model.held_inputs)
+    inputs = model.held_inputs
+    return Observations(start, length, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0, 0.0, inputs)
 
 
 def weigh(
@@ -77,15 +79,15 @@ def weigh(
         unit.start, unit.end - unit.start, *native(weigh_rows)(unit.rows, unit.start, columns, *known, increments)
     )
     if model.sizes.inputs:
-        data = _with_inputs(data, model, input_pieces(model.model, unit) if pieces is None else pieces)
+        _add_inputs(data, model, input_pieces(model.model, unit) if pieces is None else pieces)
     for index in model.other_channels:
-        data = _weigh_other(data, model, index)
+        _weigh_other(data, model, index)
     if model.model.has_events or model.model.accumulators:  # These change the state at a stroke.
-        data = data._replace(breaks=data.times if data.breaks is None else data.breaks)
+        data.breaks = data.times if data.breaks is None else data.breaks
     return data
 
 
-def _weigh_other(data: Observations, model: CompiledModel, index: int) -> Observations:
+def _weigh_other(data: Observations, model: CompiledModel, index: int) -> None:
     """Finish a channel that `weigh_rows` has left as it was read."""
     definition = model.model
     channel, rows = list(definition.observe.values())[index], np.flatnonzero(data.w[:, index])
@@ -94,21 +96,20 @@ def _weigh_other(data: Observations, model: CompiledModel, index: int) -> Observ
         constant = float(np.sum(channel.law.log_constant(y, spans, definition.shape_value(channel))))
         if channel.law_name == "lognormal":
             data.a[rows, index] = np.log(y)
-        return data._replace(log_constant=data.log_constant + constant, gamma_offset=data.gamma_offset + constant)
+        data.log_constant += constant
+        data.gamma_offset += constant
+        return
     inputs = dict(zip(definition.inputs, inputs_at(data.inputs, data.times[rows]), strict=True))
     noise = values_of(channel.noise, {**definition.parameters, **inputs, "t": data.start + data.times[rows]})
     w = spans / np.clip(np.nan_to_num(abs(noise), nan=_WIDEST_NOISE), 1 / _WIDEST_NOISE, _WIDEST_NOISE) ** 2
     weight = data.weight[index] = w.sum()
     mean = data.constants[model.shape.parameters + index] = w @ (y / spans) / weight if len(rows) else 0.0
     data.a[rows, index], data.w[rows, index] = w * (y / spans - mean), w
-    return data._replace(
-        squares=data.squares + float(w @ (y / spans - mean) ** 2),
-        log_variances=data.log_variances + float(np.log(math.tau * spans**2 / w).sum()),
-        gamma_offset=data.gamma_offset + 0.5 * weight * mean * mean,
-    )
+    data.squares += float(w @ (y / spans - mean) ** 2)
+    data.log_variances += float(np.log(math.tau * spans**2 / w).sum())
+    data.gamma_offset += 0.5 * weight * mean * mean
 
 
-def _with_inputs(data: Observations, model: CompiledModel, pieces: Floats) -> Observations:
-    data.constants[model.input_places] = last = inputs_at(pieces, np.array([data.length]))[:, 0]
-    breaks = None if model.averages_well else np.union1d(data.times, pieces[2:, 0])
-    return data._replace(inputs=pieces, last_inputs=last, breaks=breaks)
+def _add_inputs(data: Observations, model: CompiledModel, pieces: Floats) -> None:
+    data.constants[model.input_places] = data.last_inputs = inputs_at(pieces, np.array([data.length]))[:, 0]
+    data.inputs, data.breaks = pieces, None if model.averages_well else np.union1d(data.times, pieces[2:, 0])

@@ -1,35 +1,41 @@
 """A filter's random numbers. All come from keys, so threads, workers and restarts change nothing."""
 
 import hashlib
-import struct
 
 import numpy as np
 
+# What a key is for. Every generator scrambles its own, so keys need only differ.
+BANK, REST, GAP, INNOVATIONS, FORECAST, _HIGH, _LOW, _PURPOSES = range(8)
+_GOLDEN, _KEYS = 0x9E3779B97F4A7C15, 2**63
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG's own default.
 
 
 class Randomness:
-    """Calling it gives the present unit's NumPy generator. The `key`s are for the kernels' generators."""
+    """Calling it gives the present unit's NumPy generator."""
 
     def __init__(self, seed: int, stream: str, model: str) -> None:
-        self._name = repr((seed, stream, model)).encode()
+        name = repr((seed, stream, model)).encode()
+        self._first_key = int.from_bytes(hashlib.blake2b(name, digest_size=8).digest())
         self._generator = np.random.Generator(np.random.PCG64(0))
         self.turn_to(0)
 
     def turn_to(self, tick: int) -> None:
         """Begin a unit. A negative `tick` is for what comes before one."""
-        words = struct.unpack("<8q", hashlib.blake2b(b"%b%d" % (self._name, tick)).digest())
-        self.bank_key, self.rest_key, self.gap_key, self.innovations_key, self.forecast_key, *self._seed = words
+        self._tick, self._seeded = tick, False
+
+    def key(self, purpose: int) -> int:
+        """For a kernel, in this unit."""
+        return (self._first_key + (self._tick * _PURPOSES + purpose) * _GOLDEN) % _KEYS
 
     def __call__(self) -> np.random.Generator:
         """Most units need none. Setting a generator's state takes a tenth of the time of making one."""
-        if self._seed:
-            state = {"state": (self._seed[0] << 64 | self._seed[1] % 2**64) % 2**128, "inc": _INCREMENT}
+        if not self._seeded:
+            state = {"state": self.key(_HIGH) << 64 | self.key(_LOW), "inc": _INCREMENT}
             self._generator.bit_generator.state = {
                 "bit_generator": "PCG64",
                 "state": state,
                 "has_uint32": 0,
                 "uinteger": 0,
             }
-            self._seed = []
+            self._seeded = True
         return self._generator

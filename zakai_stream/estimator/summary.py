@@ -1,6 +1,6 @@
 """A posterior's means, spreads and standard errors, from blocks of moments (see `kernels.moments`)."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ..arrays import Floats
 from ..kernels.cache import native
@@ -9,8 +9,10 @@ from .laws import Gaussian
 from .result import Moments
 
 
-class Summary(NamedTuple):
-    mass: float
+@dataclass(slots=True)
+class Summary:
+    sign: int  # Of the mass, gamma(1),
+    log_size: float  # and the log of its magnitude.
     relative_error: float  # The standard error of the mass, over it.
     # The carriers' and the corrections' parts of two variances: of the mass, relative to it; and of the worst mean, in
     # posterior variances.
@@ -39,4 +41,4 @@ class Summary(NamedTuple):
 
 def summarise(moments: Floats, centre: Floats, states: int) -> Summary:
     """Of the mean of some blocks."""
-    return Summary(*native(summarise_terms)(moments, moments[:0], False, centre, states))
+    return Summary(*native(summarise_terms)(moments, moments[:0], False, 0.0, centre, states))

@@ -60,17 +60,17 @@ def _summarise_some(moments: Floats, chosen: Integers, centre: Floats, states: i
     for row in range(len(chosen)):
         for k in range(moments.shape[1]):
             rows[row, k] = moments[chosen[row], k]
-    return summarise_terms(rows, rows[:0], False, centre, states)
+    return summarise_terms(rows, rows[:0], False, 0.0, centre, states)
 
 
 @allocating
 def absorb_carriers(
     kept: Floats, final: Floats, previewed: bool, log_masses: Floats, recent_logs: Floats, centre: Floats, states: int
-) -> tuple[Floats, Floats, Integers, SummaryFields, SummaryFields]:
+) -> tuple[Floats, Floats, Integers, SummaryFields, SummaryFields | None]:
     """Take in the carriers' results where they were `kept`, and at the end of the unit. This updates `log_masses`.
 
     Return each one's log gain in weight up to the first and from there on, as two rows; their normalised moments at
-    the end; which are healthy; and a summary of those at the end, and where they were kept.
+    the end; which are healthy; and a summary of those at the end, and if `previewed`, where they were kept.
     """
     growth, scratch = np.zeros((2, len(kept))), np.empty((2, len(kept)))
     at_stop = at_end = _normalised(kept, log_masses, growth[0])
@@ -81,7 +81,7 @@ def absorb_carriers(
         at_end = _normalised(final, scratch[0], growth[1])
     healthy = _healthy(at_end, growth[0], scratch[1])
     summary = _summarise_some(at_end, healthy, centre, states)
-    return growth, at_end, healthy, summary, _summarise_some(at_stop, healthy, centre, states) if previewed else summary
+    return growth, at_end, healthy, summary, _summarise_some(at_stop, healthy, centre, states) if previewed else None
 
 
 @kernel
@@ -100,11 +100,8 @@ def absorb_window(carrier_logs: Floats, growth: Floats, scales: Floats, kept: Fl
 def estimate_window(
     carrier_logs: Floats, growth: Floats, moments: Floats, scales: Floats, final: Floats, previewed: bool,
     coefficients: Floats, replicate: Integers, replicates: int, ordered: bool, centre: Floats, states: int,
-) -> tuple[float, SummaryFields]:  # fmt: skip
-    """The mean of the carriers in `moments`, plus that of the replicates of the corrections, at the end of the unit.
-
-    Return the log of a factor that is taken out of gamma, and the summary of what is left.
-    """
+) -> SummaryFields:  # fmt: skip
+    """The mean of the carriers in `moments`, plus that of the replicates of the corrections, at the end of the unit."""
     size, logs = moments.shape[1], np.empty(len(moments) + len(scales))
     for carrier in range(len(moments)):
         logs[carrier] = carrier_logs[carrier] + growth[1, carrier]
@@ -120,4 +117,4 @@ def estimate_window(
         factor = coefficients[row] * math.exp(logs[len(moments) + row] - top)
         for k in range(size):
             corrections[replicate[row], k] += (final[row, MOMENTS + k] - final[row, MOMENTS + size + k]) * factor
-    return top, summarise_terms(carriers, corrections, ordered, centre, states)
+    return summarise_terms(carriers, corrections, ordered, top, centre, states)

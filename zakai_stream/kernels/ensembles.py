@@ -10,24 +10,42 @@ from .antithetic import run_antithetic
 from .binning import first_step
 from .generator import STATE_SIZE, seed, uniform
 from .lanes import WIDTH, Pointer, allocating, kernel, load, nearest, padded, store
-from .moments import summarise
+from .moments import moments_size, summarise
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
 from .proposing import noise_rows
-from .records import ADDRESS, BLOCK, COUNT, DEPTH, IDENTITY, LEGS, Code, Ensemble, Scratch, UnitData, unpack_code
+from .records import (
+    ADDRESS,
+    BLOCK,
+    COUNT,
+    DEPTH,
+    DIED,
+    IDENTITY,
+    LEGS,
+    MOMENTS,
+    Code,
+    Ensemble,
+    Scratch,
+    UnitData,
+    unpack_code,
+)
 from .resampling import systematic, thin
 
 _FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
-def boost_of(code: Code, nodes: Floats) -> float | None:
+def boost_of(cautious: bool, nodes: Floats) -> float | None:
     """None for a model that is not cautious. Numba then leaves events and defences out, and compiles much sooner."""
-    return 1.0 / max(len(nodes), _FEWEST_BOOSTS) if code.cautious else None
+    return 1.0 / max(len(nodes), _FEWEST_BOOSTS) if cautious else None
 
 
-def scratch_sizes(code: Code, stride: int, draws: int, copied: int) -> tuple[int, int]:
-    """The floats and the integers that one thread needs."""
-    return copied + STATE_SIZE + 4 * stride + (noise_rows(code) + code.reports + 1) * BLOCK, max(2 * stride, draws) + 1
+def result_size(code: Code) -> int:
+    return MOMENTS + 2 * moments_size(code)
+
+
+def least_scratch(code: Code) -> int:
+    """The floats that one thread needs, beside four for each particle of the widest ensemble and room for a copy."""
+    return STATE_SIZE + (noise_rows(code) + code.reports + 1) * BLOCK
 
 
 @kernel
@@ -41,22 +59,23 @@ def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Poi
                 store(row, index, load(row, index) - period * nearest((load(row, index) - centre[i]) / period))
 
 
-def _build(run: Any) -> Callable[..., None]:
+def _build(run: Any) -> Callable[..., float]:
     @allocating
     def advance(
         model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
         guide: Floats, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,
         ticket: Integers, results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
-    ) -> None:  # fmt: skip
+    ) -> float:  # fmt: skip
         """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
 
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
+        Return how many particles left the model's domain.
         """
-        code = unpack_code(model)
+        code, died = unpack_code(model), 0.0
         while True:
             turn = take_ticket(data(ticket))
             if turn >= len(order):
-                return
+                return died
             row = order[len(order) - 1 - turn]
             count, depth = table[row, COUNT], table[row, DEPTH]
             stride = padded(count)
@@ -77,6 +96,7 @@ def _build(run: Any) -> Callable[..., None]:
             if code.periods_at:
                 _turn_angles(code, ensemble, unit.constants, data(centre))
             run(code, ensemble, unit, scratch, result)
+            died += result[DIED]
             mass = summarise(code, ensemble, unit, data(centre), scratch, result)
             wanted = draws.shape[2] if 0 <= row - drawing < draws.shape[1] else 0
             if 4 * wanted > count and mass > 0.0:

@@ -14,9 +14,11 @@ from .records import BLOCK, LOG_GROWTH, MOMENTS, WEIGHT_VARIANCE, Code, Ensemble
 from .resampling import exponentiate, highest
 
 
-@inlined
 def moments_size(code: Code) -> int:
     return 1 + 3 * (code.states + code.reports) + code.states * (code.states - 1) // 2
+
+
+_moments_size = inlined(moments_size)
 
 
 @kernel
@@ -89,7 +91,7 @@ def summarise(
             store(log_weights, index, load(log_weights, index) - top)
         coarse = leg > 0 and leg == legs - 1
         scale = (1.0 if coarse else 1.0 / max(1, legs - 1)) / ensemble.particles
-        out = shifted(result, MOMENTS + coarse * moments_size(code))
+        out = shifted(result, MOMENTS + coarse * _moments_size(code))
         out[0] += scale * mass
         _add_leg(code, rows, stride, unit, centre, scale, scratch, out)
     if mass > 0.0:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from .lanes import allocating, kernel
 
-SummaryFields = tuple[float, float, float, float, float, float, Floats]
+SummaryFields = tuple[int, float, float, float, float, float, float, Floats]
 # Rows of a summary's table, which has a column for each reported function. The state's covariance takes the last few.
 MEAN, SE, SD, VARIANCE, CENTRE, COVARIANCE = range(6)
 _ROUNDING = 1e-12  # A variance below this share of the mean square is only rounding error.
@@ -41,8 +41,13 @@ def _variance_of_mean(rows: Floats, column: int, other: int, slope: float, order
 
 
 @allocating
-def summarise_terms(carriers: Floats, corrections: Floats, ordered: bool, centre: Floats, states: int) -> SummaryFields:
-    """The fields of `Summary`. The two terms' variances add, with the delta method for gamma(phi) / gamma(1)."""
+def summarise_terms(
+    carriers: Floats, corrections: Floats, ordered: bool, log_factor: float, centre: Floats, states: int
+) -> SummaryFields:
+    """The fields of `Summary`, for blocks that have had a common factor taken out.
+
+    The two terms' variances add, with the delta method for gamma(phi) / gamma(1).
+    """
     moments = np.zeros((1, carriers.shape[1]))[0]
     for rows in (carriers, corrections):
         for row in range(len(rows)):
@@ -69,4 +74,6 @@ def summarise_terms(carriers: Floats, corrections: Floats, ordered: bool, centre
             product = moments[at] / moments[0] - (table[MEAN, i] - centre[i]) * (table[MEAN, j] - centre[j])
             limit, at = table[SD, i] * table[SD, j], at + 1
             covariance[i, j] = covariance[j, i] = min(max(product, -limit), limit)
-    return mass, math.sqrt(shares[0, 0] + shares[1, 0]), shares[0, 0], shares[0, 1], shares[1, 0], shares[1, 1], table
+    sign, error = int(mass > 0.0) - int(mass < 0.0), math.sqrt(shares[0, 0] + shares[1, 0])
+    log_size = log_factor + math.log(abs(mass)) if sign else -math.inf
+    return sign, log_size, error, shares[0, 0], shares[0, 1], shares[1, 0], shares[1, 1], table

@@ -1,7 +1,7 @@
 """Judge a unit's data against its model: the surprise, the alarm and the status."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ..estimator.innovations import oddity
 from ..estimator.result import Result
@@ -9,7 +9,8 @@ from ..estimator.result import Result
 _LOST_ABOVE = 15.0  # About eight standard deviations.
 
 
-class Assessment(NamedTuple):
+@dataclass(slots=True)
+class Assessment:
     status: str
     surprise: float  # -log10 of the probability, under the model, of data at least as odd. NaN if unknown.
     alarm: bool

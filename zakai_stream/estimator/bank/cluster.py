@@ -186,7 +186,8 @@ class ClusterBank:
             places = np.argsort(np.concatenate([members for members, _ in held]))
             results = np.concatenate([output.results for _, output in held])[places]
             draws = np.concatenate([output.draws for _, output in held], axis=1)
-            outputs[number] = Output(results, draws.take(places, axis=1) if len(draws) else draws)
+            died = sum(output.died for _, output in held)
+            outputs[number] = Output(results, draws.take(places, axis=1) if len(draws) else draws, died)
         if len(self._history) > _JOBS_KEPT:
             self.export()
         return outputs

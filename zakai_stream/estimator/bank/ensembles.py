@@ -1,14 +1,15 @@
 """What a bank holds, what it is asked to do with it, and what it gives back."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ...arrays import Floats, Integers
 from ...kernels import groups
 from ...kernels.cache import native
-from ...kernels.records import ADDRESS, COUNT, DEPTH, DIED, IDENTITY, LEGS, MOMENTS
+from ...kernels.records import ADDRESS, COUNT, DEPTH, IDENTITY, LEGS, MOMENTS
 from ...model.compiled import row_length
 from ...model.shape import Shape
 from ..observations import Observations
@@ -58,7 +59,8 @@ class Group:
         return Group.restore(self.table[indices], self.states, storage)
 
 
-class Job(NamedTuple):
+@dataclass(slots=True)
+class Job:
     """Everything needed to take the bank through a unit."""
 
     shape: Shape
@@ -71,13 +73,11 @@ class Job(NamedTuple):
     preview: bool = False  # Run copies, and leave the ensembles as they are.
 
 
-class Output(NamedTuple):
+@dataclass(slots=True)
+class Output:
     results: Floats  # A row for each ensemble, with the columns of `kernels.records`.
     draws: Floats  # By (component, ensemble, draw); empty unless the job asked for them.
-
-    @property
-    def died(self) -> int:
-        return int(sum(self.results[:, DIED].tolist()))
+    died: int  # Particles that left the model's domain.
 
     def states(self, ensembles: Integers) -> Floats:
         """The draws of some of the ensembles, as one sample."""

@@ -17,7 +17,7 @@ from ..innovations import Innovations, empty_tally, step_scores
 from ..laws import POOL, Gaussian, Law, gaussian_for, initial_law
 from ..observations import Observations, no_readings
 from ..outliers import TAMED
-from ..randomness import Randomness
+from ..randomness import INNOVATIONS, Randomness
 from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from .alerts import alerts
 from .straightness import straight_steps
@@ -110,7 +110,7 @@ def approximate_by_mixture(
         return Innovations.of(tally, data)
 
     innovations = innovations_up_to(math.inf)
-    innovations = innovations._replace(tamed=innovations_up_to(TAMED)) if model.model.heavy_tailed else innovations
+    innovations.tamed = innovations_up_to(TAMED) if model.model.heavy_tailed else None
     hints = alerts(scores, steps, len(nodes) - 1) if guided and model.model.has_events else None
     log_likelihood += data.log_constant - 0.5 * data.log_variances
     return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores, hints)
@@ -127,7 +127,7 @@ def initial_time_scales(model: CompiledModel, data: Observations) -> TimeScales:
 @lru_cache(maxsize=256)
 def _steady_time_scales(model: CompiledModel, length: float, weights: tuple[float, ...]) -> TimeScales:
     return first_time_scales(
-        model, no_readings(model, 0.0, length)._replace(weight=np.array(weights)), initial_law(model)
+        model, replace(no_readings(model, 0.0, length), weight=np.array(weights)), initial_law(model)
     )
 
 
@@ -156,7 +156,7 @@ def innovations_of(
         return reference.innovations.relieved(log_predictive - reference.log_likelihood - _MIXTURE_ERROR)
     rough = reference.innovations.relieved(log_predictive - reference.log_likelihood)
     particles = law.draw(POOL, random())
-    return _particle_innovations(model, data, reference.nodes, particles, random.innovations_key, rough) or rough
+    return _particle_innovations(model, data, reference.nodes, particles, random.key(INNOVATIONS), rough) or rough
 
 
 def _particle_innovations(
@@ -168,4 +168,6 @@ def _particle_innovations(
     run, sums = native(innovations.tally_innovations), data.sums(model.code, nodes)
     if not run(model.code, data.constants, data.start, nodes, sums, key, particles, tally, *scratch):
         return None
-    return Innovations.of(tally, data)._replace(scatter=rough.scatter)
+    found = Innovations.of(tally, data)
+    found.scatter = rough.scatter
+    return found

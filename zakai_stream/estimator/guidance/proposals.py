@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -28,11 +29,9 @@ _LITTLE_INFORMATION, _AMPLE_INFORMATION = 0.3, 0.8
 _SHARP_INFORMATION, _HOPELESS_BLIND = 2.0, 5.0
 
 
-class Preview(NamedTuple):
-    """A Gaussian filter's passes through a unit, before the particles'. Either is None if it cannot be had."""
-
-    guiding: Approximation | None  # On the base grid.
-    reference: Approximation | None  # On a grid fine enough to judge the data by.
+# A Gaussian filter's passes through a unit, before the particles': on the base grid, to guide them; and on a grid fine
+# enough to judge the data by. Either is None if it cannot be had.
+Preview = tuple[Approximation | None, Approximation | None]
 
 
 class Proposal(Protocol):
@@ -53,7 +52,7 @@ class Bootstrap:
     def preview(
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview:
-        return Preview(None, approximate(model, data, natural_nodes, start))
+        return None, approximate(model, data, natural_nodes, start)
 
     def last_node(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
@@ -70,7 +69,7 @@ class Guided:
     ) -> Preview:
         guiding = approximate(model, data, nodes, start, guided=data.readings > 0)
         unfit = len(natural_nodes) > len(nodes) or model.model.walled  # It is too coarse, or blind to the walls.
-        return Preview(guiding, approximate(model, data, natural_nodes, start) if unfit else guiding)
+        return guiding, approximate(model, data, natural_nodes, start) if unfit else guiding
 
     def last_node(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
@@ -107,7 +106,7 @@ def choose_guide(
     each, even = guiding.information / max(blind.data.readings, 1), model.model.constant_diffusion
     if not (even or events or model.model.plain) and each < _HOPELESS_BLIND:
         return blind  # One gain would oversteer the particles whose diffusion is large, and a small trial misses that.
-    guided = blind._replace(guide=guiding.guide[: len(blind.nodes) - 1])
+    guided = replace(blind, guide=guiding.guide[: len(blind.nodes) - 1])
     needed = events or (model.model.cautious and even and each > _SHARP_INFORMATION)
     if model.model.linear or (needed and model.model.linear_sensor):
         return guided
@@ -121,7 +120,7 @@ def choose_guide(
     particles = law.draw(_TRIAL_PARTICLES, random())
 
     def weight_variance(job: Job) -> float:
-        result = run_trial(job._replace(key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
+        result = run_trial(replace(job, key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
         return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
     unguided = weight_variance(blind)

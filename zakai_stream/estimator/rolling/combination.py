@@ -1,7 +1,7 @@
 """Fold the bank's sweep through a unit into the carriers and the open windows."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _NO_LOGS = np.empty(0)
 _SHORT_WINDOW = 16  # Over more units than this, healthy carriers too drift far apart in likelihood.
 
 
-class Combined(NamedTuple):
+@dataclass(slots=True)
+class Combined:
     gamma: Gamma  # The oldest window's.
     corrected: Summary  # And its posterior.
     carriers: Summary  # The healthy carriers alone, at the end of the unit.
@@ -42,7 +43,7 @@ def _is_precise(corrected: Summary, moments: Moments, carriers: Summary) -> bool
     for mean, se, sd, spread in zip(*moments, carriers.state_variance.tolist(), strict=False):
         if not math.isfinite(mean) or (spread > 0 and (se * se > _IMPRECISE_ABOVE**2 * spread or sd <= 0)):
             return False
-    return corrected.mass > 0 and not corrected.relative_error > _IMPRECISE_ABOVE
+    return corrected.sign > 0 and not corrected.relative_error > _IMPRECISE_ABOVE
 
 
 def combine(
@@ -62,18 +63,19 @@ def combine(
     )
     died = kept.died / carriers.total
     log_mass_before, gain = oldest.log_mass, oldest.absorb(data, growth, swept, died)
-    gamma, corrected = oldest.estimate(growth, blocks, swept, centre, states)
+    corrected = oldest.estimate(growth, blocks, swept, centre, states)
     for window in younger:
         window.absorb(data, growth, swept, died)
     if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
         younger[0].estimate(growth, blocks, swept, centre, states)
 
     alone = Summary(*at_end)
-    stopped = Summary(*at_stop) if swept.previewed else alone
+    stopped = Summary(*at_stop) if at_stop else alone
     if model.periods:
         for summary in (corrected, alone, stopped)[: 2 + swept.previewed]:
             make_circular(model, summary.table)
     moments = corrected.published()
+    gamma = oldest.gamma(corrected, moments.mean)
     died = oldest.died + (final.died / carriers.total if swept.previewed else 0.0)
     precise = died < _MOST_DEATHS and _is_precise(corrected, moments, alone)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset

@@ -6,8 +6,8 @@ then. That removes the bias of the base level's time step. `docs/method.md` says
 """
 
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..innovations import Innovations
 from ..laws import POOL, Cloud, Gaussian, Law, gaussian_for, initial_law
 from ..observations import Observations
 from ..outliers import extend_run
-from ..randomness import Randomness
+from ..randomness import BANK, FORECAST, GAP, REST, Randomness
 from ..reacquisition import find_state
 from ..result import Posterior, Result
 from ..samples import SAMPLE, describe_all
@@ -38,7 +38,8 @@ from .sweep import Sweep, sweep
 _STEADY_UNITS = 128  # Between two looks at time scales that hardly move.
 
 
-class _Step(NamedTuple):
+@dataclass(slots=True)
+class _Step:
     """What `update` leaves for `accept` or `reacquire`."""
 
     data: Observations
@@ -84,11 +85,11 @@ class RollingFilter:
         carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
         last = proposal.last_node(model, data, nodes, grid.natural, len(state.lag) > 0)
         draws = carriers.draws(self._pool_size(tick))
-        job = Job(self._shape, data, nodes[: last + 1], NO_GUIDE, state.centre, random.bank_key, draws)
+        job = Job(self._shape, data, nodes[: last + 1], NO_GUIDE, state.centre, random.key(BANK), draws)
         job = choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
-        swept = sweep(self.bank, job, nodes[last:], carriers.draws(self._sample_size), random.rest_key)
+        swept = sweep(self.bank, job, nodes[last:], carriers.draws(self._sample_size), random.key(REST))
         combined = combine(model.model, carriers, state.windows, window, state.centre, data, swept)
 
         corrected = combined.precise and math.isfinite(combined.by_window)
@@ -105,7 +106,7 @@ class RollingFilter:
             innovations=self._with_runs(innovations_of(model, data, reference, combined.by_carriers, law, random)),
             precise=combined.precise,
             alive=len(combined.healthy) > 0,
-            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": swept.died()},
+            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": swept.died},
         )
 
     def _with_runs(self, innovations: Innovations | None) -> Innovations | None:
@@ -115,7 +116,8 @@ class RollingFilter:
             return innovations
         runs = zip(state.wild_runs or [0.0] * len(channels), channels, strict=True)
         state.wild_runs = [extend_run(run, reference.scores[:, channel]) for run, channel in runs]
-        return innovations._replace(wild_run=max(map(abs, state.wild_runs)))
+        innovations.wild_run = max(map(abs, state.wild_runs))
+        return innovations
 
     def _pool_size(self, tick: int) -> int:
         """How many states to draw from the carriers. A window that opens next needs one for each of its particles."""
@@ -172,7 +174,7 @@ class RollingFilter:
 
     def cross_gap(self, data: Observations, tick: int) -> None:
         self._random.turn_to(tick)
-        law = gaps.cross_gap(self.model, self.state.law, self.state.law_time, data, self._random.gap_key)
+        law = gaps.cross_gap(self.model, self.state.law, self.state.law_time, data, self._random.key(GAP))
         self._restart(law or self._initial, data.start, data)
 
     def _restart(self, law: Law, time: float, data: Observations | None = None) -> None:
@@ -194,7 +196,7 @@ class RollingFilter:
         state = self.state = State(tuning, initial, initial, np.zeros(0), data.start)
         self.tuner, law = Tuner(self.scheme, tuning, self.advice), state.law
         if origin is not None:
-            law = gaps.cross_gap(self.model, origin.law, origin.time, data, self._random.gap_key) or law
+            law = gaps.cross_gap(self.model, origin.law, origin.time, data, self._random.key(GAP)) or law
             state.usual_variance, state.total_log_likelihood = origin.usual_variance, origin.total_log_likelihood
         self._restart(law, data.start)
         self.tuner.check_stiffness(scales)
@@ -222,7 +224,7 @@ class RollingFilter:
         ]
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...], tick: int) -> list[dict[str, Any]]:
-        tuning, key = self.state.tuning, self._random.forecast_key
+        tuning, key = self.state.tuning, self._random.key(FORECAST)
         step = tuning.length / (2 * tuning.grid.natural.steps)
         return sampling.forecast(self.model, self._sample, self.state.time, horizons, levels, step, key)
 

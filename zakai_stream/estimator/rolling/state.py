@@ -1,7 +1,7 @@
 """What the particle filter carries from unit to unit, and the bookkeeping of its ensembles in the bank."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class State:
     def with_earlier_inputs(self, data: Observations) -> Observations:
         if self.inputs is None or not len(self.lag):
             return data
-        return data._replace(inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
+        return replace(data, inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
 
     def close_windows(self, bank: Bank, count: int | None = None) -> None:
         """The oldest `count`, or all."""

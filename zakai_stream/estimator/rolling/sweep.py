@@ -1,12 +1,13 @@
 """Take every ensemble through a unit. The kernels resample, propagate and reweight at each step."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ...arrays import Floats
 from ..bank.ensembles import NO_GUIDE, Bank, Job, Output
 
 
-class Sweep(NamedTuple):
+@dataclass(slots=True)
+class Sweep:
     """The outputs are by group."""
 
     kept: dict[int, Output]  # Where the particles now stand.
@@ -14,6 +15,7 @@ class Sweep(NamedTuple):
     previewed: bool  # Only copies of the particles took the last steps. Otherwise `final` is `kept`.
     lag: Floats  # The nodes of those steps, in seconds from the end of the unit.
 
+    @property
     def died(self) -> int:
         outputs = [*self.kept.values(), *self.final.values()] if self.previewed else self.kept.values()
         return sum([output.died for output in outputs])

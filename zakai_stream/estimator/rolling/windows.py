@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays import Floats
 from ...kernels import combining
 from ...kernels.cache import native
-from ...kernels.summaries import MEAN
 from ..bank.ensembles import NO_DRAWS, Output
 from ..observations import Observations
 from ..result import Gamma
@@ -16,7 +15,7 @@ from ..schemes.levels import Design
 from ..summary import Summary
 from .sweep import Sweep
 
-_NOTHING = Output(np.empty((0, 0)), NO_DRAWS)  # From a window that has no ensembles.
+_NOTHING = Output(np.empty((0, 0)), NO_DRAWS, 0)  # From a window that has no ensembles.
 
 
 @dataclass
@@ -42,19 +41,16 @@ class Window:
         kept = swept.kept.get(self.number, _NOTHING).results
         return native(combining.absorb_window)(self.carrier_logs, growth, self.scales, kept)
 
-    def estimate(
-        self, growth: Floats, moments: Floats, swept: Sweep, centre: Floats, states: int
-    ) -> tuple[Gamma, Summary]:
+    def estimate(self, growth: Floats, moments: Floats, swept: Sweep, centre: Floats, states: int) -> Summary:
         """At the end of the unit, given the carriers' normalised `moments` there. This also updates `log_mass`."""
         final, carriers = swept.final.get(self.number, _NOTHING).results, moments if self.with_carriers else moments[:0]
-        log_factor, fields = native(combining.estimate_window)(
+        summary = Summary(*native(combining.estimate_window)(
             self.carrier_logs, growth, carriers, self.scales, final, swept.previewed, *self.design[1:], centre, states
-        )
-        summary = Summary(*fields)
-        sign = (summary.mass > 0) - (summary.mass < 0)
-        log_mass = log_factor + math.log(abs(summary.mass)) if sign else -math.inf
-        self.log_mass = log_mass if sign > 0 else math.nan
-        log_gamma, log_likelihood = log_mass + self.gamma_offset, self.log_mass + self.likelihood_offset
-        return Gamma(
-            self.start, log_gamma, sign, summary.relative_error, log_likelihood, summary.table[MEAN].tolist()
-        ), summary
+        ))  # fmt: skip
+        self.log_mass = summary.log_size if summary.sign > 0 else math.nan
+        return summary
+
+    def gamma(self, summary: Summary, ratios: list[float]) -> Gamma:
+        """From its last `estimate`."""
+        log_gamma, log_likelihood = summary.log_size + self.gamma_offset, self.log_mass + self.likelihood_offset
+        return Gamma(self.start, log_gamma, summary.sign, summary.relative_error, log_likelihood, ratios)

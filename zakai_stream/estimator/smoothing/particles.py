@@ -5,6 +5,7 @@ nearly: later data then has nothing more to tell of it, and waiting would only a
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class ParticleSmoothing:
         model, random, tag = self.stepping.holding(data.last_inputs), self._random(), self._tag
         grid, wanted = source.state.tuning.grid, self._size(source)
         known = model.sizes.keys_at  # The constants up to here are the unit's, and the same with a tag as without.
-        data = data._replace(constants=np.concatenate([data.constants[:known], model.constants[known:]]))
+        data = replace(data, constants=np.concatenate([data.constants[:known], model.constants[known:]]))
         nodes = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
         states = state.law.states if isinstance(state.law, Cloud) and state.own else None
         law = self._tagged(state.law if states is None else Cloud(states[:, :: -(-states.shape[1] // _FOR_A_GUIDE)]))
