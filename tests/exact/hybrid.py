@@ -3,7 +3,7 @@
 The state is a Markov chain on (regime, cell), whose generator is exponentiated. The grid's ends reflect, or join.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -75,6 +75,18 @@ class Hybrid:
         return np.array(means[self.cells == 1 :]), np.diag(variances[self.cells == 1 :])
 
     def filter(self, times, values, unit, dt=None):
+        """The grid's error falls as the square of its cell, so one of half as many cells shows it (Richardson)."""
+        fine = self._filter(times, values, unit, dt)
+        if self.cells > 1:
+            coarse = replace(self, cells=self.cells // 2)._filter(times, values, unit, dt)
+            for name in ("means", "covariances", "likelihoods"):
+                own, period = np.array(getattr(fine, name)), self.span[1] - self.span[0]
+                gap = own - getattr(coarse, name)
+                gap = (gap + period / 2) % period - period / 2 if self.periodic and name == "means" else gap
+                setattr(fine, name, list(own + gap / 3))
+        return fine
+
+    def _filter(self, times, values, unit, dt):
         answer, mass, likelihood, now = Answer(0.0, unit), self.start, 0.0, 0.0
         for index in range(int((times[-1] + 1e-9) // unit) + 1):
             rows = (times + 1e-9) // unit == index
