@@ -8,6 +8,8 @@ from .coupling import move_coupled
 from .elementary import log
 from .generator import uniform
 from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
+from .lattice import COORDINATES
+from .ordering import systematic_in_order
 from .pointers import shifted
 from .proposing import move_alone
 from .records import BLOCK, DIED, RESAMPLINGS, SUMS, W_LEFT, W_RIGHT, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
@@ -18,6 +20,7 @@ _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
 _GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
 _HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
 _CACHED, _SMALLEST_BLOCK = 3584, 64  # The numbers that a first-level cache has room for; and particles.
+_FEWEST_IN_ORDER, _ORDER_EVERY = 32, 3  # Particles that are worth putting in order; and steps between two times.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 
 
@@ -51,7 +54,7 @@ def _mix_weights(
 
 
 @kernel
-def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> None:
+def _resample(code: Code, ensemble: Ensemble, mass: float, in_order: bool, scratch: Scratch) -> None:
     rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
     if code.draws > code.noises:  # An event that was proposed has a small weight, until the data bears it out.
         mean, spared = mass / count, splat(0.0)
@@ -67,7 +70,10 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, scratch: Scratch) -> 
         for leg in range(ensemble.legs):
             at = (leg * (code.states + 1) + code.states) * stride + index
             store(rows, at, load(rows, at) - log_offspring)
-    systematic(scratch.weights, count, mass, count, uniform(scratch.generator), scratch.ancestors)
+    if in_order:
+        systematic_in_order(code, ensemble, mass, uniform(scratch.generator), scratch)
+    else:
+        systematic(scratch.weights, count, mass, count, uniform(scratch.generator), scratch.ancestors)
     inherit(rows, ensemble.legs * (code.states + 1), stride, count, scratch.ancestors, scratch.spare)
 
 
@@ -90,22 +96,25 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
     while block_size > _SMALLEST_BLOCK and block_size * (code.states + code.noises + 1) > _CACHED:
         block_size >>= 1
     next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
+    in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= _FEWEST_IN_ORDER
+    glance = ensemble.stride if in_order else min(ensemble.stride, _GLANCE)
     for step in range(steps):
         guide = shifted(unit.guide, step * guide_size)
         if step >= next_test:
-            mass, fraction = _mix_weights(code, ensemble, guide, ahead, min(ensemble.stride, _GLANCE), scratch)
-            if ensemble.stride > _GLANCE and not fraction > _RESAMPLE_BELOW:
+            mass, fraction = _mix_weights(code, ensemble, guide, ahead, glance, scratch)
+            if ensemble.stride > glance and not fraction > _RESAMPLE_BELOW:
                 mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
             if not mass > 0.0:
                 return
             # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
             decay = max(last_fraction - fraction, 1e-9) / (step - last_test)
-            if fraction < _RESAMPLE_BELOW:
-                _resample(code, ensemble, mass, scratch)
+            if fraction < _RESAMPLE_BELOW or in_order:
+                _resample(code, ensemble, mass, in_order, scratch)
                 result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
                 result[RESAMPLINGS] += 1.0
                 fraction = 1.0
             wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
+            wait = _ORDER_EVERY if in_order else wait
             next_test, last_test, last_fraction = step + max(1, int(wait)), step, fraction
         t, dt = unit.start + unit.nodes[step], unit.nodes[step + 1] - unit.nodes[step]
         sums = shifted(unit.sums, step * code.width)
@@ -114,11 +123,11 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             next_test = step + 1
         if code.cautious:  # Any reading may upset the weights. Until it comes, they would only undo the guide.
             next_test = step + 1 if precision > 0.0 else steps
-        last_precision = precision
+        last_precision, ordered_for = precision, step - last_test if in_order else COORDINATES
         for first in range(0, ensemble.stride, block_size):
             count = min(block_size, ensemble.stride - first)
             block = Ensemble(shifted(ensemble.rows, first), count, ensemble.stride, ensemble.legs, ensemble.depth)
             if ensemble.legs > 1:
                 result[DIED] += move_coupled(code, block, unit, step, guide, scratch)
             else:
-                result[DIED] += move_alone(code, block, unit, sums, guide, t, dt, scratch)
+                result[DIED] += move_alone(code, block, unit, sums, guide, t, dt, scratch, ordered_for)

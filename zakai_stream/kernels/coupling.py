@@ -9,6 +9,7 @@ from .elementary import exp, log
 from .events import fill_kicks, join_kicks
 from .generator import fill_normals, fill_uniforms
 from .lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
+from .lattice import COORDINATES
 from .pointers import call_move, shifted
 from .proposing import make_plan, steer_leg, step_noise
 from .records import Code, Ensemble, Scratch, UnitData
@@ -54,7 +55,7 @@ def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: 
     wholes, blended = shifted(remainder, size), step_noise(code, scratch, count)
     kicks, parts = shifted(blended, size), 1 << block.depth
     dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
-    plan = make_plan(code, block, unit, unit.boost, guide, parts * dt, scratch)
+    plan = make_plan(code, block, unit, unit.boost, guide, parts * dt, scratch, COORDINATES)
     if unit.guided:
         fill_normals(scratch.generator, early, size)
         for leg in range(3):

@@ -11,8 +11,9 @@ import math
 from typing import NamedTuple
 
 from .elementary import exp, finite_or_zero, log
-from .generator import fill_uniforms, normal, uniform
+from .generator import normal, uniform
 from .lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, select, splat, store
+from .lattice import spread_uniforms
 from .pointers import shifted
 from .records import COMPONENT, EVENT, JUMP_MEAN, JUMP_SD, NO_FLOOR, RATE, Code, Ensemble
 from .steering import guide_layout, lookahead, outlook_layout
@@ -146,7 +147,7 @@ def _note_facts(code: Code, constants: Pointer, dt: float, boost: float, facts: 
 @kernel
 def plan_step(
     code: Code, constants: Pointer, guide: Pointer, guided: bool, boost: float, dt: float, block: Ensemble,
-    plan: Plan, generator: Pointer,
+    plan: Plan, generator: Pointer, coordinate: int,
 ) -> None:  # fmt: skip
     """Choose each particle's first event in a base step, from its first leg, and weigh every leg for the choice."""
     rows, stride, events = block.rows, block.stride, code.jumps + code.regimes
@@ -154,7 +155,8 @@ def plan_step(
     gains = shifted(chances, events * WIDTH)
     facts = shifted(gains, WIDTH)
     _note_facts(code, constants, dt, boost, facts)
-    fill_uniforms(generator, plan.clock, 2 * block.particles)
+    spread_uniforms(generator, plan.clock, block.particles if events else 0, coordinate)
+    spread_uniforms(generator, plan.coin, block.particles if guided else 0, coordinate + (events > 0))
     for index in range(0, block.particles, WIDTH):
         regime, quiet, prior, extra = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
         for kind in range(1, code.regimes):

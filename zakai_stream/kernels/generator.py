@@ -56,22 +56,40 @@ def seed(state: Pointer, key: int, identity: int) -> None:
 
 
 @kernel
+def random_bits(state: Pointer) -> np.uint64:
+    """Sixty-four random bits."""
+    counter = np.float64(state[_COUNTER]).view(np.uint64) + _GOLDEN
+    state[_COUNTER] = np.uint64(counter).view(np.float64)
+    return np.uint64(_scramble(counter))
+
+
+@kernel
 def uniform(state: Pointer) -> float:
     """One draw from [0, 1)."""
-    word = np.float64(state[_COUNTER]).view(np.uint64) + _GOLDEN
-    state[_COUNTER] = np.uint64(word).view(np.float64)
-    return float(np.int64(_scramble(word) >> np.uint64(11))) * 2.0**-53
+    return float(np.int64(random_bits(state) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
-def _box_muller(word: Lanes) -> tuple[Lanes, Lanes]:
-    """31 bits give the radius (at most 6.66), one its sign, and 32 an angle in a half circle."""
-    radial, angular = halves(word)
-    bits = reinterpret(to_single(radial >> 1) + 0.5)
+def to_uniform(words: Lanes) -> Lanes:
+    return reinterpret((words >> 12) | (1023 << 52)) - 1.0
+
+
+@inlined
+def minus_two_log(x: Lanes, halvings: int) -> Lanes:
+    """Of a positive float32, halved so many times."""
+    bits = reinterpret(x)
     biased = (bits + ((127 << 23) - _ROOT_HALF_BITS)) >> 23
     mantissa = reinterpret(bits - ((biased - 127) << 23))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    square = to_single(158 - biased) * (2 * math.log(2.0)) + ratio * polynomial(ratio * ratio, _MINUS_TWO_ATANH)
+    twos = to_single(127 + halvings - biased)
+    return twos * (2 * math.log(2.0)) + ratio * polynomial(ratio * ratio, _MINUS_TWO_ATANH)
+
+
+@inlined
+def _box_muller(words: Lanes) -> tuple[Lanes, Lanes]:
+    """31 bits give the radius (at most 6.66), one its sign, and 32 an angle in a half circle."""
+    radial, angular = halves(words)
+    square = minus_two_log(to_single(radial >> 1) + 0.5, 31)
     radius = reinterpret(reinterpret(sqrt(square)) ^ (radial << 31))
     angle = to_single(angular) * (math.pi * 2.0**-32)
     squared = angle * angle
@@ -109,7 +127,7 @@ def fill_uniforms(state: Pointer, out: Pointer, count: int) -> None:
     words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
     for index in range(0, count, WIDTH):
         output, words = _next(words)
-        store(out, index, reinterpret((output >> 12) | (1023 << 52)) - 1.0)
+        store(out, index, to_uniform(output))
     store_rows(state, 0, WIDTH, _reinterpreted(words))
 
 

@@ -149,6 +149,13 @@ round_down = _unary("floor")
 reinterpret = _conversion("bitcast", {F64: I64, I64: F64, F32: I32, I32: F32})
 to_single = _conversion("sitofp", {I32: F32})
 to_double = _conversion("fpext", {F32: F64})
+low_half = _conversion("trunc", {I64: I32})
+
+
+@intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """0 to 15."""
+    return I64(), lambda *_: ir.Constant(I64.vector, list(range(WIDTH)))
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from .events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
 from .generator import STATE_SIZE, fill_normals, seed
 from .inputs import forcing_scratch, mean_forcings
 from .lanes import allocating, kernel
+from .lattice import COORDINATES
 from .pointers import call_evaluate, call_move, data, shifted
 from .records import BLOCK, Ensemble, unpack_code
 
@@ -44,7 +45,7 @@ def propagate(
                 if pieces is not None and code.draws > code.noises:
                     plan, kicks = plan_in(data(scratch[3]), count), shifted(noise, code.noises * count)
                     leg = Ensemble(block, count, stride, 1, 0)
-                    plan_step(code, known, known, False, 0.0, span / steps, leg, plan, generator)
+                    plan_step(code, known, known, False, 0.0, span / steps, leg, plan, generator, COORDINATES)
                     fill_kicks(code, known, plan, count, 0.0, span / steps, generator, kicks)
                 t = times[index - 1] + step * span / steps
                 if pieces is not None and code.forcings:

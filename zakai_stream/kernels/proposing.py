@@ -2,8 +2,8 @@
 
 from .defence import steer_defensively
 from .events import Plan, fill_kicks, plan_in, plan_rows, plan_step
-from .generator import fill_mirrored
 from .lanes import Pointer, inlined
+from .lattice import spread_normals
 from .pointers import call_move, shifted
 from .records import NOISE_BLOCKS, Code, Ensemble, Scratch, UnitData
 from .steering import guide_layout, steer
@@ -31,8 +31,9 @@ def step_noise(code: Code, scratch: Scratch, count: int) -> Pointer:
 
 @inlined
 def make_plan(
-    code: Code, block: Ensemble, unit: UnitData, boost: float | None, guide: Pointer, dt: float, scratch: Scratch
-) -> Plan | None:
+    code: Code, block: Ensemble, unit: UnitData, boost: float | None, guide: Pointer, dt: float, scratch: Scratch,
+    coordinate: int,
+) -> Plan | None:  # fmt: skip
     """`boost` is the unit's. Numba drops a branch on None only where that is an argument."""
     if boost is None:
         return None
@@ -40,7 +41,7 @@ def make_plan(
     if code.draws > code.noises or unit.guided:
         alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
         chance = min(boost * max(alert, 1.0), _MOST_BOOST)
-        plan_step(code, unit.constants, guide, unit.guided, chance, dt, block, plan, scratch.generator)
+        plan_step(code, unit.constants, guide, unit.guided, chance, dt, block, plan, scratch.generator, coordinate)
     return plan
 
 
@@ -64,13 +65,19 @@ def steer_leg(
 
 @inlined
 def move_alone(
-    code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch
-) -> float:
-    """Move a block that has one leg. Return how many of its particles left the domain."""
-    count, plan = block.particles, make_plan(code, block, unit, unit.boost, guide, dt, scratch)
+    code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch,
+    ordered_for: int,
+) -> float:  # fmt: skip
+    """Move a block that has one leg. Return how many of its particles left the domain.
+
+    They were put in order so many steps ago. The lattice's coordinates go to the noise, and then to the plan.
+    """
+    count, noises = block.particles, code.noises * (code.states > code.regimes)
+    coordinate = ordered_for * (noises + (code.draws > code.noises) + (unit.guided and code.cautious))
+    plan = make_plan(code, block, unit, unit.boost, guide, dt, scratch, coordinate + noises)
     noise = step_noise(code, scratch, count)
     normals = scratch.noise if unit.guided and code.cautious else noise
-    fill_mirrored(scratch.generator, normals, code.noises, count)
+    spread_normals(scratch.generator, normals, code.noises, count, coordinate)
     if unit.guided:
         steer_leg(code, block, 0, unit, guide, plan, normals, noise)
     if code.draws > code.noises:

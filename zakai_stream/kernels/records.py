@@ -55,6 +55,7 @@ class Code(NamedTuple):
     draws: int  # The rows of a step's noise: the Brownian motions, then the kicks of `events`.
     cautious: int  # 1 if the guide is not to be relied on. See `defence`.
     open_walls: int  # 1 if the mixture filter is to step through walls, as it does for a guide.
+    ordered_by: int  # The component by which particles are put in order, or -1. See `ordering`.
 
 
 _CODE_SIZE = len(Code._fields)

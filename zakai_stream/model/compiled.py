@@ -68,6 +68,7 @@ def compile_shape(shape: Shape) -> Compiled:
         draws=shape.draws,
         cautious=shape.cautious,
         open_walls=0,
+        ordered_by=shape.ordered_by,
     )
     guiding = code._replace(sense=module.extended.address, open_walls=1) if shape.walls else code
     return Compiled(

@@ -169,6 +169,15 @@ class Model:
         """Whether a Gaussian filter can take it a step at a time, from the sums."""
         return not self.cautious and all(map(self.is_summed, self.observe.values()))
 
+    @cached_property
+    def ordered_by(self) -> str | None:
+        """The component by which its particles are kept in order, if one can stand for the whole state.
+
+        That doubles the cost of a step, and cuts the variance many times more. A plain model's step stays cheap.
+        """
+        lasting = [name for name, part in self.state.items() if not part.reset]
+        return None if self.plain or len(lasting) > 1 else [*lasting, *self.components][0]
+
     def _sigma(self) -> Iterator[Expression]:
         return (entry for part in self.state.values() for entry in part.diffusion)
 

@@ -54,6 +54,7 @@ class Shape:
     inputs: int
     angles: bool
     cautious: bool
+    ordered_by: int
     euler: bool
 
     def __hash__(self) -> int:
@@ -237,5 +238,6 @@ def shape_of(model: Model, *, euler: bool) -> Shape:
         inputs=len(model.inputs),
         angles=bool(model.periods),
         cautious=model.cautious,
+        ordered_by=model.components.index(model.ordered_by) if model.ordered_by else -1,
         euler=euler,
     )
