@@ -4,8 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...model.definition import Model
+
 TARGETS = (0.025**2, 0.01**2)  # The variances aimed at: of gamma(1), relative; of a mean, in posterior sd.
 _USUAL_PARTICLES = 2**15  # In all the carriers, until a need for more is shown.
+# Particles that are kept in order have a tenth of the variance or less, so a default budget starts from fewer. A
+# cautious model gains less, and its rare events need numbers.
+_THRIFT_IN_ORDER, _CAUTIOUS_THRIFT = 4, 2
 _MISFIT_PARTICLES = 2**12  # What a lasting misfit brings them down to.
 # A default budget may ask this of the machine, so that it keeps up with the feed. One core of a slow server, a 2 GHz
 # Skylake, does two or three times as much on a large model.
@@ -20,6 +25,11 @@ _SHARES = (0.04, 0.5)  # The least and the most of the budget that goes to the c
 def ceiling(length: float, price: int) -> float:
     """On a default budget, for a unit of so many seconds and steps of so many operations."""
     return min(_OPERATIONS_A_SECOND * length / price, _MOST_STEPS)
+
+
+def thrift(model: Model) -> int:
+    """By how much the least sizes of a default budget are divided."""
+    return 1 if model.ordered_by is None else _CAUTIOUS_THRIFT if model.cautious else _THRIFT_IN_ORDER
 
 
 class Errors(NamedTuple):
@@ -47,6 +57,10 @@ class Budget:
     fewest_particles: float = _USUAL_PARTICLES
     correction_share: float = 0.15
     doubt: int = 0  # Reviews without a misfit that must pass before the size may change again.
+
+    @classmethod
+    def start(cls, model: Model) -> "Budget":
+        return cls(usual := _USUAL_PARTICLES / thrift(model), usual)
 
     def wanted(self, steps: float) -> float:
         """Particle-steps for a unit of so many base steps."""

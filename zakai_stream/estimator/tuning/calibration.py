@@ -12,6 +12,7 @@ from ..guidance.proposals import choose_guide, starting_law
 from ..laws import Gaussian, Law
 from ..observations import Observations
 from ..summary import summarise
+from .budget import thrift
 from .level_difference import LevelDifference
 from .tuner import Tuner
 
@@ -40,7 +41,8 @@ def calibrate(
 ) -> None:
     definition, window = model.model, tuner.tuning.window
     grid, budget, repeats = tuner.tuning.grid, tuner.tuning.budget, window or 16
-    margin = _margin(definition)
+    saving = thrift(definition)
+    margin = _margin(definition) / saving
     while tuner.scheme.self_tuning:
         nodes = grid.rule.nodes(data)
         grid.steps = len(nodes) - 1
@@ -60,7 +62,7 @@ def calibrate(
         spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
         difference = LevelDifference.of(definition, results, _COUPLED, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
-        coarse = difference.coarseness(mean_variance, 1 + weight_variance * repeats) > 1
+        coarse = difference.coarseness(mean_variance / saving, (1 + weight_variance * repeats) / saving) > 1
         if not (coarse and tuner.scheme.settings.base_level is None and grid.may_refine(tuner.most_budget)):
             return
         if _collapses(job, law, random):

@@ -35,5 +35,5 @@ class LevelDifference:
         The base's bias stays in the law that a window opens from, so it has to be below the standard error; and the
         corrections must be small and cheap beside the carriers.
         """
-        variance = self.variance / (_CORRECTION_SHARE * max(carrier_variance, 1.0))
+        variance = self.variance / (_CORRECTION_SHARE * carrier_variance)
         return max(self.bias / max(_BIAS_SHARE * mean_variance, 1e-12), variance, self.drift / _LARGEST_DRIFT**2)

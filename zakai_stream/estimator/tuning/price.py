@@ -14,6 +14,7 @@ _A_COMPONENT = 14  # To load, advance, check, store and now and then resample it
 _A_NORMAL = 18  # To draw it, and weigh it against the guide.
 _A_CHANNEL = 8  # Its potential.
 _A_DRAWN_EVENT = 1500
+_ORDER = 50  # To keep the particles in order.
 _CAUTION, _AN_EVENT = 100, 45  # To mix the guide with the model's own law; and to weigh one kind of event.
 
 
@@ -38,16 +39,16 @@ def step_price(model: Model) -> int:
     drifts = {name: part.drift for name, part in model.state.items()}
     sigma = [entry for part in model.state.values() for entry in part.diffusion if entry != 0.0]
     states, noises = len(drifts), max((len(part.diffusion) for part in model.state.values()), default=1)
-    curved = [
-        drift for name, drift in drifts.items() if not is_affine(drift, {name})
-    ]  # They are tested for blowing up.
+    # These are tested for blowing up.
+    curved = [drift for name, drift in drifts.items() if not is_affine(drift, {name})]
     dynamics = 2 * _operations(drifts.values()) + _operations(curved) + 2 * len(sigma)
     dynamics += _operations(sigma) * (1 if model.constant_diffusion else 3)  # Milstein's terms.
     sensors = _operations(channel.mean for channel in model.observe.values()) + _A_CHANNEL * len(model.observe)
     guide = 2 * states**2 + states * noises + noises**2 // 2
     events = len(model.regimes) + sum(part.jumps is not None for part in model.state.values())
     guide = guide * max(len(model.regimes), 1) + (_CAUTION + events * _AN_EVENT if model.cautious else 0)
-    return dynamics + sensors + guide + _A_COMPONENT * len(model.components) + _A_NORMAL * noises
+    upkeep = _A_COMPONENT * len(model.components) + _A_NORMAL * noises + (_ORDER if model.ordered_by else 0)
+    return dynamics + sensors + guide + upkeep
 
 
 def point_prices(model: Model) -> list[tuple[int, int, float]]:

@@ -14,7 +14,7 @@ from ..schemes.scheme import Allowance, Scheme, Sizes
 from ..summary import Summary
 from ..time_scales import TimeScales
 from . import advice
-from .budget import Budget, Errors, ceiling
+from .budget import Budget, Errors, ceiling, thrift
 from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
@@ -33,7 +33,7 @@ class Tuning:
     window: int
     length: float  # Of a unit.
     grid: Grid
-    budget: Budget = field(default_factory=Budget)
+    budget: Budget
     decay: LevelDecay = field(default_factory=LevelDecay)
     evidence: Evidence = field(default_factory=Evidence)
 
@@ -42,7 +42,7 @@ class Tuning:
         base = scheme.base_grid(scales, data)
         steps = len(base.rule.nodes(data)) - 1
         grid = Grid(base.rule, scales.rule, scales.rule, base.max_level, base.carrier_depth, steps)
-        return cls(scheme.settings, window, data.length, grid)
+        return cls(scheme.settings, window, data.length, grid, Budget.start(scheme.model))
 
 
 class Tuner:
@@ -54,6 +54,7 @@ class Tuner:
         self.price = self._step_price = step_price(scheme.model)
         self._point_prices, self._event_price = point_prices(scheme.model), event_price(scheme.model)
         self.most_budget = settings.budget or ceiling(tuning.length, self.price)
+        self._thrift = thrift(scheme.model) if scheme.self_tuning else 1
         self.advice = advice  # It adds to this, by kind.
 
     def note_readings(self, data: Observations) -> None:
@@ -66,7 +67,7 @@ class Tuner:
 
     @property
     def budget(self) -> float:
-        wanted = max(self.tuning.budget.wanted(self.tuning.grid.steps), self.scheme.least_budget)
+        wanted = max(self.tuning.budget.wanted(self.tuning.grid.steps), self.scheme.least_budget / self._thrift)
         return self.scheme.settings.budget or min(wanted, self.most_budget)
 
     def level_law(self) -> LevelLaw:
@@ -109,7 +110,8 @@ class Tuner:
             evidence.add_innovations(innovations)
         if difference is None:
             return evidence.units >= REVIEW_AFTER
-        evidence.coarseness.append(difference.coarseness(max(mean, 1 / particles), particles * (mass + mean)))
+        least = 1 / (self._thrift * particles)  # Of a variance that is believed.
+        evidence.coarseness.append(difference.coarseness(max(mean, least), particles * max(mass + mean, least)))
         return evidence.units >= REVIEW_AFTER or sum(item > URGENTLY_COARSE for item in evidence.coarseness) >= 2
 
     def review(self, scales: TimeScales | None) -> bool:
