@@ -1,6 +1,7 @@
 """The Python API."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
 from types import TracebackType
 from typing import Any, Self
 
@@ -8,7 +9,10 @@ from .config import Config
 from .errors import InputError
 from .ingest.formats import parse_payload
 from .ingest.payloads import stack
+from .message import Estimate
 from .pipeline import Compute, Pipeline
+
+log = logging.getLogger(__name__)
 
 
 class Filter:
@@ -18,6 +22,7 @@ class Filter:
         chosen = config.stream(stream)
         self._compute = Compute(config)
         self._pipeline = Pipeline(chosen, self._compute.bank)
+        self._warned = False
 
     def feed(self, observations: Mapping[str, Any] | list[Any] | bytes) -> list[dict[str, Any]]:
         """Take a message, raw or decoded, and return an estimate for each unit that it closes.
@@ -30,11 +35,18 @@ class Filter:
         decoded = reader.read_message(value, None)
         if not decoded.found and not self._pipeline.models.state.tick:
             raise InputError(reader.complaint(value, 0))
-        return list(self._pipeline.feed(stack(decoded.rows, reader.width)))
+        return self._collect(self._pipeline.feed(stack(decoded.rows, reader.width)))
 
     def finish(self) -> list[dict[str, Any]]:
         """Close the units that are still open, as `replay` does at the end of a file."""
-        return list(self._pipeline.finish())
+        return self._collect(self._pipeline.finish())
+
+    def _collect(self, estimates: Iterator[Estimate]) -> list[Estimate]:
+        sequencer = self._pipeline.sequencer
+        if sequencer.state.counts["impossible"] and not self._warned:
+            log.warning("some observations %s", sequencer.reasons["impossible"])
+            self._warned = True
+        return list(estimates)
 
     def close(self) -> None:
         """Free the particles, and leave the cluster if there is one."""

@@ -6,7 +6,7 @@ import pytest
 from tests import menagerie
 from tests.processes import cli, lines
 from tests.zoo import toml
-from zakai_stream import parse_config
+from zakai_stream import Filter, parse_config
 from zakai_stream.pipeline import Pipeline
 
 
@@ -87,3 +87,10 @@ def test_a_running_count_that_stays_put_has_not_been_reset():
     units = sequencer.feed(np.column_stack([np.arange(7), np.zeros(7), [0, 1, 1, 9, 2, 3, 3]])) + sequencer.finish()
     assert [unit.rows[:, 2].tolist() for unit in units] == [[1], [0], [8], [], [1], [0]]
     assert sequencer.state.totals.resets == 1
+
+
+def test_python_warns_of_impossible_readings_once(caplog):
+    running = Filter(menagerie.poisson(3, 1).config("budget = 1e4"))
+    estimates = [item for t, y in enumerate([2, -1, 4, -3, 1]) for item in running.feed({"t": t, "y": y})]
+    assert [item["observations"] for item in estimates] == [1, 0, 1, 0]
+    assert ["'y' is poisson" in record.message for record in caplog.records] == [True]
