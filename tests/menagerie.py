@@ -80,6 +80,14 @@ def angle(noise, rate, dof=None, cells=360):
     return case(sensor, lambda x, r, dt: law(x, noise), rate, state, **motion, **grid)
 
 
+def pendulum():
+    """An angle that is pulled towards 0, read once a second."""
+    state = 'drift = "-100 * sin(x * pi / 180)", diffusion = 60, initial = { mean = 180, sd = 30 }, wrap = 360'
+    motion = {"drift": lambda x, r: -100 * np.sin(np.radians(x)), "diffusion": lambda x, r: 60.0, "initial": (180, 30)}
+    grid = {"span": (0, 360), "cells": 360, "periodic": True, "reading_period": 360}
+    return case('mean = "x", noise = 40, wrap = 360', lambda x, r, dt: stats.norm(x, 40), 1, state, **motion, **grid)
+
+
 def read(noise, rate, state, **more):
     return case(f'mean = "x", noise = {noise}', lambda x, r, dt: stats.norm(x, noise), rate, state, **more)
 

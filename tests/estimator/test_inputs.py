@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.exact.driven import filter_driven, held, interpolated
 from tests.zoo import feed, normal, rms, score, toml
@@ -157,3 +158,16 @@ def test_a_simulation_follows_its_inputs():
     given = np.array([[0, 0, np.nan, 1], [1, 0, np.nan, -2]])
     rows, states = Simulator(stream, stream.models[0], 0.5, 0.0, 1, given).draw(5)
     assert rows[:, 3].tolist() == [1, 1, -2, -2, -2] and states[:, 0] == pytest.approx([0, 0.5, 1, 0, -1])
+
+
+def test_the_likelihood_is_unbiased_from_a_coarse_base_which_alone_is_not():
+    case = Driven("exp(u) - u * x", 3, "linear", noise="0.5", units=3)
+
+    def deviation(method):
+        sizes = f'method = "{method}"\nwindow = 0\nbase_level = 0\nmax_level = 8\nparticles = 64\nreplicates = 256'
+        logs = [case.run(f"{sizes}\nseed = {seed}")[2]["models"]["m"]["log_likelihood"] for seed in range(20)]
+        ratios = np.exp(np.array(logs) - case.problem[1].likelihoods[3])
+        assert stats.sem(ratios) < 0.02
+        return abs(ratios.mean() - 1) / stats.sem(ratios)
+
+    assert deviation("single-term") < 3.7 and deviation("particle") > 6

@@ -52,6 +52,7 @@ UNBIASED = {
     "accumulator": lambda: menagerie.accumulator(0.4, 1),
     "regime in the drift": lambda: menagerie.regime_in_drift(0.5, 1, cells=200),
     "regime in the diffusion": lambda: menagerie.regime_in_diffusion(0.5, 1, cells=200),
+    "angle": lambda: menagerie.pendulum(),
 }
 
 
@@ -61,6 +62,15 @@ def test_the_likelihood_is_unbiased_from_a_coarse_base_which_alone_is_not(name):
     times, values = case.data(4, 2)
     assert deviation(case, times, values, sizes, 20) < 3.7
     assert deviation(case, times, values, sizes + '\nmethod = "particle"', 20) > 6
+
+
+def test_the_likelihood_of_regimes_alone_is_unbiased_and_one_of_other_rates_is_not():
+    """Switches fall at their true times, so even the coarsest base has no bias to correct."""
+    case, sizes = menagerie.regimes_alone(0.6, 1), "base_level = 0\nparticles = 64\nreplicates = 32"
+    times, values = case.data(6, 2)
+    assert deviation(case, times, values, sizes, 20) < 3.7
+    case.exact = menagerie.regimes_alone(0.6, 1, up=0.22).exact
+    assert deviation(case, times, values, sizes, 20) > 6
 
 
 def test_the_papers_scheme_takes_counts():
