@@ -39,7 +39,7 @@ class StreamState:
 def _slow_kernels(stream: Stream) -> tuple[str, ...]:
     """Those that the stream needs, the slowest first, and last what only a lost model does."""
     settings = stream.estimator
-    models = [model for model in stream.models if not (settings.exact and model.linear)]
+    models = [model for model in stream.models if not stream.runs_exactly(model)]
     guided = ["cautious " * model.cautious + "particles" for model in models if settings.scheme == "antithetic"]
     kinds = [*guided, "incidents", *["carriers", "windows"] * bool(models)]
     return tuple(dict.fromkeys(kinds + ["reacquisition"] * any(model.plain for model in stream.models)))
@@ -47,7 +47,7 @@ def _slow_kernels(stream: Stream) -> tuple[str, ...]:
 
 def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
     settings = stream.estimator
-    if settings.exact and model.linear:
+    if stream.runs_exactly(model):
         return ExactFilter(stream, model)
     return RollingFilter(stream, SCHEMES[settings.scheme](settings, model), make_bank())
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from ..cores import usable_cores
 from ..errors import ConfigError
 from ..text import decode
 from ..topics import as_level, filter_fault, has_wildcard
@@ -96,10 +97,6 @@ def _default_state(source: str) -> Path:
     return home / "zakai-stream" / f"{Path(source).stem}-{_short_hash(os.path.abspath(source))}"
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def parse_config(text: str, *, source: str = "<configuration>") -> Config:
     """Check a configuration given as TOML text. Relative paths in it start from the folder of `source`."""
     try:
@@ -138,7 +135,7 @@ def _checked(values: dict[str, Any], source: str) -> Config:
             mqtt=_mqtt(root.table("mqtt"), base, state),
             listen=_listen(root.table("http")),
             state_directory=state,
-            threads=compute.whole("threads", _usable_cores(), 1, 1024),
+            threads=compute.whole("threads", usable_cores(), 1, 1024),
             scheduler=compute.text("scheduler", None),
             models=models,
             streams={name: read_stream(name, table, models) for name, table in streams.items()},

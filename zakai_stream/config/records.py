@@ -107,7 +107,10 @@ class Stream:
     @property
     def is_exact(self) -> bool:
         """Whether none of its models needs particles."""
-        return self.estimator.exact and all(model.linear for model in self.models)
+        return all(map(self.runs_exactly, self.models))
+
+    def runs_exactly(self, model: Model) -> bool:
+        return self.estimator.exact and model.linear
 
     def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""

@@ -81,9 +81,8 @@ class Board:
     def __init__(self, title: str, stale_after: Mapping[str, float]) -> None:
         self.title, self.remark, self._stale_after = title, "", stale_after
         self._latest: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {}
-        self._troubles: dict[
-            str, tuple[float, str | None, str | None]
-        ] = {}  # When it goes stale; and before and after.
+        # By source: when it goes stale, and its trouble before and after that.
+        self._troubles: dict[str, tuple[float, str | None, str | None]] = {}
         self._history: defaultdict[tuple[str, str, str], deque[float]] = defaultdict(lambda: deque(maxlen=_HISTORY))
 
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:

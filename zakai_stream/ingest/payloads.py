@@ -17,7 +17,7 @@ from .canonical import by_time
 from .fields import ABSENT, AGE, ANY, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
 from .formats import MAX_BATCH, records_of
 from .numbers import LARGEST, Values, read_number
-from .times import TimeReader
+from .times import FIRST_COMPACT_DATE, TimeReader
 
 Rows = list[float] | Floats  # One observation, or a block.
 NEEDS_DT = "increments need their length: give `dt` with the data, or set `period` on the stream"
@@ -197,7 +197,7 @@ class PayloadReader:
             kinds <= {int, float}
             and not self.reading.time_format
             and min(stamp, default=-1) >= 0
-            and max(stamp) < 1.9e13
+            and max(stamp) < FIRST_COMPACT_DATE
         ):
             return self.times.read_all(self._array(self.time_path, list(map(float, stamp)), None), unit)
         if kinds == {str} and (dates := self.times.read_iso(list(stamp))) is not None:

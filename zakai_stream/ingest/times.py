@@ -17,6 +17,8 @@ from .numbers import MISSING, is_number, read_number
 from .zones import AMBIGUOUS, OFFSETS, zone_named
 
 LATEST = 1e12  # Seconds either side of 1970.
+# A whole number between these is a date such as 20250428110000, and not milliseconds of the year 2611.
+FIRST_COMPACT_DATE, _LAST_COMPACT_DATE = 1.9e13, 2.1e13
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,12}))?)?(?: ?([ap])\.?m\.?)?"
@@ -121,7 +123,7 @@ class TimeReader:
         unit, top = unit or self.unit, abs(values).max(initial=0.0)
         if unit in ("auto", "s") and top < 1e11:
             return values
-        if unit == "auto" and abs(values).min() >= 1e11 and top < 1.9e13:
+        if unit == "auto" and abs(values).min() >= 1e11 and top < FIRST_COMPACT_DATE:
             return values / 1e3
         return np.array([self.read(value, unit) for value in values.tolist()])
 
@@ -147,7 +149,7 @@ class TimeReader:
             return self._local(*divmod(int(value) + 10**7 * TIME_UNITS[unit][1], 10**7), 10**7)
         if unit == "auto":
             size = abs(value)
-            if 1.9e13 < size < 2.1e13 and value == int(value):  # 20250428110000, not milliseconds of the year 2611.
+            if FIRST_COMPACT_DATE < size < _LAST_COMPACT_DATE and value == int(value):
                 return self._dated(str(int(value)))
             unit = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
         size, epoch = TIME_UNITS[unit]

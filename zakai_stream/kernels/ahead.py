@@ -15,6 +15,7 @@ from typing import Any
 
 from numba import types
 
+from ..cores import usable_cores
 from .cache import folder, is_settled, native
 
 _MOST_HELPERS = 3
@@ -52,7 +53,7 @@ def _stop(helper: "subprocess.Popen[bytes]") -> None:
 @functools.cache
 def compile_ahead(kinds: tuple[str, ...]) -> None:
     """Start on these `KERNELS`, in order, unless the first is in the cache."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     if cores < 2 or is_settled(*entry_of(kinds[0])):
         return
     command, env, nowhere = [sys.executable, "-P", "-m", __name__, *kinds], child_environment(), subprocess.DEVNULL

@@ -38,16 +38,13 @@ class Checkpoints:
         self.folder = directory / "checkpoints" / f"{readable}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
         self._aside = directory / "set-aside"
 
-    def _files(self) -> list[Path]:
+    def files(self) -> list[Path]:
         """Newest first."""
         return [self.folder / name for name in sorted(_names_in(self.folder), reverse=True)]
 
-    def exist(self) -> bool:
-        return bool(self._files())
-
-    def candidates(self) -> Iterator[tuple[Path, int, bytes]]:
-        """Each sound checkpoint's path, journal position and snapshot, newest first. Damaged ones are set aside."""
-        for path in self._files():
+    def candidates(self, files: list[Path]) -> Iterator[tuple[Path, int, bytes]]:
+        """The path, journal position and snapshot of each of the `files` that is sound. The others are set aside."""
+        for path in files:
             try:
                 raw = path.read_bytes()
             except OSError as error:
@@ -73,7 +70,7 @@ class Checkpoints:
 
     def retire(self) -> bool:
         """Set the newest aside, and remove them all. False if there are none."""
-        files = self._files()
+        files = self.files()
         if files:
             self.set_aside(files[0])
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -100,7 +97,7 @@ class Checkpoints:
                     os.fsync(descriptor)
                 finally:
                     os.close(descriptor)
-            files = self._files()
+            files = self.files()
             for path in files[2:]:
                 path.unlink()
         except OSError as error:

@@ -114,7 +114,7 @@ class Dispatcher:
         """Queue it, if it has anything to do."""
         if self._stopped or lane in self.busy or lane in self._resting:
             return
-        if lane.host not in (None, self._home, *self._workers):
+        if lane.host is not None and lane.host is not self._home and lane.host not in self._workers:
             lane.abandon()
         place, recovered = self._place(lane), lane.host is not None or lane.parcel is not None
         if lane in self._closing:

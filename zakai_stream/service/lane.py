@@ -74,8 +74,8 @@ class Lane:
     def recover(self) -> Runner:
         """Go back to the newest sound checkpoint, in the daemon. The journal past it is then read as usual."""
         self.finished, self._in_hand, self.position = True, 0, 0
-        existed, runner = self.checkpoints.exist(), self._home.start(self.key)
-        for path, position, snapshot in self.checkpoints.candidates() if existed else ():
+        files, runner = self.checkpoints.files(), self._home.start(self.key)
+        for path, position, snapshot in self.checkpoints.candidates(files):
             try:
                 restarted = runner.pipeline.restore(snapshot)
             except NewerFormat as error:
@@ -90,7 +90,7 @@ class Lane:
                 )
             self.position, self._saved_bytes = position, len(snapshot)
             break
-        if existed and not self.position:
+        if files and not self.position:
             log.error("%s: no sound checkpoint is left, so its filters start again from the journal", self.title)
             self._published = 0
         self.taken = self._journal.count_through(self.key, self.position)

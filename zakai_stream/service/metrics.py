@@ -83,9 +83,8 @@ _REPORTED = {
 _AT_ONCE = 200  # Devices. Each column walks through them again, so they should stay in the cache.
 _INCIDENT = operator.itemgetter("model", "channel", "kind")
 Sample = tuple[str, tuple[str, ...], float]
-Column = tuple[
-    str, tuple[str, ...], Sequence[Any]
-]  # A metric, its labels after the device, and a value or None by lane.
+# A metric, its labels after the device, and for each lane a value or None.
+Column = tuple[str, tuple[str, ...], Sequence[Any]]
 
 
 @dataclass(frozen=True)

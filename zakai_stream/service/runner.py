@@ -40,7 +40,7 @@ class Setting(NamedTuple):
 class Order(NamedTuple):
     key: LaneKey
     snapshot: bytes | None  # To start from, if the device is new here.
-    messages: list[Message]  # None may be sent while an earlier order is unfinished.
+    messages: list[Message]  # Empty while an earlier order is unfinished.
     seconds: float  # Stop at the first estimate after so long.
     published: int  # Units whose estimates are out already, from a filter that was lost.
     save: bool  # Return a snapshot, once finished.
