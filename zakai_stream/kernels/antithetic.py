@@ -54,16 +54,28 @@ def _mix_weights(
 
 
 @kernel
-def _resample(code: Code, ensemble: Ensemble, mass: float, in_order: bool, scratch: Scratch) -> None:
-    rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
-    if code.draws > code.noises:  # An event that was proposed has a small weight, until the data bears it out.
-        mean, spared = mass / count, splat(0.0)
-        for index in range(0, stride, WIDTH):
-            weight = load(scratch.weights, index)
+def _spare(weights: Pointer, stride: int, mean: float, everyone: bool) -> float:
+    """An event that was proposed has a small weight, until the data bears it out. Raise such weights; return the sum.
+
+    If the particles are only being put in order, `everyone` that has any weight is given the same.
+    """
+    mass = splat(0.0)
+    for index in range(0, stride, WIDTH):
+        weight = load(weights, index)
+        if everyone:
+            weight = select(weight > 0.0, 1.0, weight)
+        else:
             weight = select((weight > _HOPELESS * mean) & (weight < _SPARED * mean), _SPARED * mean, weight)
-            store(scratch.weights, index, weight)
-            spared += weight
-        mass = total(spared)
+        store(weights, index, weight)
+        mass += weight
+    return float(total(mass))
+
+
+@kernel
+def _resample(code: Code, ensemble: Ensemble, mass: float, uneven: bool, in_order: bool, scratch: Scratch) -> None:
+    rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
+    if code.draws > code.noises:
+        mass = _spare(scratch.weights, stride, mass / count, not uneven)
     for index in range(0, stride, WIDTH):
         offspring = load(scratch.weights, index) * (count / mass)
         log_offspring = select(offspring > 0.0, log(offspring), 0.0)
@@ -109,7 +121,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
             decay = max(last_fraction - fraction, 1e-9) / (step - last_test)
             if fraction < _RESAMPLE_BELOW or in_order:
-                _resample(code, ensemble, mass, in_order, scratch)
+                _resample(code, ensemble, mass, fraction < _RESAMPLE_BELOW, in_order, scratch)
                 result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
                 result[RESAMPLINGS] += 1.0
                 fraction = 1.0
