@@ -27,7 +27,11 @@ def offset_and_variance(moments: Floats, first: int, function: int) -> tuple[flo
 
 @kernel
 def _variance_of_mean(rows: Floats, column: int, other: int, slope: float, ordered: bool) -> float:
-    """Of a column less `slope` times another. Successive differences leave out what systematic draws fix."""
+    """Of a column less `slope` times another. Successive differences leave out what systematic draws fix.
+
+    A spread that is judged from few rows is often too small. So it is widened to the variance of Student's law, and
+    two standard errors then cover about 95% whatever their number.
+    """
     count, mean, squares = len(rows), 0.0, 0.0
     if count < 2:
         return math.nan if count else 0.0
@@ -37,7 +41,8 @@ def _variance_of_mean(rows: Floats, column: int, other: int, slope: float, order
         level = rows[row - 1, column] - slope * rows[row - 1, other] if ordered else mean
         deviation = rows[row, column] - slope * rows[row, other] - level
         squares += deviation * deviation
-    return squares / ((2 if ordered else 1) * count * (count - 1))
+    freedom = max((count - 1) * (2 / 3 if ordered else 1.0), 3.0)
+    return squares / ((2 if ordered else 1) * count * (count - 1)) * freedom / (freedom - 2.0)
 
 
 @allocating
