@@ -286,6 +286,28 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     return x(x, coefficients), lower
 
 
+def folding(step: Any) -> Any:
+    """Make `fold(value, (a, b, ...))`, which does `value = step(value, a[k], b[k], ...)` for each k of some tuples.
+
+    It is written out in full. LLVM leaves a long loop rolled, and then finds each item through a table of jumps.
+    """
+
+    def define(typing: Any, value: Any, tuples: Any) -> Any:
+        callee = typing.resolve_value_type(step)
+        each = typing.resolve_function_type(callee, (value, *(kind.dtype for kind in tuples)), {})
+
+        def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            call, found = context.get_function(callee, each), values[0]
+            rows = [cgutils.unpack_tuple(builder, row) for row in cgutils.unpack_tuple(builder, values[1])]
+            for items in zip(*rows, strict=True):
+                found = call(builder, (found, *items))
+            return found
+
+        return value(value, tuples), lower
+
+    return intrinsic(define)
+
+
 @inlined
 def padded(count: int) -> int:
     """The length of a row that holds `count` particles."""

@@ -11,8 +11,10 @@ from typing import Any
 from .elementary import log
 from .lanes import (
     WIDTH,
+    Lanes,
     Pointer,
     count_true,
+    folding,
     inlined,
     load,
     load_rows,
@@ -23,13 +25,38 @@ from .lanes import (
     store,
     store_rows,
 )
-from .pointers import shifted, stack_doubles
+from .pointers import align_stack, shifted, stack_doubles
 from .records import A_LEFT, A_RIGHT, INPUTS, PERIOD, POSITION, SHAPE, SUMS, W_BOTH, W_LEFT, W_RIGHT
 
 BLOWN_UP = 1e100
 
 _LARGEST_PRODUCT = 1e80  # Of factors that wait to share a logarithm.
 _CHUNK = 256
+
+
+@folding
+@inlined
+def _add_numbers(total: float, number: float) -> float:
+    return total + number
+
+
+@folding
+@inlined
+def _add_sizes(total: Lanes, x: Lanes) -> Lanes:
+    return total + magnitude(x)
+
+
+@folding
+@inlined
+def _add_left(potential: Lanes, h: Lanes, g: Lanes, a: float, w: float, w_both: float) -> Lanes:
+    """Of a channel that is h before the step and g after it."""
+    return potential + h * (a - 0.5 * w * h - w_both * g)
+
+
+@folding
+@inlined
+def _add_right(potential: Lanes, g: Lanes, a: float, w: float) -> Lanes:
+    return potential + g * (a - 0.5 * w * g)
 
 
 def build_move(
@@ -42,18 +69,18 @@ def build_move(
     h is evaluated only at an end of the step that some reading depends on. If h is `heavy` it gets loops of
     its own, as each point does, because one long chain of dependent operations leaves most of the core idle.
     """
-    room, room_for_ends = _CHUNK * channels, _CHUNK * (states + 1) if points else 1
+    room, room_for_ends, summed = _CHUNK * channels, _CHUNK * (states + 1) if points else 1, SUMS * channels
 
     @inlined
     def move(
         rows: Pointer, stride: int, count: int, noise: Pointer, noise_stride: int,
         sums: Pointer, constants: Pointer, t: float, dt: float,
     ) -> float:  # fmt: skip
+        align_stack()
         held, given = load_scalars(sums, width), load_scalars(constants, known)
-        on_left = on_right = False
-        for channel in range(channels):
-            on_left |= held[SUMS * channel + W_LEFT] > 0.0
-            on_right |= held[SUMS * channel + W_RIGHT] > 0.0
+        a_left, w_left, w_both = held[A_LEFT:summed:SUMS], held[W_LEFT:summed:SUMS], held[W_BOTH:summed:SUMS]
+        a_right, w_right = held[A_RIGHT:summed:SUMS], held[W_RIGHT:summed:SUMS]
+        on_left, on_right = _add_numbers(0.0, (w_left,)) > 0.0, _add_numbers(0.0, (w_right,)) > 0.0
         start, end, length, root = splat(t), splat(t + dt), splat(dt), splat(math.sqrt(dt))
         died, earlier, ends = 0, stack_doubles(room), stack_doubles(room_for_ends)
         for first in range(0, count, _CHUNK):
@@ -91,20 +118,12 @@ def build_move(
                         load_rows(earlier, index - first, _CHUNK, channels) if heavy else observe(before, given, start)
                     )
                     right = observe(after, given, end) if on_right else left
-                    for channel in range(channels):
-                        at, h, g = SUMS * channel, left[channel], right[channel]
-                        new += h * (held[at + A_LEFT] - 0.5 * held[at + W_LEFT] * h - held[at + W_BOTH] * g)
-                        new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
+                    new = _add_right(_add_left(new, (left, right, a_left, w_left, w_both)), (right, a_right, w_right))
                 elif on_right:
-                    right = observe(after, given, end)
-                    for channel in range(channels):
-                        at, g = SUMS * channel, right[channel]
-                        new += g * (held[at + A_RIGHT] - 0.5 * held[at + W_RIGHT] * g)
+                    new = _add_right(new, (observe(after, given, end), a_right, w_right))
                 if points:
                     new += load(ends, states * _CHUNK + index - first)
-                size = magnitude(after[0])
-                for component in range(1, states):
-                    size += magnitude(after[component])
+                size = _add_sizes(splat(-0.0), (after,))
                 alive = size + magnitude(new) * 1e-200 < BLOWN_UP
                 if count_true(alive) < WIDTH:  # One that the data rules out has not left the domain.
                     inside = alive | ((size < BLOWN_UP) & (new == -math.inf))

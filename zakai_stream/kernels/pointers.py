@@ -56,6 +56,15 @@ def _stack_doubles(typing: Any, count: Any) -> Any:
     return DOUBLES(count), lower
 
 
+def _align_stack(typing: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> None:
+        memory = cgutils.alloca_once(builder, ir.DoubleType())
+        memory.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [memory.type]), "", "r", [memory], side_effect=True)  # So it stays.
+
+    return types.void(), lower
+
+
 def _caller(target: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = [context.get_value_type(kind) for kind in target.args]
@@ -76,6 +85,8 @@ from_address = intrinsic(_from_address)
 address_of = intrinsic(_address_of)
 take_ticket = intrinsic(_take_ticket)  # Adds one atomically, and returns the old value.
 stack_doubles = intrinsic(prefer_literal=True)(_stack_doubles)  # So many, a compile-time constant.
+# Start this function's stack on a cache line. Otherwise each vector that does not fit in a register straddles two.
+align_stack = intrinsic(_align_stack)
 call_move = _caller(MOVE)
 call_evaluate = _caller(EVALUATE)
 # Functions of so many numbers that Cython exports. Each takes a further 0.
