@@ -7,7 +7,7 @@ its ratio to q, so that they never decouple.
 from .coupling import move_coupled
 from .elementary import log
 from .generator import uniform
-from .lanes import WIDTH, Pointer, kernel, load, select, splat, store, total
+from .lanes import WIDTH, Pointer, inlined, kernel, load, select, splat, store, total
 from .lattice import COORDINATES
 from .ordering import systematic_in_order
 from .pointers import shifted
@@ -17,7 +17,7 @@ from .resampling import exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead
 
 _RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
-_GLANCE = 512  # Particles that are looked at first. Only if their weights are uneven are the rest.
+_GLANCE = 256  # Particles that are looked at first. Only if their weights are uneven are the rest.
 _HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
 _CACHED, _SMALLEST_BLOCK = 3584, 64  # The numbers that a first-level cache has room for; and particles.
 _FEWEST_IN_ORDER, _ORDER_EVERY = 32, 3  # Particles that are worth putting in order; and steps between two times.
@@ -101,45 +101,66 @@ def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> flo
     return weight
 
 
+@inlined
+def _guide_at(code: Code, unit: UnitData, step: int) -> Pointer:
+    return shifted(unit.guide, step * guide_layout(code)[6] * max(code.regimes, 1))
+
+
+@kernel
+def _next_test(code: Code, ensemble: Ensemble, unit: UnitData, first: int, wait: int) -> int:
+    """The step before which the weights are next tested: after `wait`, unless the data calls for another time."""
+    steps = len(unit.nodes) - 1
+    # For a cautious model any reading may upset the weights. Until it comes, they would only undo the guide.
+    end = steps if code.cautious else min(first + wait, steps)
+    last = _precision(code, ensemble, unit, first - 1) if first and not code.cautious else 0.0
+    for step in range(first, end):
+        precision = _precision(code, ensemble, unit, step)
+        if precision > 4.0 * last:  # A reading that follows a stretch without any may be sharp.
+            return step + 1
+        last = precision
+    return end
+
+
+@kernel
+def _propagate(
+    code: Code, ensemble: Ensemble, unit: UnitData, first: int, end: int, in_order: bool, scratch: Scratch
+) -> float:
+    """Take each block through all the steps in turn, while it is in the cache. Return how many particles died."""
+    size, died = BLOCK, 0.0
+    while size > _SMALLEST_BLOCK and size * (code.states + code.noises + 1) > _CACHED:
+        size >>= 1
+    for at in range(0, ensemble.stride, size):
+        count = min(size, ensemble.stride - at)
+        block = Ensemble(shifted(ensemble.rows, at), count, ensemble.stride, ensemble.legs, ensemble.depth)
+        for step in range(first, end):
+            guide = _guide_at(code, unit, step)
+            if ensemble.legs > 1:
+                died += move_coupled(code, block, unit, step, guide, scratch)
+            else:
+                died += move_alone(code, block, unit, step, guide, scratch, step - first if in_order else COORDINATES)
+    return died
+
+
 @kernel
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
-    guide_size, ahead = guide_layout(code)[6] * max(code.regimes, 1), unit.guided and not code.cautious
-    steps, block_size = len(unit.nodes) - 1, BLOCK
-    while block_size > _SMALLEST_BLOCK and block_size * (code.states + code.noises + 1) > _CACHED:
-        block_size >>= 1
-    next_test, last_test, last_fraction, last_precision = 0, -1, 1.0, 0.0
     in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= _FEWEST_IN_ORDER
-    glance = ensemble.stride if in_order else min(ensemble.stride, _GLANCE)
-    for step in range(steps):
-        guide = shifted(unit.guide, step * guide_size)
-        if step >= next_test:
-            mass, fraction = _mix_weights(code, ensemble, guide, ahead, glance, scratch)
-            if ensemble.stride > glance and not fraction > _RESAMPLE_BELOW:
-                mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
-            if not mass > 0.0:
-                return
-            # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
-            decay = max(last_fraction - fraction, 1e-9) / (step - last_test)
-            if fraction < _RESAMPLE_BELOW or in_order:
-                _resample(code, ensemble, mass, fraction < _RESAMPLE_BELOW, in_order, scratch)
-                result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
-                result[RESAMPLINGS] += 1.0
-                fraction = 1.0
-            wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
-            wait = _ORDER_EVERY if in_order else wait
-            next_test, last_test, last_fraction = step + max(1, int(wait)), step, fraction
-        t, dt = unit.start + unit.nodes[step], unit.nodes[step + 1] - unit.nodes[step]
-        sums = shifted(unit.sums, step * code.width)
-        precision = _precision(code, ensemble, unit, step)
-        if precision > 4.0 * last_precision:  # A reading that follows a stretch without any may be sharp.
-            next_test = step + 1
-        if code.cautious:  # Any reading may upset the weights. Until it comes, they would only undo the guide.
-            next_test = step + 1 if precision > 0.0 else steps
-        last_precision, ordered_for = precision, step - last_test if in_order else COORDINATES
-        for first in range(0, ensemble.stride, block_size):
-            count = min(block_size, ensemble.stride - first)
-            block = Ensemble(shifted(ensemble.rows, first), count, ensemble.stride, ensemble.legs, ensemble.depth)
-            if ensemble.legs > 1:
-                result[DIED] += move_coupled(code, block, unit, step, guide, scratch)
-            else:
-                result[DIED] += move_alone(code, block, unit, sums, guide, t, dt, scratch, ordered_for)
+    glance, ahead = ensemble.stride if in_order else min(ensemble.stride, _GLANCE), unit.guided and not code.cautious
+    step, last_test, last_fraction = 0, -1, 1.0
+    while step < len(unit.nodes) - 1:
+        guide = _guide_at(code, unit, step)
+        mass, fraction = _mix_weights(code, ensemble, guide, ahead, glance, scratch)
+        if ensemble.stride > glance and not fraction > _RESAMPLE_BELOW:
+            mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
+        if not mass > 0.0:
+            return
+        decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < _RESAMPLE_BELOW
+        if uneven or in_order:
+            _resample(code, ensemble, mass, uneven, in_order, scratch)
+            result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
+            result[RESAMPLINGS] += 1.0
+            fraction = 1.0
+        # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
+        wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
+        end = _next_test(code, ensemble, unit, step, _ORDER_EVERY if in_order else max(1, int(wait)))
+        result[DIED] += _propagate(code, ensemble, unit, step, end, in_order, scratch)
+        step, last_test, last_fraction = end, step, fraction

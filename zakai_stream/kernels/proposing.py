@@ -65,13 +65,14 @@ def steer_leg(
 
 @inlined
 def move_alone(
-    code: Code, block: Ensemble, unit: UnitData, record: Pointer, guide: Pointer, t: float, dt: float, scratch: Scratch,
-    ordered_for: int,
-) -> float:  # fmt: skip
+    code: Code, block: Ensemble, unit: UnitData, step: int, guide: Pointer, scratch: Scratch, ordered_for: int
+) -> float:
     """Move a block that has one leg. Return how many of its particles left the domain.
 
     They were put in order so many steps ago. The lattice's coordinates go to the noise, and then to the plan.
     """
+    t, dt = unit.start + unit.nodes[step], unit.nodes[step + 1] - unit.nodes[step]
+    record = shifted(unit.sums, step * code.width)
     count, noises = block.particles, code.noises * (code.states > code.regimes)
     coordinate = ordered_for * (noises + (code.draws > code.noises) + (unit.guided and code.cautious))
     plan = make_plan(code, block, unit, unit.boost, guide, dt, scratch, coordinate + noises)
