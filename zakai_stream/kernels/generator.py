@@ -25,7 +25,6 @@ from .lanes import (
     to_double,
     to_single,
 )
-from .pointers import shifted
 
 STATE_SIZE = 4 * WIDTH + 8
 _COUNTER = 4 * WIDTH
@@ -86,11 +85,16 @@ def minus_two_log(x: Lanes, halvings: int) -> Lanes:
 
 
 @inlined
-def _box_muller(words: Lanes) -> tuple[Lanes, Lanes]:
-    """31 bits give the radius (at most 6.66), one its sign, and 32 an angle in a half circle."""
+def _polar(words: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The square of a radius (at most 6.66) from 31 bits; one more bit, for its sign; and 32 for an angle."""
     radial, angular = halves(words)
-    square = minus_two_log(to_single(radial >> 1) + 0.5, 31)
-    radius = reinterpret(reinterpret(sqrt(square)) ^ (radial << 31))
+    return minus_two_log(to_single(radial >> 1) + 0.5, 31), radial << 31, angular
+
+
+@inlined
+def _box_muller(polar: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    square, sign, angular = polar
+    radius = reinterpret(reinterpret(sqrt(square)) ^ sign)
     angle = to_single(angular) * (math.pi * 2.0**-32)
     squared = angle * angle
     return to_double(radius * angle * polynomial(squared, _SIN)), to_double(radius * polynomial(squared, _COS))
@@ -117,7 +121,7 @@ def fill_normals(state: Pointer, out: Pointer, count: int) -> None:
     words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
     for index in range(0, count, 2 * WIDTH):
         output, words = _next(words)
-        store_rows(out, index, WIDTH, _box_muller(output))
+        store_rows(out, index, WIDTH, _box_muller(_polar(output)))
     store_rows(state, 0, WIDTH, _reinterpreted(words))
 
 
@@ -139,12 +143,20 @@ def normal(state: Pointer) -> float:
 
 @kernel
 def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
-    """Rows of `count` standard normals, each row's second half the negative of its first, as far as whole vectors go.
+    """Rows of `count` standard normals, in which each vector has its negative too. One more may be written at the end.
 
     A particle filter is unbiased as long as each particle's own law is right, and the pairs cancel much of the noise.
     """
-    mirrored = count // (2 * WIDTH) * WIDTH
+    output, words = _next(_reinterpreted(load_rows(state, 0, WIDTH, 4)))
+    polar, paired = _polar(output), count // (4 * WIDTH) * 2 * WIDTH
     for row in range(0, rows * count, count):
-        fill_normals(state, shifted(out, row), count - mirrored)
-        for index in range(row, row + mirrored, WIDTH):
-            store(out, index + count - mirrored, 0.0 - load(out, index))
+        for index in range(row, row + paired, 2 * WIDTH):
+            output, words = _next(words)
+            polar, (first, second) = _polar(output), _box_muller(polar)  # A turn ahead, so that the two overlap.
+            store_rows(out, index, WIDTH, (first, second))
+            store_rows(out, index + paired, WIDTH, (0.0 - first, 0.0 - second))
+        for index in range(row + 2 * paired, row + count, 2 * WIDTH):
+            output, words = _next(words)
+            polar, first = _polar(output), _box_muller(polar)[0]
+            store_rows(out, index, WIDTH, (first, 0.0 - first))
+    store_rows(state, 0, WIDTH, _reinterpreted(words))

@@ -12,8 +12,9 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .lanes import allocating, kernel
 from .matrices import eliminate, invert_lower
+from .pointers import data
 from .records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
-from .steering import guide_layout, outlook_layout
+from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, digest_of, guide_layout, outlook_layout
 
 
 @kernel
@@ -60,6 +61,20 @@ def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide:
             guide[slope + j] += whiten[k, j] * joint[size, noises + k]
 
 
+@kernel
+def _write_digests(code: Code, guide: Floats) -> None:
+    _, _, shift, gain, root, _, _ = guide_layout(code)
+    for a in range(code.noises):
+        digest = digest_of(code, data(guide), a)
+        digest[OFFSET] = guide[shift + a]
+        for i in range(code.states):
+            if guide[gain + a * code.states + i] != 0.0:
+                digest[OFFSET] -= guide[gain + a * code.states + i] * guide[i]
+                digest[FIRST_GAIN], digest[GAINS_END] = digest[FIRST_GAIN] if digest[GAINS_END] else i, i + 1
+        for b in range(a, code.noises):
+            digest[ROOTS] = b - a + 1 if guide[root + a * code.noises + b] != 0.0 else digest[ROOTS]
+
+
 @allocating
 def build_guide(model: Integers, trace: Floats) -> Floats:
     code = unpack_code(model)
@@ -85,5 +100,6 @@ def build_guide(model: Integers, trace: Floats) -> Floats:
         invert_lower(joint, noises, unmix)
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
+        _write_digests(code, guide[step])
         guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
     return guide

@@ -10,6 +10,9 @@ from .lanes import WIDTH, Lanes, Pointer, inlined, kernel, load, splat, store
 from .pointers import shifted
 from .records import Code
 
+# After a guide's root comes a digest of each noise's row: its shift at the origin; and the first of its gains that is
+# not 0, the end of those, and the length of its roots. So components that are independent cost each other nothing.
+OFFSET, FIRST_GAIN, GAINS_END, ROOTS, DIGEST = range(5)
 _TILE = 4  # Vectors that are summed side by side, since one chain of additions would leave the core waiting.
 Tile = tuple[Lanes, ...]
 Places = tuple[int, ...]
@@ -26,7 +29,7 @@ def guide_layout(code: Code) -> tuple[int, int, int, int, int, int, int]:
     shift = curvature + code.states * code.states
     gain = shift + code.noises
     root = gain + code.noises * code.states
-    log_determinant = root + code.noises * code.noises
+    log_determinant = root + code.noises * (code.noises + DIGEST)
     return slope, curvature, shift, gain, root, log_determinant, log_determinant + 5
 
 
@@ -38,6 +41,11 @@ def outlook_layout(code: Code) -> tuple[int, int, int]:
     """
     last = guide_layout(code)[5]
     return last + 1, last + 2, last + 3
+
+
+@inlined
+def digest_of(code: Code, guide: Pointer, noise: int) -> Pointer:
+    return shifted(guide, guide_layout(code)[5] - (code.noises - noise) * DIGEST)
 
 
 @inlined
@@ -60,19 +68,31 @@ def _load_tile(row: Pointer, places: Places) -> Tile:
 
 @inlined
 def _add_rows(sums: Tile, factors: Pointer, rows: Pointer, count: int, stride: int, places: Places) -> Tile:
-    """Components that have nothing to do with each other cost next to nothing."""
     for row in range(count):
-        factor = factors[row]
-        if factor != 0.0:
-            x = _load_tile(shifted(rows, row * stride), places)
-            sums = sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
+        x, factor = _load_tile(shifted(rows, row * stride), places), factors[row]
+        sums = sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
     return sums
 
 
 @inlined
-def _keep(noise: Pointer, log_weights: Pointer, index: int, drawn: Lanes, plain: Lanes, log_weight: Lanes) -> None:
-    store(noise, index, drawn)
-    store(log_weights, index, log_weight + 0.5 * (plain * plain - drawn * drawn))
+def _store_tile(row: Pointer, places: Places, x: Tile) -> None:
+    store(row, places[0], x[0])
+    store(row, places[1], x[1])
+    store(row, places[2], x[2])
+    store(row, places[3], x[3])
+
+
+@inlined
+def _add_squares(sums: Tile, factor: float, x: Tile) -> Tile:
+    return (
+        sums[0] + factor * x[0] * x[0], sums[1] + factor * x[1] * x[1],
+        sums[2] + factor * x[2] * x[2], sums[3] + factor * x[3] * x[3],
+    )  # fmt: skip
+
+
+@inlined
+def _affine(offset: float, scale: float, x: Tile) -> Tile:
+    return offset + scale * x[0], offset + scale * x[1], offset + scale * x[2], offset + scale * x[3]
 
 
 @kernel
@@ -81,25 +101,22 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
 
     A particle outside the model's domain may get a weight of NaN, which the move that follows puts right.
     """
-    _, _, shift, gain, root, log_determinant, _ = guide_layout(code)
+    _, _, _, gain, root, log_determinant, _ = guide_layout(code)
     log_weights, last = shifted(rows, code.states * stride), count - WIDTH
-    for a in range(code.noises):
-        gains, roots = shifted(guide, gain + a * code.states), shifted(guide, root + a * (code.noises + 1))
-        own, offset, share = shifted(normals, a * count), guide[shift + a], 0.0 if a else guide[log_determinant]
-        for i in range(code.states):
-            offset -= gains[i] * guide[i]
-        start = splat(offset), splat(offset), splat(offset), splat(offset)
-        for index in range(0, count, _TILE * WIDTH):
-            # A short tile repeats its last vector.
-            places = index, min(index + WIDTH, last), min(index + 2 * WIDTH, last), min(index + 3 * WIDTH, last)
-            x = _add_rows(start, gains, rows, code.states, stride, places)
-            x = _add_rows(x, roots, own, code.noises - a, count, places)
-            z, w = _load_tile(own, places), _load_tile(log_weights, places)
-            out = shifted(noise, a * count)
-            _keep(out, log_weights, places[0], x[0], z[0], w[0] + share)
-            _keep(out, log_weights, places[1], x[1], z[1], w[1] + share)
-            _keep(out, log_weights, places[2], x[2], z[2], w[2] + share)
-            _keep(out, log_weights, places[3], x[3], z[3], w[3] + share)
+    for index in range(0, count, _TILE * WIDTH):
+        # A short tile repeats its last vector.
+        places = index, min(index + WIDTH, last), min(index + 2 * WIDTH, last), min(index + 3 * WIDTH, last)
+        doubled = _affine(2.0 * guide[log_determinant], 2.0, _load_tile(log_weights, places))
+        for a in range(code.noises):
+            digest, roots = digest_of(code, guide, a), shifted(guide, root + a * (code.noises + 1))
+            first, own = int(digest[FIRST_GAIN]), shifted(normals, a * count)
+            gains, z = shifted(guide, gain + a * code.states + first), _load_tile(own, places)
+            doubled, x = _add_squares(doubled, 1.0, z), _affine(digest[OFFSET], roots[0], z)
+            x = _add_rows(x, gains, shifted(rows, first * stride), int(digest[GAINS_END]) - first, stride, places)
+            x = _add_rows(x, shifted(roots, 1), shifted(own, count), int(digest[ROOTS]) - 1, count, places)
+            _store_tile(shifted(noise, a * count), places, x)
+            doubled = _add_squares(doubled, -1.0, x)
+        _store_tile(log_weights, places, _affine(-0.0, 0.5, doubled))
 
 
 @kernel
