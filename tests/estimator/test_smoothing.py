@@ -7,6 +7,7 @@ from tests.menagerie import poisson
 from tests.smoothing import CASES, errors, replay, table
 from tests.zoo import oscillator, ou
 from zakai_stream import parse_config
+from zakai_stream.model.definition import Model
 from zakai_stream.pipeline import Pipeline
 
 
@@ -84,7 +85,8 @@ def test_a_raised_budget_reaches_a_running_smoother():
     assert sizes[1] > 2 * sizes[0]
 
 
-def test_the_smoother_shrinks_with_the_default_budget():
+def test_the_smoother_shrinks_with_the_default_budget(monkeypatch):
+    monkeypatch.setattr(Model, "ordered_by", None)  # In order, it starts near its least size.
     case = poisson(3, 4)
     (times, values), pipeline, sizes = case.data(80, 1), Pipeline(case.config("", "smooth = [2]").stream()), []
     for _ in pipeline.feed(np.column_stack([times, 0 * times, values])):

@@ -33,6 +33,11 @@ class Component:
     wrap: Expression = field(default=0.0, repr=False)  # Its period, if it is an angle.
     reset: bool = field(default=False, repr=False)
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is known from the start, and never moves."""
+        return self.jumps is None and {self.drift, *self.diffusion, self.initial_sd} == {0.0}
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -175,7 +180,7 @@ class Model:
 
         That doubles the cost of a step, and cuts the variance many times more. A plain model's step stays cheap.
         """
-        lasting = [name for name, part in self.state.items() if not part.reset]
+        lasting = [name for name, part in self.state.items() if not (part.reset or part.is_fixed)]
         return None if self.plain or len(lasting) > 1 else [*lasting, *self.components][0]
 
     def _sigma(self) -> Iterator[Expression]:

@@ -26,6 +26,7 @@ from ..rolling.filter import RollingFilter
 from .marks import Described, Mark, SmoothingState
 
 _SHARE, _FEWEST, _MOST = 0.2, 2**12, 2**15  # Of the filter's carriers; and particles.
+_SHARE_IN_ORDER = 0.15  # Particles that are kept in order cost more, and fewer are needed.
 _SAME_SIZE = (0.8, 1.5)  # Within these ratios, a change of the filter's size is not followed.
 _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
 _FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
@@ -75,8 +76,9 @@ class ParticleSmoothing:
 
     def _size(self, source: RollingFilter) -> int:
         carriers = source.state.carriers
-        share = int(_SHARE * (carriers.total if carriers else _MOST)) // 16 * 16
-        return min(max(share, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
+        share = _SHARE_IN_ORDER if self._model.model.ordered_by else _SHARE
+        size = int(share * (carriers.total if carriers else _MOST)) // 16 * 16
+        return min(max(size, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
 
     def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
         assert isinstance(source, RollingFilter) and state.law is not None
