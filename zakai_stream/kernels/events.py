@@ -156,7 +156,7 @@ def plan_step(
     facts = shifted(gains, WIDTH)
     _note_facts(code, constants, dt, boost, facts)
     spread_uniforms(generator, plan.clock, block.particles if events else 0, coordinate)
-    spread_uniforms(generator, plan.coin, block.particles if guided else 0, coordinate + (events > 0))
+    spread_uniforms(generator, plan.coin, block.particles, coordinate + (events > 0))
     for index in range(0, block.particles, WIDTH):
         regime, quiet, prior, extra = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
         for kind in range(1, code.regimes):
