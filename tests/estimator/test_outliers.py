@@ -51,7 +51,8 @@ def test_data_that_the_model_denies_is_flagged_followed_and_recovered_from(name,
     times, values = case.data(20, 1)
     values[80:120] = change(values[80:120])
     means, statuses = run(case, times, values)
-    assert statuses[7] == "ok" != statuses[8] and (sign * means[8:12] > 3).all() and set(statuses[15:]) == {"ok"}
+    assert statuses[7] == "ok" != statuses[8] and (sign * means[8:12] > 3).all()
+    assert "lost" not in statuses[13:] and set(statuses[16:]) == {"ok"}  # From then on, no window has the false data.
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def trial(scheme, method, noise, bank=Watched):
         times,
         values,
         f'scheme = "{scheme}"\nmethod = "{method}"\nbase_level = {base}\nmax_level = {top}\n{sizes}',
-        40 if method in ("multilevel", "particle") else 120,
+        80 if method == "particle" else 40 if method == "multilevel" else 120,
         bank,
     )
     return deviations(found, exact), found
