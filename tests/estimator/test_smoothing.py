@@ -87,7 +87,7 @@ def test_a_raised_budget_reaches_a_running_smoother():
 
 def test_the_smoother_shrinks_with_the_default_budget(monkeypatch):
     monkeypatch.setattr(Model, "ordered_by", None)  # In order, it starts near its least size.
-    case = poisson(3, 4)
+    case = poisson(3, 10)
     (times, values), pipeline, sizes = case.data(80, 1), Pipeline(case.config("", "smooth = [2]").stream()), []
     for _ in pipeline.feed(np.column_stack([times, 0 * times, values])):
         sizes.append(pipeline.models.state.smoothing["m"].law.states.shape[1])
