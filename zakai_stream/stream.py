@@ -40,7 +40,7 @@ def _slow_kernels(stream: Stream) -> tuple[str, ...]:
     """Those that the stream needs, the slowest first, and last what only a lost model does."""
     settings = stream.estimator
     models = [model for model in stream.models if not stream.runs_exactly(model)]
-    guided = ["cautious " * model.cautious + "particles" for model in models if settings.scheme == "antithetic"]
+    guided = ["other " * (not model.plain) + "particles" for model in models if settings.scheme == "antithetic"]
     kinds = [*guided, "incidents", *["carriers", "windows"] * bool(models)]
     return tuple(dict.fromkeys(kinds + ["reacquisition"] * any(model.plain for model in stream.models)))
 

@@ -23,7 +23,7 @@ _ADVANCE = "i1 f1 f f1 f2 f2 {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
 # Each with its arguments: f, i, b and n are a float, an integer, a boolean and None; a digit makes an array of them.
 KERNELS = {
     "particles": ("ensembles.advance_antithetic", _ADVANCE.format("n")),
-    "cautious particles": ("ensembles.advance_antithetic", _ADVANCE.format("f")),
+    "other particles": ("ensembles.advance_antithetic", _ADVANCE.format("f")),
     "incidents": ("symptoms.watch_channels", "f3 i2 f2 f1 b f f f f f f f2"),
     "carriers": ("combining.absorb_carriers", "f2 f2 b f1 f1 f1 i"),
     "windows": ("combining.estimate_window", "f1 f2 f2 f1 f2 b f1 i1 i b f1 i"),

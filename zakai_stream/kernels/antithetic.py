@@ -72,9 +72,12 @@ def _spare(weights: Pointer, stride: int, mean: float, everyone: bool) -> float:
 
 
 @kernel
-def _resample(code: Code, ensemble: Ensemble, mass: float, uneven: bool, in_order: bool, scratch: Scratch) -> None:
+def _resample(
+    code: Code, ensemble: Ensemble, mass: float, uneven: bool, in_order: bool, boost: float | None, scratch: Scratch
+) -> None:
+    """`boost` is the unit's."""
     rows, stride, count = ensemble.rows, ensemble.stride, ensemble.particles
-    if code.draws > code.noises:
+    if boost is not None and code.draws > code.noises:
         mass = _spare(scratch.weights, stride, mass / count, not uneven)
     for index in range(0, stride, WIDTH):
         offspring = load(scratch.weights, index) * (count / mass)
@@ -82,7 +85,7 @@ def _resample(code: Code, ensemble: Ensemble, mass: float, uneven: bool, in_orde
         for leg in range(ensemble.legs):
             at = (leg * (code.states + 1) + code.states) * stride + index
             store(rows, at, load(rows, at) - log_offspring)
-    if in_order:
+    if boost is not None and in_order:
         systematic_in_order(code, ensemble, mass, uniform(scratch.generator), scratch)
     else:
         systematic(scratch.weights, count, mass, count, uniform(scratch.generator), scratch.ancestors)
@@ -155,7 +158,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             return
         decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < _RESAMPLE_BELOW
         if uneven or in_order:
-            _resample(code, ensemble, mass, uneven, in_order, scratch)
+            _resample(code, ensemble, mass, uneven, in_order, unit.boost, scratch)
             result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
             result[RESAMPLINGS] += 1.0
             fraction = 1.0

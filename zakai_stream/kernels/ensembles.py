@@ -34,9 +34,9 @@ from .resampling import systematic, thin
 _FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
-def boost_of(cautious: bool, nodes: Floats) -> float | None:
-    """None for a model that is not cautious. Numba then leaves events and defences out, and compiles much sooner."""
-    return 1.0 / max(len(nodes), _FEWEST_BOOSTS) if cautious else None
+def boost_of(plain: bool, nodes: Floats) -> float | None:
+    """None for a plain model. Numba then leaves events, defences and ordering out, and compiles much sooner."""
+    return None if plain else 1.0 / max(len(nodes), _FEWEST_BOOSTS)
 
 
 def result_size(code: Code) -> int:

@@ -2,6 +2,7 @@
 
 from .defence import steer_defensively
 from .events import Plan, fill_kicks, plan_in, plan_rows, plan_step
+from .generator import fill_mirrored
 from .lanes import Pointer, inlined
 from .lattice import spread_normals
 from .pointers import call_move, shifted
@@ -38,7 +39,7 @@ def make_plan(
     if boost is None:
         return None
     plan = plan_in(shifted(scratch.noise, _plan_row(code) * block.particles), block.particles)
-    if code.draws > code.noises or unit.guided:
+    if code.draws > code.noises or (unit.guided and code.cautious):
         alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
         chance = min(boost * max(alert, 1.0), _MOST_BOOST)
         plan_step(code, unit.constants, guide, unit.guided, chance, dt, block, plan, scratch.generator, coordinate)
@@ -57,10 +58,18 @@ def steer_leg(
     noise: Pointer,
 ) -> None:
     rows = shifted(block.rows, leg * (code.states + 1) * block.stride)
-    if plan is not None:
-        steer_defensively(code, unit.constants, guide, rows, block.stride, block.particles, plan, normals, noise)
-    else:
+    if plan is None or not code.cautious:
         steer(code, guide, rows, block.stride, block.particles, normals, noise)
+    else:
+        steer_defensively(code, unit.constants, guide, rows, block.stride, block.particles, plan, normals, noise)
+
+
+@inlined
+def _draw_normals(code: Code, plan: Plan | None, generator: Pointer, out: Pointer, count: int, coordinate: int) -> None:
+    if plan is None:
+        fill_mirrored(generator, out, code.noises, count)
+    else:
+        spread_normals(generator, out, code.noises, count, coordinate)
 
 
 @inlined
@@ -78,7 +87,7 @@ def move_alone(
     plan = make_plan(code, block, unit, unit.boost, guide, dt, scratch, coordinate + noises)
     noise = step_noise(code, scratch, count)
     normals = scratch.noise if unit.guided and code.cautious else noise
-    spread_normals(scratch.generator, normals, code.noises, count, coordinate)
+    _draw_normals(code, plan, scratch.generator, normals, count, coordinate)
     if unit.guided:
         steer_leg(code, block, 0, unit, guide, plan, normals, noise)
     if code.draws > code.noises:

@@ -91,7 +91,7 @@ class UnitData(NamedTuple):
     coarse_sums: Pointer
     guide: Pointer
     guided: bool
-    boost: float | None  # The least chance with which a base step proposes an event, if the model is cautious.
+    boost: float | None  # The least chance with which a base step proposes an event. None if the model is plain.
 
 
 class Scratch(NamedTuple):

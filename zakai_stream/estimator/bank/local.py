@@ -43,7 +43,7 @@ class _Stepper:
     kernel: Any
     code: Integers
     states: int
-    cautious: bool
+    plain: bool
     result_size: int
     least_scratch: int
 
@@ -55,7 +55,7 @@ def _stepper(shape: Shape) -> _Stepper:
         native(getattr(ensembles, name), name),
         (ensembles.result_size(sizes), ensembles.least_scratch(sizes)),
     )
-    return _Stepper(shape, kernel, code, sizes.states, shape.cautious, *needs)
+    return _Stepper(shape, kernel, code, sizes.states, not shape.scales, *needs)
 
 
 class _Layout:
@@ -110,7 +110,7 @@ class LocalBank:
         copied = layout.largest if job.preview else 0
         arguments = (
             stepper.code, data.constants, data.start, job.nodes, sums, job.guide,
-            ensembles.boost_of(stepper.cautious, job.nodes), job.centre, job.key, copied, layout.table, layout.order,
+            ensembles.boost_of(stepper.plain, job.nodes), job.centre, job.key, copied, layout.table, layout.order,
             np.zeros(1, np.int64), results, drawing.start, draws,
         )  # fmt: skip
         floats, integers = stepper.least_scratch + 4 * layout.stride + copied, 2 * layout.stride + each + 1
