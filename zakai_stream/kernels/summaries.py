@@ -41,7 +41,7 @@ def _variance_of_mean(rows: Floats, column: int, other: int, slope: float, order
         level = rows[row - 1, column] - slope * rows[row - 1, other] if ordered else mean
         deviation = rows[row, column] - slope * rows[row, other] - level
         squares += deviation * deviation
-    freedom = max((count - 1) * (2 / 3 if ordered else 1.0), 3.0)
+    freedom = max(count - 1.0, 3.0)
     return squares / ((2 if ordered else 1) * count * (count - 1)) * freedom / (freedom - 2.0)
 
 
