@@ -146,7 +146,7 @@ def _propagate(
 
 @kernel
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
-    in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= _FEWEST_IN_ORDER
+    in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= max(_FEWEST_IN_ORDER, code.regimes)
     glance, ahead = ensemble.stride if in_order else min(ensemble.stride, _GLANCE), unit.guided and not code.cautious
     step, last_test, last_fraction = 0, -1, 1.0
     while step < len(unit.nodes) - 1:

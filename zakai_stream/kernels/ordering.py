@@ -36,7 +36,10 @@ def _choose_buckets(code: Code, ensemble: Ensemble, weights: Pointer, mass: floa
 
 @kernel
 def systematic_in_order(code: Code, ensemble: Ensemble, mass: float, offset: float, scratch: Scratch) -> None:
-    """As `resampling.systematic`, from the scratch's weights to its ancestors, for an ensemble of one leg."""
+    """As `resampling.systematic`, from the scratch's weights to its ancestors, for an ensemble of one leg.
+
+    There must be no more regimes than particles.
+    """
     weights, ancestors, buckets, count = scratch.weights, scratch.ancestors, scratch.spare, ensemble.particles
     before, totals = shifted(weights, ensemble.stride), shifted(weights, 2 * ensemble.stride)
     each = max(count // (_A_BUCKET * max(code.regimes, 1)), 1)

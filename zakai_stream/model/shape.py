@@ -62,6 +62,11 @@ class Shape:
         return hash((len(self.drift), self.drift[0], self.parameters, self.euler))
 
     @property
+    def plain(self) -> bool:
+        """As `Model.plain`."""
+        return not self.scales
+
+    @property
     def kicked(self) -> tuple[int, ...]:
         """The components that an event moves: those that jump, then the regimes."""
         return (*self.jumping, *range(len(self.drift) - self.regimes, len(self.drift)))

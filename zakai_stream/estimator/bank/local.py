@@ -51,11 +51,8 @@ class _Stepper:
 @functools.cache
 def _stepper(shape: Shape) -> _Stepper:
     (code, sizes, *_), name = compile_shape(shape), "advance_paper" if shape.euler else "advance_antithetic"
-    kernel, needs = (
-        native(getattr(ensembles, name), name),
-        (ensembles.result_size(sizes), ensembles.least_scratch(sizes)),
-    )
-    return _Stepper(shape, kernel, code, sizes.states, not shape.scales, *needs)
+    kernel, results = native(getattr(ensembles, name), name), ensembles.result_size(sizes)
+    return _Stepper(shape, kernel, code, sizes.states, shape.plain, results, ensembles.least_scratch(sizes))
 
 
 class _Layout:
@@ -124,11 +121,11 @@ class LocalBank:
 
     def _share(self, helpers: int, *work: Any) -> int:
         """Do `_work` here and on so many other threads."""
-        futures = [_helpers(self.threads).submit(_work, *work) for _ in range(helpers)] if helpers else []
+        futures = [_helpers(self.threads).submit(_work, *work) for _ in range(helpers)]
         try:
             died = _work(*work)
         finally:
-            others = [future.result() for future in futures if not future.cancel()] if helpers else []
+            others = [future.result() for future in futures if not future.cancel()]
         return int(sum(others, died))
 
 
