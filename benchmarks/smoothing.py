@@ -1,5 +1,7 @@
 """The smoother against exact passes, its cost, and `particles` beside it: `python -m benchmarks.smoothing`."""
 
+import json
+import subprocess
 import sys
 import time
 from collections import deque
@@ -10,6 +12,7 @@ from tests.exact.smoothers import on_a_grid
 from tests.smoothing import CASES, errors
 from zakai_stream.replaying import replayed
 
+from .speed import ROOT, interpreter
 from .tables import heading, row
 
 
@@ -27,28 +30,15 @@ def cost(case, estimator, units=300, rounds=7):
     return np.median([(lag / plain, whole / plain, whole) for plain, lag, whole in runs], axis=0)
 
 
-def peer(case, units=300, size=4096):
-    """Backward sampling by MCMC after a bootstrap filter, on the counts, with the exact transition."""
-    from particles import SMC, distributions, state_space_models
-
-    class Counts(state_space_models.StateSpaceModel):
-        def PX0(self):
-            return distributions.Normal(scale=0.5)
-
-        def PX(self, t, xp):
-            return distributions.Normal(np.exp(-0.25) * xp, np.sqrt((1 - np.exp(-0.5)) / 2))
-
-        def PY(self, t, xp, x):
-            return distributions.Poisson(3 * np.exp(x))
-
-    times, values = case.data(units, 1)
-    SMC(fk=state_space_models.Bootstrap(ssm=Counts(), data=values[:9, 0]), N=size).run()
-    began = time.process_time()
-    (run := SMC(fk=state_space_models.Bootstrap(ssm=Counts(), data=values[:, 0]), N=size, store_history=True)).run()
-    filtered = time.process_time() - began
-    paths = np.array(run.hist.backward_sampling_mcmc(size))[4::4]
-    seconds, (mean, sd) = time.process_time() - began, on_a_grid(case.exact, times, values, times[4::4], np.inf)
-    return np.sqrt(np.mean(((paths.mean(axis=1) - mean[:, 0]) / sd[:, 0]) ** 2)), seconds / filtered, seconds
+def peer(case, units=300):
+    """Its error, its cost over its own filter's, and its seconds."""
+    (times, values), command = case.data(units, 1), [interpreter("particles"), "-m", "benchmarks.smoothing_peers"]
+    reply = subprocess.check_output(command, input=json.dumps(values[:, 0].tolist()), text=True, cwd=ROOT)
+    (means, filtered, seconds), (mean, sd) = (
+        json.loads(reply),
+        on_a_grid(case.exact, times, values, times[4::4], np.inf),
+    )
+    return np.sqrt(np.mean(((means[4::4] - mean[:, 0]) / sd[:, 0]) ** 2)), seconds / filtered, seconds
 
 
 def main(units):
