@@ -19,7 +19,7 @@ from ..cores import usable_cores
 from .cache import folder, is_settled, native
 
 _MOST_HELPERS = 3
-_ADVANCE = "i1 f1 f f1 f2 f2 {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
+_ADVANCE = "i1 f1 f f1 f2 f2 b {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
 # Each with its arguments: f, i, b and n are a float, an integer, a boolean and None; a digit makes an array of them.
 KERNELS = {
     "particles": ("ensembles.advance_antithetic", _ADVANCE.format("n")),

@@ -4,7 +4,7 @@ The legs (see `coupling`) are resampled together from the mixture q = (fine + sw
 its ratio to q, so that they never decouple.
 """
 
-from .coupling import move_coupled
+from .coupling import even_out, move_coupled
 from .elementary import log
 from .generator import uniform
 from .lanes import WIDTH, Pointer, inlined, kernel, load, select, splat, store, total
@@ -41,7 +41,7 @@ def _mix_weights(
                     score += lookahead(code, guide, rows, stride, index * skip)
                 store(scores, leg * length + index, score)
     size = ensemble.legs * length
-    mass, squares = exponentiate(scores, size, highest(scores, size), weights)
+    mass, squares = exponentiate(scores, size, highest(scores, size), weights, False)
     if ensemble.legs > 1:
         mixed_mass, mixed_squares = splat(0.0), splat(0.0)
         for index in range(0, length, WIDTH):
@@ -113,6 +113,8 @@ def _guide_at(code: Code, unit: UnitData, step: int) -> Pointer:
 def _next_test(code: Code, ensemble: Ensemble, unit: UnitData, first: int, wait: int) -> int:
     """The step before which the weights are next tested: after `wait`, unless the data calls for another time."""
     steps = len(unit.nodes) - 1
+    if unit.calm:
+        return steps
     # For a cautious model any reading may upset the weights. Until it comes, they would only undo the guide.
     end = steps if code.cautious else min(first + wait, steps)
     last = _precision(code, ensemble, unit, first - 1) if first and not code.cautious else 0.0
@@ -141,6 +143,8 @@ def _propagate(
                 died += move_coupled(code, block, unit, step, guide, scratch)
             else:
                 died += move_alone(code, block, unit, step, guide, scratch, step - first if in_order else COORDINATES)
+        if ensemble.legs > 1 and code.commuting:  # Otherwise the twins differ by a Levy area, which must cancel.
+            even_out(code, block, scratch)
     return died
 
 

@@ -24,12 +24,14 @@ def _blend(out: Pointer, first: Pointer, scale: float, second: Pointer, share: f
 
 
 @kernel
-def _even_out(code: Code, fine: Pointer, swapped: Pointer, stride: int, count: int, scratch: Scratch) -> None:
+def even_out(code: Code, block: Ensemble, scratch: Scratch) -> None:
     """Give each fine particle and its swapped twin their mean weight; the lighter may take the heavier's state.
 
     Only their sum is ever used, and this keeps its expectation. Left alone, the two log-weights drift apart in a random
     walk, and over a window rich in data that becomes nearly all of the correction's variance.
     """
+    fine, count, stride = block.rows, block.particles, block.stride
+    swapped = shifted(fine, (code.states + 1) * stride)
     fill_uniforms(scratch.generator, scratch.noise, count)
     for index in range(0, count, WIDTH):
         at = code.states * stride + index
@@ -87,6 +89,4 @@ def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: 
         join_kicks(shifted(kicks, kicked), shifted(kicks, 2 * kicked), kicked // 2, kicks)
         rows, sums = shifted(fine, 2 * leg_size), shifted(unit.coarse_sums, (step * parts + part) // 2 * code.width)
         died += call_move(code.move, (rows, stride, count, blended, count, sums, constants, t, 2.0 * dt))
-    if code.commuting:  # Otherwise the twins' states differ by a Levy area, and copying one would undo its cancelling.
-        _even_out(code, fine, shifted(fine, leg_size), stride, count, scratch)
     return died

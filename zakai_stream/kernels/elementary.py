@@ -13,6 +13,7 @@ _PI_MIDDLE = math.floor((math.pi - _PI_HIGH) * 2**38) / 2**38
 _PI_LOW = (math.pi - _PI_HIGH - _PI_MIDDLE) + math.sin(math.pi)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXP = tuple(1 / math.factorial(k) for k in range(12))
+_EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(4))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(9))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10))
 _SINH = tuple(1 / math.factorial(2 * k + 1) for k in range(7))
@@ -26,6 +27,15 @@ def exp(x: Lanes) -> Lanes:
     rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
     value = polynomial(rest, _EXP) * reinterpret((reinterpret(rounded) + 1023) << 52)
     return select(x < -708.0, 0.0, select(x > 709.0, math.inf, value))
+
+
+@inlined
+def rough_exp(x: Lanes) -> Lanes:
+    """Good to 1e-3, for x up to 0."""
+    scaled = x * (1 / math.log(2.0))
+    rounded = scaled + _ROUNDER
+    value = polynomial(scaled - (rounded - _ROUNDER), _EXP2) * reinterpret((reinterpret(rounded) + 1023) << 52)
+    return select(x < -708.0, 0.0, value)
 
 
 @inlined

@@ -62,8 +62,8 @@ def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Poi
 def _build(run: Any) -> Callable[..., float]:
     @allocating
     def advance(
-        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-        guide: Floats, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,
+        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, guide: Floats,
+        calm: bool, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,
         ticket: Integers, results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
     ) -> float:  # fmt: skip
         """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
@@ -90,7 +90,7 @@ def _build(run: Any) -> Callable[..., float]:
             scratch = Scratch(generator, shifted(spare, stride), weights, spare, data(integers))
             fine = shifted(data(sums), first_step(len(nodes) - 1, depth) * code.width)
             coarse = shifted(data(sums), first_step(len(nodes) - 1, max(depth - 1, 0)) * code.width)
-            unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0, boost)
+            unit = UnitData(start, nodes, data(constants), fine, coarse, data(guide), len(guide) > 0, calm, boost)
             result = shifted(data(results), row * results.shape[1])
             seed(scratch.generator, key, table[row, IDENTITY])
             if code.periods_at:
@@ -99,7 +99,7 @@ def _build(run: Any) -> Callable[..., float]:
             died += result[DIED]
             mass = summarise(code, ensemble, unit, data(centre), scratch, result)
             wanted = draws.shape[2] if 0 <= row - drawing < draws.shape[1] else 0
-            if 4 * wanted > count and mass > 0.0:
+            if WIDTH * wanted > count and mass > 0.0:
                 systematic(weights, count, mass, wanted, uniform(scratch.generator), scratch.ancestors)
             elif wanted > 0 and mass > 0.0:
                 thin(weights, stride, mass, wanted, uniform(scratch.generator), scratch.ancestors)

@@ -86,7 +86,7 @@ def summarise(
     for leg in range(legs):
         rows = shifted(ensemble.rows, leg * leg_size)
         log_weights = shifted(rows, code.states * stride)
-        mass, squares = exponentiate(log_weights, stride, top, scratch.weights)
+        mass, squares = exponentiate(log_weights, stride, top, scratch.weights, True)
         for index in range(0, stride, WIDTH):
             store(log_weights, index, load(log_weights, index) - top)
         coarse = leg > 0 and leg == legs - 1

@@ -20,7 +20,7 @@ def _resample_if_due(code: Code, ensemble: Ensemble, scratch: Scratch, result: P
         log_weights = shifted(ensemble.rows, leg * leg_size + code.states * stride)
         weights = shifted(scratch.weights, leg * stride)
         top = highest(log_weights, stride)
-        mass, squares = exponentiate(log_weights, stride, top, weights)
+        mass, squares = exponentiate(log_weights, stride, top, weights, True)
         if mass > 0.0:
             fraction = min(fraction, mass * mass / (squares * count))
         for particle in range(count):

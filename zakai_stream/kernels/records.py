@@ -91,6 +91,7 @@ class UnitData(NamedTuple):
     coarse_sums: Pointer
     guide: Pointer
     guided: bool
+    calm: bool  # The data can hardly upset the weights, so they are tested only at the start.
     boost: float | None  # The least chance with which a base step proposes an event. None if the model is plain.
 
 

@@ -2,9 +2,9 @@
 
 import math
 
-from .elementary import exp
+from .elementary import exp, rough_exp
 from .generator import uniform
-from .lanes import WIDTH, Pointer, kernel, largest, load, select, splat, store, total
+from .lanes import WIDTH, Pointer, inlined, kernel, largest, load, select, splat, store, total
 
 
 @kernel
@@ -16,12 +16,16 @@ def highest(values: Pointer, size: int) -> float:
     return float(largest(top))
 
 
-@kernel
-def exponentiate(log_weights: Pointer, size: int, top: float, weights: Pointer) -> tuple[float, float]:
-    """Write exp(log_weights - top), and return the sum and the sum of squares."""
+@inlined
+def exponentiate(log_weights: Pointer, size: int, top: float, weights: Pointer, exact: bool) -> tuple[float, float]:
+    """Write exp(log_weights - top), and return the sum and the sum of squares.
+
+    It need not be `exact` to resample by, where each particle keeps the ratio of its weight to this.
+    """
     mass, squares = splat(0.0), splat(0.0)
     for index in range(0, size, WIDTH):
-        weight = exp(load(log_weights, index) - top)
+        below = load(log_weights, index) - top
+        weight = exp(below) if exact else rough_exp(below)
         store(weights, index, weight)
         mass += weight
         squares += weight * weight

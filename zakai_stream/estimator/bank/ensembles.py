@@ -71,6 +71,7 @@ class Job:
     key: int
     draws: tuple[int, int] = (-1, 0)  # A group, and the equally weighted states wanted from each of its ensembles.
     preview: bool = False  # Run copies, and leave the ensembles as they are.
+    calm: bool = False  # The data says so little that one test of the weights will do.
 
 
 @dataclass(slots=True)

@@ -106,7 +106,7 @@ class LocalBank:
         sums = data.sums(stepper.code, job.nodes, layout.depths, job.shape.euler)
         copied = layout.largest if job.preview else 0
         arguments = (
-            stepper.code, data.constants, data.start, job.nodes, sums, job.guide,
+            stepper.code, data.constants, data.start, job.nodes, sums, job.guide, job.calm,
             ensembles.boost_of(stepper.plain, job.nodes), job.centre, job.key, copied, layout.table, layout.order,
             np.zeros(1, np.int64), results, drawing.start, draws,
         )  # fmt: skip

@@ -95,12 +95,13 @@ def starting_law(law: Law, guiding: Approximation | None) -> Law:
 def choose_guide(
     model: CompiledModel, blind: Job, guiding: Approximation | None, law: Law, random: Callable[[], np.random.Generator]
 ) -> Job:
-    """Give the job a guide, if that evens out the weights enough to pay for itself."""
+    """Give the job a guide, if that evens out the weights enough to pay for itself. Or mark it as calm."""
     if guiding is None:
         return blind
     information = guiding.information * (1 + guiding.innovations.shift[0])
     events = model.model.has_events  # What a guide does for a rare one would not show in a trial.
     least = 0.0 if events else _AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION
+    blind.calm = model.model.plain and information < _LITTLE_INFORMATION
     if information < least or not len(guiding.guide):
         return blind
     each, even = guiding.information / max(blind.data.readings, 1), model.model.constant_diffusion
