@@ -1,5 +1,6 @@
 """All the models of one stream, side by side: a unit in, one message out."""
 
+import contextvars
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -75,11 +76,15 @@ class StreamFilter:
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
         self._incidents, self._driven = Incidents(stream), bool(stream.inputs)
+        self._quietly = contextvars.Context().run  # NumPy keeps its settings there. `errstate` costs more to enter.
+        self._quietly(np.seterr, all="ignore")
         smoothed = self.filters.items() if stream.smooth or hindsight else ()
         self._smoothers = {name: Smoother(stream, item, hindsight=hindsight) for name, item in smoothed}
 
-    @np.errstate(all="ignore")
     def advance(self, unit: Unit) -> message.Estimate:
+        return self._quietly(self._advance, unit)
+
+    def _advance(self, unit: Unit) -> message.Estimate:
         state = self.state
         data = {
             name: weigh(unit, self._columns[name], item.model, increments=self._increments)

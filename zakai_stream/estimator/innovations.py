@@ -33,7 +33,8 @@ def step_scores(running: Floats) -> Floats:
 
 def log_tail(squares: float, freedom: float) -> float:
     """The log of the chi-squared tail, finite however far out."""
-    tail = chdtrc(float(freedom), max(squares, 0.0))
+    squares = max(squares, 0.0)
+    tail = math.erfc(math.sqrt(squares / 2)) if freedom == 1 else chdtrc(float(freedom), squares)
     if tail > 1e-300:
         return math.log(tail)
     half, shape = squares / 2, freedom / 2

@@ -91,7 +91,7 @@ class Cloud:
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         size, particles = self.states.shape[1], np.zeros((len(self.states) + 1, count))
-        particles[:-1] = self.states.take(_scattered(size, count) + int(size * random.random()), axis=1, mode="wrap")
+        self.states.take(_scattered(size, count) + int(size * random.random()), 1, particles[:-1], "wrap")
         return particles
 
 

@@ -43,6 +43,8 @@ class Observations:
     inputs: Floats = field(default_factory=lambda: NO_INPUTS)  # A table of pieces.
     last_inputs: Floats = field(default_factory=lambda: _NO_VALUES)  # At the end of the unit.
     breaks: Floats | None = None  # The times at which a step should end, if they are not just `times`.
+    # The last base grid and its table. Dense data is binned finely and joined up, so that has deeper levels too.
+    _binned: tuple[Floats, Floats] | None = field(default=None, init=False)
 
     @property
     def likelihood_offset(self) -> float:
@@ -60,7 +62,12 @@ class Observations:
     def sums(self, code: Integers, nodes: Floats, depths: int = 1, left_point: bool = False) -> Floats:
         """The table of `kernels.steps`, with a row for each step."""
         pieces = None if code.item(_WIDTH) == SUMS * self.a.shape[1] else self.inputs
-        return native(tabulate)(code, self.constants, self.times, self.a, self.w, pieces, nodes, depths, left_point)
+        reusable, last = pieces is None and not left_point, self._binned
+        if reusable and last and last[0] is nodes and len(last[1]) >= (len(nodes) - 1) * depths:
+            return last[1]
+        table = native(tabulate)(code, self.constants, self.times, self.a, self.w, pieces, nodes, depths, left_point)
+        self._binned = (nodes, table) if reusable and depths == 1 else None
+        return table
 
 
 def no_readings(model: CompiledModel, start: float, length: float) -> Observations:

@@ -116,11 +116,18 @@ def approximate_by_mixture(
     return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores, hints)
 
 
+def is_steady(model: CompiledModel) -> bool:
+    """Whether its time scales depend on nothing but the weight of the readings."""
+    return model.model.linear and model.model.autonomous and not model.model.inputs
+
+
 def initial_time_scales(model: CompiledModel, data: Observations) -> TimeScales:
-    """From the model's initial law. For most linear models the devices of a fleet can share the answer."""
-    definition = model.model
-    if not (definition.linear and definition.autonomous) or definition.inputs:
-        return first_time_scales(model, data, initial_law(model))
+    """From the model's initial law."""
+    return steady_time_scales(model, data) if is_steady(model) else first_time_scales(model, data, initial_law(model))
+
+
+def steady_time_scales(model: CompiledModel, data: Observations) -> TimeScales:
+    """Units, and the devices of a fleet, share the answer."""
     return _steady_time_scales(model, data.length, tuple(data.weight.tolist()))
 
 

@@ -39,10 +39,10 @@ class Proposal(Protocol):
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview: ...
 
-    def last_node(
+    def reach(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
-    ) -> int:
-        """Where the particles stop in this unit."""
+    ) -> Floats:
+        """The nodes, up to where the particles stop in this unit."""
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
         """Whether the particles have missed data that fits the model, so that the Gaussian filter should take over."""
@@ -54,10 +54,10 @@ class Bootstrap:
     ) -> Preview:
         return None, approximate(model, data, natural_nodes, start)
 
-    def last_node(
+    def reach(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
-    ) -> int:
-        return len(nodes) - 1
+    ) -> Floats:
+        return nodes
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
         return False
@@ -71,17 +71,16 @@ class Guided:
         unfit = len(natural_nodes) > len(nodes) or model.model.walled  # It is too coarse, or blind to the walls.
         return guiding, approximate(model, data, natural_nodes, start) if unfit else guiding
 
-    def last_node(
+    def reach(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
-    ) -> int:
-        """With a sharp sensor, or a state that events can take far, at the last reading.
+    ) -> Floats:
+        """With a sharp sensor, or a state that events can take far, they stop at the last reading.
 
         The next unit then guides them all the way to its first reading, which otherwise few would happen to be near.
         """
-        end = len(nodes) - 1
         if not (natural.is_sharp(data) or model.model.has_events if data.readings else lagging):
-            return end
-        return min(max(int(nodes.searchsorted(data.times.max(initial=0.0) - 1e-7 * data.length)), 1), end)
+            return nodes
+        return nodes[: max(int(nodes.searchsorted(data.times.max(initial=0.0) - 1e-7 * data.length)), 1) + 1]
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
         return reference is not None and log_predictive - reference.log_likelihood < -_MISSED

@@ -15,13 +15,13 @@ from ...arrays import Floats
 from ...config import Stream
 from ...model.compiled import shared_model
 from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
-from ..guidance.approximation import Approximation, innovations_of
+from ..guidance.approximation import Approximation, innovations_of, is_steady, steady_time_scales
 from ..guidance.proposals import choose_guide, starting_law
 from ..innovations import Innovations
 from ..laws import POOL, Cloud, Gaussian, Law, gaussian_for, initial_law
 from ..observations import Observations
 from ..outliers import extend_run
-from ..randomness import BANK, FORECAST, GAP, REST, Randomness
+from ..randomness import BANK, FORECAST, GAP, Randomness
 from ..reacquisition import find_state
 from ..result import Posterior, Result
 from ..samples import SAMPLE, describe_all
@@ -83,13 +83,13 @@ class RollingFilter:
         # Draw any new particles, and choose the proposal.
         law = starting_law(state.law, guiding)
         carriers = state.populate(self.bank, tuner, law, data.start, tick, random)
-        last = proposal.last_node(model, data, nodes, grid.natural, len(state.lag) > 0)
+        reached = proposal.reach(model, data, nodes, grid.natural, len(state.lag) > 0)
         draws = carriers.draws(self._pool_size(tick))
-        job = Job(self._shape, data, nodes[: last + 1], NO_GUIDE, state.centre, random.key(BANK), draws)
+        job = Job(self._shape, data, reached, NO_GUIDE, state.centre, random.key(BANK), draws)
         job = choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
-        swept = sweep(self.bank, job, nodes[last:], carriers.draws(self._sample_size), random.key(REST))
+        swept = sweep(self.bank, job, nodes, carriers, self._sample_size)
         combined = combine(model.model, carriers, state.windows, window, state.centre, data, swept)
 
         corrected = combined.precise and math.isfinite(combined.by_window)
@@ -152,11 +152,11 @@ class RollingFilter:
             state.close_windows(self.bank, 1)
 
     def _present_scales(self, step: _Step) -> TimeScales | None:
-        """Those of a linear model move only with the rate of the readings, so most reviews do without."""
-        model, law = self.model.model, self.state.law
-        assert isinstance(law, Cloud)
-        steady = model.linear and model.autonomous and not model.inputs and step.tick % _STEADY_UNITS >= REVIEW_AFTER
-        return None if steady else time_scales(self.model, law.states, step.data)
+        """Those of a steady model move only with the rate of the readings, so most reviews do without."""
+        if is_steady(self.model):
+            return steady_time_scales(self.model, step.data) if step.tick % _STEADY_UNITS < REVIEW_AFTER else None
+        assert isinstance(self.state.law, Cloud)
+        return time_scales(self.model, self.state.law.states, step.data)
 
     def reacquire(self, result: Result) -> Result:
         state, data, reference = self.state, self._step.data, self._step.reference

@@ -1,9 +1,15 @@
 """Take every ensemble through a unit. The kernels resample, propagate and reweight at each step."""
 
 from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
 
 from ...arrays import Floats
 from ..bank.ensembles import NO_GUIDE, Bank, Job, Output
+from .carriers import Carriers
+
+_NO_LAG, _DIED = np.empty(0), attrgetter("died")
 
 
 @dataclass(slots=True)
@@ -14,26 +20,19 @@ class Sweep:
     final: dict[int, Output]  # At the end of the unit.
     previewed: bool  # Only copies of the particles took the last steps. Otherwise `final` is `kept`.
     lag: Floats  # The nodes of those steps, in seconds from the end of the unit.
-
-    @property
-    def died(self) -> int:
-        outputs = [*self.kept.values(), *self.final.values()] if self.previewed else self.kept.values()
-        return sum([output.died for output in outputs])
+    died: int
 
 
-def sweep(bank: Bank, job: Job, rest: Floats, final_draws: tuple[int, int], rest_key: int) -> Sweep:
-    """Run the job. If `rest` has further steps, from the job's last node, copies of the particles take them."""
+def _deaths(outputs: dict[int, Output]) -> int:
+    return sum(map(_DIED, outputs.values()))
+
+
+def sweep(bank: Bank, job: Job, nodes: Floats, carriers: Carriers, sample: int) -> Sweep:
+    """Run the job. If it stops short of the last of the `nodes`, copies go on, and a `sample` is drawn from those."""
     kept = bank.advance(job)
-    if len(rest) == 1:
-        return Sweep(kept, kept, False, rest[:0])
-    onward = Job(
-        job.shape,
-        job.data.without_data(),
-        rest,
-        NO_GUIDE,
-        job.centre,
-        rest_key,
-        final_draws,
-        preview=True,
-    )
-    return Sweep(kept, bank.advance(onward), True, rest[:-1] - job.data.length)
+    if len(job.nodes) == len(nodes):
+        return Sweep(kept, kept, False, _NO_LAG, _deaths(kept))
+    rest = nodes[len(job.nodes) - 1 :]
+    draws = carriers.draws(sample)
+    final = bank.advance(Job(job.shape, job.data.without_data(), rest, NO_GUIDE, job.centre, job.key ^ 1, draws, True))
+    return Sweep(kept, final, True, rest[:-1] - job.data.length, _deaths(kept) + _deaths(final))
