@@ -16,6 +16,10 @@ def _bits(rows: Floats) -> Floats:
     return np.where(np.isnan(rows), np.nan, rows + 0.0)
 
 
+def has_gaps(rows: Floats) -> bool:
+    return rows.size > 0 and math.isnan(rows.item(rows.argmax()))  # The quickest way to look for a NaN.
+
+
 def absent(values: Floats, missing: tuple[float, ...]) -> np.ndarray:
     """Which values are no reading, given the stream's `missing`."""
     return np.isnan(values) | np.isin(values, missing) if missing else np.isnan(values)
@@ -54,7 +58,7 @@ def by_time(rows: Floats) -> Floats:
 
 def merged(rows: Floats) -> Floats:
     """Sorted rows without the empty ones, and with the partial updates that share a stamp made into whole rows."""
-    if not rows.size or not math.isnan(rows.item(rows.argmax())):  # The quickest way to look for a NaN.
+    if not has_gaps(rows):
         return rows
     rows = rows[~np.isnan(rows[:, VALUES:]).all(axis=1)]
     changes = np.flatnonzero((rows[1:, :VALUES] != rows[:-1, :VALUES]).any(axis=1)) + 1

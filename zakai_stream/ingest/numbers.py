@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
 
+from ..arrays import Floats
 from ..errors import InputError, Misread, quote
 
 LARGEST = 1e100
@@ -25,6 +26,11 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?", re.ASCII),
 }
 _SWAP = str.maketrans(".,", ",.")
+
+
+def largest_magnitude(values: Floats) -> float:
+    """NaN if any is. NumPy's `max` takes far longer to start than `argmax`."""
+    return float(max(values.item(values.argmax()), -values.item(values.argmin()))) if len(values) else 0.0
 
 
 def _tidy(text: str) -> str:

@@ -16,7 +16,7 @@ from . import senml
 from .canonical import by_time
 from .fields import ABSENT, AGE, ANY, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
 from .formats import MAX_BATCH, records_of
-from .numbers import LARGEST, Values, read_number
+from .numbers import LARGEST, Values, largest_magnitude, read_number
 from .times import FIRST_COMPACT_DATE, TimeReader
 
 Rows = list[float] | Floats  # One observation, or a block.
@@ -181,7 +181,7 @@ class PayloadReader:
                 value = [self.values.read(channel, item, self.reading.decimal) for item in value]
             with np.errstate(invalid="ignore") if isinstance(value, np.ndarray) else _NO_CONTEXT:
                 array = np.asarray(value, dtype=float)
-            if array.ndim != 1 or np.count_nonzero(abs(array) > LARGEST):
+            if array.ndim != 1 or (not largest_magnitude(array) <= LARGEST and (abs(array) > LARGEST).any()):
                 raise InputError(f"must be a flat list of numbers no larger than {LARGEST:g}")
         except InputError as error:
             raise type(error)(f"{quote(name)}: {error}") from None
@@ -218,7 +218,7 @@ class PayloadReader:
         spans = None if span is None else self._array("dt", span, "float64")
         if len(lengths) > 1 or (spans is not None and len(spans) not in (1, *lengths)):
             raise InputError("the lists of a batch must all have the same length")
-        (block := np.empty((lengths.pop(), self.width))).fill(math.nan)
+        block = np.empty((lengths.pop(), self.width))
         if spans is not None and (self._spanned or times is None):
             check_spans(spans)
         if times is None:
@@ -229,6 +229,6 @@ class PayloadReader:
             first = self._arrived(arrival) - offsets.max(initial=0) if stamp is ABSENT else self.times.read(stamp, unit)
             times = self.times.read_all(first + offsets, "s")
         block[:, TIME], block[:, DT] = times, spans if self._spanned and spans is not None else 0.0
-        for channel, column in columns.items():
-            block[:, VALUES + channel] = column
+        for channel in self.everything:
+            block[:, VALUES + channel] = columns.get(channel, math.nan)
         return block

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
-from ..kernels.arrivals import follow_rows, place_of
+from ..kernels.arrivals import first_unit, follow_rows, place_of
 from ..kernels.cache import native
 from ..units import DT, TIME, VALUES, Unit
-from .canonical import absent, fingerprint, in_order, merged
+from .canonical import absent, fingerprint, has_gaps, in_order, merged
 from .clock import Stretch, Suspects
 from .inputs import InputColumns, Latest
 from .possible import Screen
@@ -74,15 +74,6 @@ class Sequencer:
 
     def _index(self, time: float) -> float:
         return float(math.floor(place_of(time, self.stream.unit))) if math.isfinite(time) else time
-
-    def _end_of(self, index: int, times: Floats) -> int:
-        """How many of some sorted times are in this unit or before it."""
-        count = int(times.searchsorted((index + 1) * self.stream.unit))
-        while count and self._index(times.item(count - 1)) > index:
-            count -= 1
-        while count < len(times) and self._index(times.item(count)) <= index:
-            count += 1
-        return count
 
     @property
     def _far(self) -> float:
@@ -159,8 +150,8 @@ class Sequencer:
 
     def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
         """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
-        gaps = absent(rows[:, VALUES:], self.stream.reading.missing)
-        empty = int(gaps.all(axis=1).sum()) if np.count_nonzero(gaps) else 0
+        missing = self.stream.reading.missing
+        empty = int(absent(rows[:, VALUES:], missing).all(axis=1).sum()) if missing or has_gaps(rows) else 0
         self.state.counts["empty"] += empty
         self.state.counts[outcome] += max(len(rows) - empty - counted, 0)
 
@@ -241,9 +232,9 @@ class Sequencer:
             return []
         rows = in_order(np.concatenate(state.held or [np.empty((0, VALUES + len(self._scale)))]))
         state.counts["duplicate"] += state.held_count - len(rows)
-        times, first, impossible = rows[:, TIME].copy(), 0, state.counts["impossible"]
+        first, impossible = 0, state.counts["impossible"]
         while True:
-            index = int(self._index(times.item(first))) if first < len(rows) else None
+            index, last = native(first_unit)(rows, first, self.stream.unit) if first < len(rows) else (None, first)
             reached = int(boundary) if index is None and math.isfinite(boundary) else index
             if reached is not None and state.next_index is not None and state.last_occupied is not None:
                 if reached - state.last_occupied <= MOST_EMPTY_UNITS + 1:
@@ -253,7 +244,6 @@ class Sequencer:
                     state.totals.last.clear()
             if index is None or index >= boundary:
                 break
-            last = self._end_of(index, times)
             remember(state.landmarks, fingerprint(rows[first]))
             units += self._build(index, rows[first:last], rows[last:])
             state.last_occupied, first = index, last

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..config import Reading
 from ..config.records import TIME_UNITS
 from ..errors import InputError, Misread, quote
-from .numbers import MISSING, is_number, read_number
+from .numbers import MISSING, is_number, largest_magnitude, read_number
 from .zones import AMBIGUOUS, OFFSETS, zone_named
 
 LATEST = 1e12  # Seconds either side of 1970.
@@ -120,7 +120,7 @@ class TimeReader:
     def read_all(self, values: Floats, unit: str | None = None) -> Floats:
         if self.reading.time_wrap is not None and unit != "s":
             return np.array([self.read(value, unit) for value in values.tolist()])
-        unit, top = unit or self.unit, abs(values).max(initial=0.0)
+        unit, top = unit or self.unit, largest_magnitude(values)
         if unit in ("auto", "s") and top < 1e11:
             return values
         if unit == "auto" and abs(values).min() >= 1e11 and top < FIRST_COMPACT_DATE:

@@ -18,6 +18,12 @@ def place_of(time: float, unit: float) -> float:
 _place_of = inlined(place_of)
 
 
+@inlined
+def _time_of(place: float, unit: float, side: float) -> float:
+    """Safely to one `side` of it, so that only the rows near a unit's edge need a division."""
+    return (place + side * (1e-8 + 1e-14 * abs(place))) * unit
+
+
 @kernel
 def follow_rows(
     rows: Floats, shortfalls: Floats, frontier: float, boundary: float, unit: float, lateness: float, far: float,
@@ -29,13 +35,27 @@ def follow_rows(
     less far by its shortfall, if there are any.
     """
     first_boundary, last_time = boundary, -math.inf
+    late_below, closing_from = _time_of(boundary, unit, 1.0), _time_of(boundary + 1.0, unit, -1.0)
     for row in range(len(rows)):
         time = rows[row, TIME]
         reach = time + rows[row, DT] - (shortfalls[row] if len(shortfalls) else 0.0)
         together, last_time = together and time > last_time, time
-        if _place_of(time, unit) < boundary or frontier < reach - far or (boundary > first_boundary and not together):
+        late = time < late_below and _place_of(time, unit) < boundary
+        if late or frontier < reach - far or (boundary > first_boundary and not together):
             return row, frontier, boundary
-        frontier, place = max(frontier, reach), _place_of(reach - lateness, unit)
-        if place >= boundary + 1.0:
-            boundary = np.floor(place)
+        frontier = max(frontier, reach)
+        if reach - lateness >= closing_from:
+            boundary = max(boundary, np.floor(_place_of(reach - lateness, unit)))
+            late_below, closing_from = _time_of(boundary, unit, 1.0), _time_of(boundary + 1.0, unit, -1.0)
     return len(rows), frontier, boundary
+
+
+@kernel
+def first_unit(rows: Floats, first: int, unit: float) -> tuple[int, int]:
+    """Of sorted rows from `first` on: the index of the earliest unit, and where its rows end."""
+    index, low, high = math.floor(_place_of(rows[first, TIME], unit)), first + 1, len(rows)
+    while low < high:
+        middle = (low + high) >> 1
+        within = math.floor(_place_of(rows[middle, TIME], unit)) <= index
+        low, high = (middle + 1, high) if within else (low, middle)
+    return index, low

@@ -36,7 +36,7 @@ def bin_points(
     parts, last = 1 << depth, len(nodes) - 2
     lean = _SNAP if left_point else -_SNAP
     time, amounts, weights, channels = data(times), data(a), data(w), a.shape[1]
-    first = interval = 0
+    first, interval, run = 0, 0, 1
     while first < len(times):
         while (times[first] - nodes[interval]) * (parts / (nodes[interval + 1] - nodes[interval])) + lean >= parts:
             if interval == last:
@@ -46,6 +46,8 @@ def bin_points(
         part = min(max(math.floor((times[first] - origin) * scale + lean), 0), parts - 1)
         limit = math.inf if interval == last and part == parts - 1 else part + 1.0
         end, leap = first + 1, 1
+        if first + run <= len(times) and (time[first + run - 1] - origin) * scale + lean < limit:
+            end = first + run  # Evenly spaced points fill each step alike.
         while leap:  # Gallop to the first point of a later step.
             if end + leap <= len(times) and (time[end + leap - 1] - origin) * scale + lean < limit:
                 end, leap = end + leap, 2 * leap
@@ -64,7 +66,7 @@ def bin_points(
             out[A_LEFT], out[A_RIGHT] = amount - later_amount, later_amount
             out[W_BOTH], out[W_RIGHT] = later_weight - latest_weight, latest_weight
             out[W_LEFT] = max(weight - later_weight - out[W_BOTH], 0.0)
-        first = end
+        first, run = end, end - first
 
 
 @kernel
