@@ -196,7 +196,7 @@ if __name__ == "__main__":
         steps = 2 ** job["level"]
         data = np.load(job["file"]).reshape(-1, RATE // steps).sum(axis=1)
         run = PEERS[job["peer"]](job["model"], steps, job["particles"])
-        run(data if job["peer"] in ("scan", "cuthbert") else data[:steps], 0)
+        run(data if job["peer"] in ("scan", "cuthbert") else data[: 16 * steps], 0)  # Long enough to resample.
         began = time.process_time()
         means = run(data, 1)
         print(json.dumps({"seconds": time.process_time() - began, "means": means.tolist()}), flush=True)

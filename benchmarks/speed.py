@@ -4,6 +4,7 @@ The peers' environments are made on first use.
 """
 
 import argparse
+import functools
 import json
 import os
 import subprocess
@@ -21,6 +22,7 @@ from .peer_models import MODELS, RATE, configuration
 from .tables import heading, row
 
 ROOT = Path(__file__).parent.parent
+OU = "ornstein-uhlenbeck"
 ENVIRONMENTS = {
     "particles": ["particles==0.4", "numpy<2"],
     "jax": ["jax", "cuthbert==0.1.1"],
@@ -84,33 +86,71 @@ def throughput() -> None:
         row(model, *cells)
 
 
-def time_to_accuracy(units: int) -> None:
-    """A peer's error is fitted as bias^2 + variance / particles, and its time as linear in the particles."""
+@functools.cache
+def problem(units: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Increments of Ornstein-Uhlenbeck, the exact filter's means, and its usual variance."""
     exact, times = Linear(-1, 0.5, 1, 1, 0, 0), np.arange(units * RATE) / RATE
     increments = exact.simulate(times, np.random.default_rng(1), 1 / RATE)[1][:, 0]
     answer = exact.filter(times, increments, 1.0, 1 / RATE)
-    truth, variance = np.ravel(answer.means), np.ravel(answer.covariances).mean()
-    model, fits = "ornstein-uhlenbeck", {}
+    return increments, np.ravel(answer.means), np.ravel(answer.covariances).mean()
+
+
+def our_error(budget: float, units: int, seed: int = 0) -> tuple[float, float]:
+    """The seconds for a unit, and the mean squared error in posterior variances."""
+    increments, truth, variance = problem(units)
+    seconds, reports = ours(OU, f"budget = {budget}\nseed = {seed}", increments)
+    return seconds / units, np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
+
+
+@functools.cache
+def peer_fits(units: int) -> dict[int, tuple[float, float, float]]:
+    """By level, for `particles`: its squared bias, its variance times the particles, and a particle's time a unit."""
+    (increments, truth, variance), fits = problem(units), {}
     for level in (3, 4, 5, 6, 7, 8, 10):
         count, span = 8192, units if level < 10 else units // 2
-        (reply,) = ask("particles", model, increments[: span * RATE], [(level, count)])
+        (reply,) = ask("particles", OU, increments[: span * RATE], [(level, count)])
         limits = [coarse_means(increments[: span * RATE], 2**level, left) for left in (False, True)]
         noise = np.mean((reply["means"] - limits[0]) ** 2) * count
         bias = min(np.mean((limit - truth[:span]) ** 2) for limit in limits)  # It may weigh at either end of a step.
         fits[level] = bias / variance, noise / variance, reply["seconds"] / span / count
+    return fits
+
+
+def race(units: int, error: float = 0.02, rounds: int = 7) -> None:
+    """Both are given the particles that this error takes, and are run in turns."""
+    budget = 2e4
+    for _ in range(2):
+        budget *= np.mean([our_error(budget, units, seed)[1] for seed in range(8)]) / error**2
+    reached = np.sqrt(np.mean([our_error(budget, units, seed)[1] for seed in range(8, 24)]))
+    print(f"Our budget is {budget:,.0f}, and its error {reached:.4f} sd.")
+    heading("level", "particles", "their ms a unit", "ours", "ratio", "ratio, scaled from 8,192 particles")
+    for level, (bias, noise, _) in peer_fits(units).items():
+        if bias < error**2:
+            count, span, times = round(noise / (error**2 - bias)), 2 ** (11 - level), []
+            for _ in range(rounds):
+                before = our_error(budget, units)[0]
+                needed, usual = ask("particles", OU, problem(units)[0][: span * RATE], [(level, count), (level, 8192)])
+                own = (before + our_error(budget, units)[0]) / 2
+                times.append([needed["seconds"] / span, own, usual["seconds"] / span * count / 8192])
+            costs, ratios = np.median(times, axis=0) * 1e3, np.median([np.divide(t, t[1]) for t in times], axis=0)
+            row(level, f"{count:,}", f"{costs[0]:.1f}", f"{costs[1]:.2f}", f"{ratios[0]:.1f}x", f"{ratios[2]:.1f}x")
+
+
+def time_to_accuracy(units: int) -> None:
+    """A peer's error is fitted as bias^2 + variance / particles, and its time as linear in the particles."""
+    fits = peer_fits(units)
     heading(
         "budget", "our error, in posterior sd", "our ms a unit", "particles at level 10", "particles at its best level"
     )
     for budget in (2e4, 1e5, 5e5, 2e6, 2e7):
-        seconds, reports = ours(model, f"budget = {budget}", increments)
-        error = np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
+        seconds, error = our_error(budget, units)
         needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
         cells = [
-            f"{needs[level] * 1e3:,.1f} ms ({needs[level] * units / seconds:,.0f}x, level {level})"
+            f"{needs[level] * 1e3:,.1f} ms ({needs[level] / seconds:,.0f}x, level {level})"
             for level in (10, min(needs, key=needs.get))
         ]
         print(
-            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds / units * 1e3:.2f} | " + " | ".join(cells) + " |",
+            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds * 1e3:.2f} | " + " | ".join(cells) + " |",
             flush=True,
         )
 
@@ -133,11 +173,13 @@ def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--units", type=int, default=400, help="of the run that accuracy is measured on")
-    parser.add_argument("parts", nargs="*", default=["throughput", "accuracy"], help="throughput, accuracy")
+    parser.add_argument(
+        "parts", nargs="*", default=["throughput", "accuracy", "race"], help="throughput, accuracy, race"
+    )
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # The peers inherit it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(name, None)
     for part in arguments.parts:
-        {"throughput": throughput, "accuracy": lambda: time_to_accuracy(arguments.units)}[part]()
+        {"throughput": lambda _: throughput(), "accuracy": time_to_accuracy, "race": race}[part](arguments.units)
