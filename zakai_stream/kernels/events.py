@@ -16,7 +16,7 @@ from .lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, sel
 from .lattice import spread_uniforms
 from .pointers import shifted
 from .records import COMPONENT, EVENT, JUMP_MEAN, JUMP_SD, NO_FLOOR, RATE, Code, Ensemble
-from .steering import guide_layout, lookahead, outlook_layout
+from .steering import bend_along, guide_layout, lookahead, outlook_layout, pull_along
 
 DEFENCE = 0.1  # The share of draws that ignore the guide, which bounds the weights.
 _BLIND_AFTER_EVENT = 0.5  # The guide takes an event to be at the start of its step, and may be well off.
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 
 
 def plan_rows(code: Code) -> int:
-    return 8 + code.states + code.noises + 2 * (code.jumps + code.regimes) + code.regimes
+    return 8 + code.states + 2 * code.noises + 2 * (code.jumps + code.regimes) + code.regimes
 
 
 plan_rows_in_kernel = inlined(plan_rows)
@@ -65,21 +65,6 @@ def total_rate(code: Code, constants: Pointer, regime: int) -> float:
 
 
 @inlined
-def _pull(code: Code, guide: Pointer, component: int, rows: Pointer, stride: int, index: int) -> Lanes:
-    """The slope of the lookahead along a component."""
-    slope, curvature = guide_layout(code)[:2]
-    pull = splat(guide[slope + component])
-    for j in range(code.states - code.regimes):
-        pull -= guide[curvature + component * code.states + j] * (load(rows, j * stride + index) - guide[j])
-    return finite_or_zero(pull)
-
-
-@inlined
-def _bend(code: Code, guide: Pointer, component: int) -> float:
-    return max(guide[guide_layout(code)[1] + component * (code.states + 1)], 0.0)
-
-
-@inlined
 def _weigh_events(
     code: Code, constants: Pointer, guide: Pointer, dt: float, rows: Pointer, stride: int, index: int, regime: Lanes,
     rates: Pointer, chances: Pointer,
@@ -98,7 +83,7 @@ def _weigh_events(
         for event in range(code.jumps):
             jump = event_of(code, constants, kind, event)
             mean, variance, component = jump[JUMP_MEAN], jump[JUMP_SD] ** 2, int(jump[COMPONENT])
-            pull, bend = _pull(code, part, component, rows, stride, index), _bend(code, part, component)
+            pull, bend = pull_along(code, part, component, rows, stride, index), bend_along(code, part, component)
             rest, narrowing = pull - bend * mean, 1.0 + bend * variance
             gain = mean * (pull - 0.5 * bend * mean) + rest * rest * (0.5 * variance / narrowing)
             gain += value - 0.5 * math.log(narrowing)
@@ -212,7 +197,7 @@ def _place_event(
     if guided:
         part, component = shifted(guide, regime * guide_layout(code)[6]), int(jump[COMPONENT])
         slope, curvature = guide_layout(code)[:2]
-        pull, bend = part[slope + component], _bend(code, part, component)
+        pull, bend = part[slope + component], bend_along(code, part, component)
         for j in range(code.states - code.regimes):
             pull -= part[curvature + component * code.states + j] * (block.rows[j * block.stride + particle] - part[j])
     plan.size[particle], log_weight = _draw_size(jump, pull, bend, generator)

@@ -14,6 +14,8 @@ KNOWN_NOISE, NORMAL, LOGNORMAL, STUDENT, GAMMA, POISSON, NEGATIVE_BINOMIAL, BINO
 LAW, SHAPE, PERIOD, AS_POINTS, DRIVEN, KEYS = range(6)
 # An event, which is a jump of a component or a switch to a regime.
 RATE, JUMP_MEAN, JUMP_SD, COMPONENT, EVENT = range(5)
+# A wall that the guide looks through: its component, where it is, and the one noise that moves that component alone.
+MIRROR_COMPONENT, MIRROR_PLACE, MIRROR_NOISE, MIRROR = range(4)
 
 # A step's sums for one channel, over points (a, w) at position f in the step. See `binning`.
 A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT, SUMS = range(6)
@@ -56,6 +58,8 @@ class Code(NamedTuple):
     cautious: int  # 1 if the guide is not to be relied on. See `defence`.
     open_walls: int  # 1 if the mixture filter is to step through walls, as it does for a guide.
     ordered_by: int  # The component by which particles are put in order, or -1. See `ordering`.
+    mirrors: int
+    mirrors_at: int  # Among the constants: `MIRROR` numbers for each.
 
 
 _CODE_SIZE = len(Code._fields)

@@ -62,6 +62,21 @@ def lookahead(code: Code, guide: Pointer, rows: Pointer, stride: int, index: int
 
 
 @inlined
+def pull_along(code: Code, guide: Pointer, component: int, rows: Pointer, stride: int, index: int) -> Lanes:
+    """The slope of the lookahead along a component."""
+    slope, curvature = guide_layout(code)[:2]
+    pull = splat(guide[slope + component])
+    for j in range(code.states - code.regimes):
+        pull -= guide[curvature + component * code.states + j] * (load(rows, j * stride + index) - guide[j])
+    return finite_or_zero(pull)
+
+
+@inlined
+def bend_along(code: Code, guide: Pointer, component: int) -> float:
+    return max(guide[guide_layout(code)[1] + component * (code.states + 1)], 0.0)
+
+
+@inlined
 def _load_tile(row: Pointer, places: Places) -> Tile:
     return load(row, places[0]), load(row, places[1]), load(row, places[2]), load(row, places[3])
 

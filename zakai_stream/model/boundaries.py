@@ -50,3 +50,13 @@ def reflection(x: Expression, low: Expression, high: Expression) -> tuple[Expres
     phase = Call("mod", (height, cycle))
     folded = Call("+", (low, Call("min", (phase, Call("-", (cycle, phase))))))
     return folded, Call("*", (side(low, x), side(phase, width)))
+
+
+def mirrors(model: Model) -> list[tuple[int, Expression, int]]:
+    """Each wall of a component that has one noise to itself, between the numbers of that component and that noise."""
+    parts, found = list(model.state.values()), []
+    for index, part in enumerate(parts):
+        noises = [column for column, entry in enumerate(part.diffusion) if entry != 0.0]
+        if len(noises) == 1 and sum(other.diffusion[noises[0]] != 0.0 for other in parts) == 1:
+            found += [(index, wall, noises[0]) for wall in part.range if wall not in (-math.inf, math.inf)]
+    return found

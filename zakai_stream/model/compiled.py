@@ -39,7 +39,7 @@ def _shared(shape: Shape) -> Shape:
 @functools.cache
 def compile_shape(shape: Shape) -> Compiled:
     module = load_module(repr(shape), lambda: write_source(shape))
-    periods_at, events_at, accumulators_at = table_places(shape)
+    periods_at, events_at, accumulators_at, mirrors_at = table_places(shape)
     code = Code(
         move=module.move.address,
         observe=module.observe.address,
@@ -69,6 +69,8 @@ def compile_shape(shape: Shape) -> Compiled:
         cautious=shape.cautious,
         open_walls=0,
         ordered_by=shape.ordered_by,
+        mirrors=shape.mirrors,
+        mirrors_at=mirrors_at,
     )
     guiding = code._replace(sense=module.extended.address, open_walls=1) if shape.walls else code
     return Compiled(

@@ -11,16 +11,18 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import ConfigError
 from ..kernels.records import EVENT, KEYS, KNOWN_NOISE
+from .boundaries import mirrors
 from .definition import Channel, Model, Regime
 from .expressions import names
 from .shape import Shape
 
 
-def table_places(shape: Shape) -> tuple[int, int, int]:
-    """Where the periods, the events and the accumulators start."""
+def table_places(shape: Shape) -> tuple[int, int, int, int]:
+    """Where the periods, the events, the accumulators and the mirrors start."""
     periods = shape.keys_at + KEYS * len(shape.observe)
     events = periods + len(shape.drift)
-    return periods, events, events + max(shape.regimes, 1) * len(shape.kicked) * EVENT
+    accumulators = events + max(shape.regimes, 1) * len(shape.kicked) * EVENT
+    return periods, events, accumulators, accumulators + len(shape.accumulators) * (1 + len(shape.observe))
 
 
 def _regimes(model: Model) -> list[Regime | None]:
@@ -53,6 +55,8 @@ def constants_of(model: Model) -> Floats:
     for name in model.accumulators:
         uses = (name in channel.uses for channel in channels)
         values += [model.components.index(name), *uses]
+    for component, wall, noise in mirrors(model):
+        values += [component, model.value(wall), noise]
     return np.array(values, dtype=float)
 
 

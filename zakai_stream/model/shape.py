@@ -10,7 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from ..kernels.records import INPUTS, KEYS, SUMS
-from .boundaries import reflection, sensor_mean, truncate_roots
+from .boundaries import mirrors, reflection, sensor_mean, truncate_roots
 from .definition import Channel, Model
 from .expressions import Call, Expression, is_affine, names, substitute
 from .forcings import lift_forcings
@@ -47,6 +47,7 @@ class Shape:
     sensors: tuple[Sensor, ...]
     report: tuple[Expression, ...]
     walls: tuple[Wall, ...]
+    mirrors: int
     accumulators: tuple[int, ...]
     jumping: tuple[int, ...]
     regimes: int
@@ -236,6 +237,7 @@ def shape_of(model: Model, *, euler: bool) -> Shape:
         sensors=tuple(placer.sensor(item, index) for index, item in enumerate(channels) if not model.is_summed(item)),
         report=(*map(placer.at_instant, model.report.values()), *placer.circular()),
         walls=tuple(placer.walls),
+        mirrors=len(mirrors(model)),
         accumulators=tuple(index for index, part in enumerate(parts) if part.reset),
         jumping=tuple(index for index, part in enumerate(parts) if part.jumps),
         regimes=len(model.regimes),
