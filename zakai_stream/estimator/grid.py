@@ -12,6 +12,7 @@ from ..kernels.binning import aligned_nodes
 from ..kernels.cache import native
 from .observations import Observations
 
+NO_LAG = np.empty(0)
 STEP_FRACTION = 0.26  # Of the fastest time scale.
 MAX_STEPS = 2**16
 ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
@@ -24,6 +25,10 @@ _SAME_STEPS = (0.7, 1.3)  # Two rules whose needs are in a ratio within these ar
 @functools.lru_cache(maxsize=16)
 def _even_nodes(steps: int, length: float) -> Floats:
     return np.arange(steps + 1.0) * (length / steps)
+
+
+def _after(lag: Floats, nodes: Floats) -> Floats:
+    return np.concatenate([lag, nodes]) if len(lag) else nodes
 
 
 @dataclass(frozen=True)
@@ -60,8 +65,11 @@ class GridRule:
         even = self.even_steps(data)
         return 0.0 if len(data.times) <= self._most_aligned(even) else data.length / even
 
-    def nodes(self, data: Observations) -> Floats:
-        """Even steps; or, where those would be about as many as the readings, a node at every reading."""
+    def nodes(self, data: Observations, lag: Floats = NO_LAG) -> Floats:
+        """Even steps; or, where those would be about as many as the readings, a node at every reading.
+
+        They follow the nodes of `lag`, which are before the unit.
+        """
         even, length = self.even_steps(data), data.length
         times, limit = data.times, self._most_aligned(even)
         if data.breaks is not None and self.align_up_to > 0:
@@ -70,10 +78,11 @@ class GridRule:
         if 0 < len(times) <= limit * 2 * data.a.shape[1]:
             nodes = native(aligned_nodes)(times, length, self.steps, self.halvings, limit + 1)
             if len(nodes):
-                return self._grade(nodes, data) if self.graded and self.is_sharp(data) else nodes
-        return _even_nodes(even << self.halvings, length)
+                nodes = _after(lag, nodes)
+                return self._grade(nodes, len(lag), data) if self.graded and self.is_sharp(data) else nodes
+        return _after(lag, _even_nodes(even << self.halvings, length))
 
-    def _grade(self, nodes: Floats, data: Observations) -> Floats:
+    def _grade(self, nodes: Floats, lagging: int, data: Observations) -> Floats:
         """Quarter the step before each reading, until the last moves the signal by no more than the sensor resolves.
 
         A guide misjudges a step that has a kink or an event. The short steps after it then steer the error out.
@@ -82,7 +91,11 @@ class GridRule:
         ends = ends[ends > 0]
         quarterings = math.ceil(math.log2(self._data_steps(data) * STEP_FRACTION / len(data.times)))
         shares = 0.25 ** np.arange(1, min(quarterings, _MOST_QUARTERINGS) + 1)
-        lengths = np.outer(shares, nodes[ends] - nodes[ends - 1])
+        steps = np.diff(nodes)
+        spans = steps[ends - 1]
+        if lagging and len(ends):  # The unit's start may have cut the step before its first reading short.
+            spans[0] = steps[lagging - 1 : ends[0]].max()
+        lengths = np.outer(shares, spans)
         return np.union1d(nodes, (nodes[ends] - lengths)[lengths > 2 * _SHORTEST * data.length])
 
     def differs(self, other: "GridRule") -> bool:

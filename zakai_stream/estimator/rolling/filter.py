@@ -75,9 +75,9 @@ class RollingFilter:
         random.turn_to(tick)
 
         # Discretise the unit, and let a Gaussian filter look through its data.
-        nodes = state.with_lag(grid.next_nodes(data, len(state.lag), window))
+        nodes = grid.next_nodes(data, state.lag, window)
         tuner.note_readings(data)
-        natural_nodes = nodes if tuner.adapts_grid else state.with_lag(grid.natural.nodes(data))
+        natural_nodes = nodes if tuner.adapts_grid else grid.natural.nodes(data, state.lag)
         guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
 
         # Draw any new particles, and choose the proposal.
@@ -161,7 +161,7 @@ class RollingFilter:
     def reacquire(self, result: Result) -> Result:
         state, data, reference = self.state, self._step.data, self._step.reference
         self.tuner.note_lost()
-        nodes, usual = state.with_lag(state.tuning.grid.natural.nodes(data)), state.usual_variance
+        nodes, usual = state.tuning.grid.natural.nodes(data, state.lag), state.usual_variance
         if usual is None and reference is not None:
             usual = reference.end.covariance.diagonal()
         return self._go_on_from(find_state(self.model, data, nodes, (state.moments, self._initial), usual), result)

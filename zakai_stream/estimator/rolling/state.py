@@ -57,9 +57,6 @@ class State:
             law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
         return Posterior(law, self.law_time, self.usual_variance, self.total_log_likelihood)
 
-    def with_lag(self, nodes: Floats) -> Floats:
-        return np.concatenate([self.lag, nodes]) if len(self.lag) else nodes
-
     def with_earlier_inputs(self, data: Observations) -> Observations:
         if self.inputs is None or not len(self.lag):
             return data

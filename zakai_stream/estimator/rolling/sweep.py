@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from operator import attrgetter
 
-import numpy as np
-
 from ...arrays import Floats
 from ..bank.ensembles import NO_GUIDE, Bank, Job, Output
+from ..grid import NO_LAG
 from .carriers import Carriers
 
-_NO_LAG, _DIED = np.empty(0), attrgetter("died")
+_DIED = attrgetter("died")
 
 
 @dataclass(slots=True)
@@ -31,7 +30,7 @@ def sweep(bank: Bank, job: Job, nodes: Floats, carriers: Carriers, sample: int) 
     """Run the job. If it stops short of the last of the `nodes`, copies go on, and a `sample` is drawn from those."""
     kept = bank.advance(job)
     if len(job.nodes) == len(nodes):
-        return Sweep(kept, kept, False, _NO_LAG, _deaths(kept))
+        return Sweep(kept, kept, False, NO_LAG, _deaths(kept))
     rest = nodes[len(job.nodes) - 1 :]
     draws = carriers.draws(sample)
     final = bank.advance(Job(job.shape, job.data.without_data(), rest, NO_GUIDE, job.centre, job.key ^ 1, draws, True))

@@ -28,13 +28,13 @@ class Grid:
     pending: GridRule | None = None
     wait: int = 0  # Units until `pending` has been in use for a whole window.
 
-    def next_nodes(self, data: Observations, lagging: int, window: int) -> Floats:
+    def next_nodes(self, data: Observations, lag: Floats, window: int) -> Floats:
         """Give the next unit its base grid. So many steps are `lagging` from the last, and count against the budget."""
         self.wait = max(self.wait - 1, 0)
         if self.pending is not None and self.wait < window:
             self.rule, self.pending, self.steps = self.pending, None, 0.0
-        nodes = self.rule.nodes(data)
-        steps = len(nodes) - 1 + lagging
+        nodes = self.rule.nodes(data, lag)
+        steps = len(nodes) - 1
         # A rise counts at once, or the budget would be overspent; a fall counts slowly.
         self.steps = steps if steps > 1.5 * self.steps else self.steps + 0.1 * (steps - self.steps)
         return nodes
