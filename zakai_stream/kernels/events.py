@@ -65,6 +65,13 @@ def total_rate(code: Code, constants: Pointer, regime: int) -> float:
 
 
 @inlined
+def jump_gain(pull: Lanes, bend: float, mean: float, variance: float) -> Lanes:
+    """The log of the factor by which a normal jump makes the data likelier, given the lookahead along its way."""
+    rest, narrowing = pull - bend * mean, 1.0 + bend * variance
+    return mean * (pull - 0.5 * bend * mean) + rest * rest * (0.5 * variance / narrowing) - 0.5 * math.log(narrowing)
+
+
+@inlined
 def _weigh_events(
     code: Code, constants: Pointer, guide: Pointer, dt: float, rows: Pointer, stride: int, index: int, regime: Lanes,
     rates: Pointer, chances: Pointer,
@@ -82,11 +89,9 @@ def _weigh_events(
             store(chances, (code.jumps + kind) * WIDTH, value)
         for event in range(code.jumps):
             jump = event_of(code, constants, kind, event)
-            mean, variance, component = jump[JUMP_MEAN], jump[JUMP_SD] ** 2, int(jump[COMPONENT])
+            component = int(jump[COMPONENT])
             pull, bend = pull_along(code, part, component, rows, stride, index), bend_along(code, part, component)
-            rest, narrowing = pull - bend * mean, 1.0 + bend * variance
-            gain = mean * (pull - 0.5 * bend * mean) + rest * rest * (0.5 * variance / narrowing)
-            gain += value - 0.5 * math.log(narrowing)
+            gain = value + jump_gain(pull, bend, jump[JUMP_MEAN], jump[JUMP_SD] ** 2)
             store(chances, event * WIDTH, select(mine, gain, load(chances, event * WIDTH)))
     top, some = select(own > other, own, other), splat(0.0)
     for at in range(0, (code.jumps + code.regimes) * WIDTH, WIDTH):

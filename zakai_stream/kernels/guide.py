@@ -76,7 +76,7 @@ def _write_digests(code: Code, guide: Floats) -> None:
 
 
 @allocating
-def build_guide(model: Integers, trace: Floats) -> Floats:
+def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
     code = unpack_code(model)
     states, noises, size = code.states, code.noises, code.states + code.noises
     guide = np.zeros((len(trace), guide_layout(code)[6]))
@@ -89,7 +89,7 @@ def build_guide(model: Integers, trace: Floats) -> Floats:
                 joint[i, j] = trace[step, i, j] + (1.0 if i == j and i < noises else 0.0)
         marks = trace[step, trace.shape[1] - 1]
         guide[step, floor], guide[step, horizon] = marks[FLOOR], marks[SPAN]
-        if step + 1 < len(trace) and not (code.cautious and marks[HAS_DATA]):
+        if step + 1 < len(trace) and not (cautious and marks[HAS_DATA]):
             _add_future(code, trace[step], guide[step + 1], joint)
             guide[step, floor], guide[step, horizon] = guide[step + 1, floor], marks[SPAN] + guide[step + 1, horizon]
         eliminate(joint, noises)
@@ -100,6 +100,7 @@ def build_guide(model: Integers, trace: Floats) -> Floats:
         invert_lower(joint, noises, unmix)
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
-        _write_digests(code, guide[step])
+        if not code.cautious:
+            _write_digests(code, guide[step])
         guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
     return guide

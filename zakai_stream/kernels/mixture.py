@@ -20,7 +20,7 @@ from .lanes import allocating, kernel
 from .pointers import data, shifted
 from .readings import Reading, Signals, make_signals, take_reading
 from .records import FLOOR, HAS_DATA, LAW, NO_FLOOR, SPAN, STUDENT, Code, channel_keys, unpack_code
-from .special import Special, normal_score
+from .special import Special, add_logs, normal_score
 from .steps import without_data
 
 _EVIDENCE, _BELOW, _ABOVE = range(3)
@@ -83,11 +83,6 @@ def _combine(special: Special, found: Floats, first: int, last: int, held: Hypot
     return total
 
 
-@kernel
-def _add_logs(a: float, b: float) -> float:
-    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
-
-
 @allocating
 def _gather(code: Code, start: float, nodes: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats) -> _Readings:
     steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
@@ -121,7 +116,7 @@ def _take_readings(
                 own = unit.found[row - first, channel, hypothesis]
                 own[_EVIDENCE], own[_BELOW], own[_ABOVE] = site.evidence, site.below, site.above
                 evidence, information = evidence + site.evidence, information + worth
-                odds = _add_logs(odds, site.floor - site.evidence)
+                odds = add_logs(odds, site.floor - site.evidence)
     return max(odds + evidence, NO_FLOOR), information
 
 

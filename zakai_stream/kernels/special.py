@@ -38,6 +38,11 @@ def special_addresses() -> Integers:
 
 
 @kernel
+def add_logs(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+
+
+@kernel
 def normal_tail(score: float) -> float:
     return 0.5 * math.erfc(score / math.sqrt(2.0))
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...kernels import gaussian, innovations, mixture
 from ...kernels.cache import native
+from ...kernels.foresight import foresee_jumps
 from ...kernels.guide import build_guide
 from ...kernels.special import special_addresses
 from ...model.compiled import CompiledModel
@@ -48,16 +49,22 @@ class Approximation:
             laws = np.concatenate([laws, np.column_stack([self.end.root(), self.end.mean])[None]])
             bent = ~straight_steps(model, self.start, laws)
             self.trace[0, bent, :size] = 0.0  # The guide passes over those readings.
-        return [native(build_guide)(model.code, trace) for trace in self.trace]
+        return [native(build_guide)(model.code, trace, model.shape.cautious) for trace in self.trace]
 
     @cached_property
     def guide(self) -> Floats:
         """With no rows if there is none."""
         if not len(self.trace):
             return NO_GUIDE
+        model = self.model
         guide = (np.hstack(self._guides) if len(self.trace) > 1 else self._guides[0])[1 - len(self.nodes) :]
         if self.alerts is not None:
             guide[:, -1] = self.alerts
+        if model.sizes.jumps and not model.sizes.regimes:
+            trace = self.trace[0, 1:]
+            native(foresee_jumps)(
+                model.code, model.constants, trace, native(build_guide)(model.code, trace, False), guide
+            )
         return guide if math.isfinite(guide.sum()) else NO_GUIDE
 
     def tilted(self, start: Gaussian) -> Gaussian:
