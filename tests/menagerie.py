@@ -97,9 +97,9 @@ def jumps(noise, rate, often=0.3, cells=700):
     return read(noise, rate, state, diffusion=lambda x, r: 0.5, jumps=(often, 0.5, 1.2), span=(-6, 8), cells=cells)
 
 
-def walls(noise, rate, cells=300):
-    state = "drift = -0.4, diffusion = 0.6, initial = { mean = 1, sd = 0.1 }, range = [0, 1.5]"
-    motion = {"drift": lambda x, r: -0.4, "diffusion": lambda x, r: 0.6, "initial": (1, 0.1), "span": (0, 1.5)}
+def walls(noise, rate, cells=300, start=(1, 0.1)):
+    state = f"drift = -0.4, diffusion = 0.6, initial = {{ mean = {start[0]}, sd = {start[1]} }}, range = [0, 1.5]"
+    motion = {"drift": lambda x, r: -0.4, "diffusion": lambda x, r: 0.6, "initial": start, "span": (0, 1.5)}
     return read(noise, rate, state, **motion, cells=cells)
 
 

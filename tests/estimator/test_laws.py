@@ -9,7 +9,13 @@ from scipy import stats
 from tests import menagerie
 from tests.menagerie import CASES
 from tests.zoo import rms, score
+from zakai_stream.estimator.grid import GridRule
+from zakai_stream.estimator.guidance import approximation
+from zakai_stream.estimator.observations import weigh
+from zakai_stream.model import constants
+from zakai_stream.model.compiled import shared_model
 from zakai_stream.pipeline import Pipeline
+from zakai_stream.units import Unit
 
 QUICK = [
     "student, sharp", "student, dense", "lognormal, sharp", "gamma, dense", "poisson, sharp",
@@ -62,6 +68,44 @@ def test_the_likelihood_is_unbiased_from_a_coarse_base_which_alone_is_not(name):
     times, values = case.data(4, 2)
     assert deviation(case, times, values, sizes, 20) < 3.7
     assert deviation(case, times, values, sizes + '\nmethod = "particle"', 20) > 6
+
+
+def likelihood_error(case, times, values, estimator):
+    """The standard error of a window's log-likelihood, as a root mean square."""
+    return rms([estimate["models"]["m"]["gamma_rel_se"] for estimate in case.run(times, values, estimator)])
+
+
+def test_aiming_through_a_wall_is_unbiased_and_evens_the_weights(monkeypatch):
+    case, sizes = menagerie.walls(0.02, 10, start=(0.2, 0.03)), 'method = "particle"\nbase_level = 6\nbudget = 3e5'
+    times = np.arange(30) / 10
+    values = abs(0.2 * np.cos(7 * times))[:, None]
+    aiming = likelihood_error(case, times, values, sizes)
+    assert deviation(case, times, values, sizes.replace('"particle"', '"single-term"'), 20) < 3.7
+    monkeypatch.setattr(constants, "mirrors", lambda model: [(0, -1e9, 0), (0, 1e9, 0)])
+    case.model = case.model.replace("1.5]", "1.50001]")  # Another model, so that its constants are made again.
+    assert likelihood_error(case, times, values, sizes) > 2 * aiming
+
+
+@pytest.mark.parametrize("first", [0.0, 0.001, 0.05])
+def test_the_step_before_a_units_first_reading_is_graded_from_the_unit_before(first):
+    model = shared_model(menagerie.walls(0.01, 10).config().stream().models[0])
+    rows = np.column_stack([first + np.arange(10) / 10, np.zeros(10), np.ones(10)])
+    data = weigh(Unit(0, 0.0, 1.0, rows), np.array([2]), model, increments=False)
+    nodes = GridRule(4, (2.0,), graded=True).nodes(data, np.array([first - 0.1]))
+    for time in rows[:, 0]:
+        left = time - nodes[(nodes > time - 0.101) & (nodes < time - 1e-9)]
+        assert left[-1] < 0.002 and (left[:-1] / left[1:] < 4.1).all()
+
+
+def test_foreseeing_jumps_is_unbiased_and_finds_them_with_fewer_particles(monkeypatch):
+    case, sizes = menagerie.jumps(0.7, 200, cells=400), 'method = "particle"\nbudget = 2e6'
+    times = np.arange(400) / 200
+    values = (0.7 * np.random.default_rng(1).standard_normal(400) + 1.5 * (times > 0.4) - 2 * (times > 1.3))[:, None]
+    assert deviation(case, times, values, sizes, 20) < 3.7
+    seeds = [f"{sizes}\nseed = {seed}" for seed in range(4)]
+    foreseeing = rms([likelihood_error(case, times, values, estimator) for estimator in seeds])
+    monkeypatch.setattr(approximation.Approximation, "_foresee_jumps", lambda *_: None)
+    assert rms([likelihood_error(case, times, values, estimator) for estimator in seeds]) > 1.5 * foreseeing
 
 
 def test_the_likelihood_of_regimes_alone_is_unbiased_and_one_of_other_rates_is_not():

@@ -56,16 +56,16 @@ class Approximation:
         """With no rows if there is none."""
         if not len(self.trace):
             return NO_GUIDE
-        model = self.model
         guide = (np.hstack(self._guides) if len(self.trace) > 1 else self._guides[0])[1 - len(self.nodes) :]
         if self.alerts is not None:
             guide[:, -1] = self.alerts
-        if model.sizes.jumps and not model.sizes.regimes:
-            trace = self.trace[0, 1:]
-            native(foresee_jumps)(
-                model.code, model.constants, trace, native(build_guide)(model.code, trace, False), guide
-            )
+        if self.model.sizes.jumps and not self.model.sizes.regimes:
+            self._foresee_jumps(guide)
         return guide if math.isfinite(guide.sum()) else NO_GUIDE
+
+    def _foresee_jumps(self, guide: Floats) -> None:
+        code, trace = self.model.code, self.trace[0, 1:]
+        native(foresee_jumps)(code, self.model.constants, trace, native(build_guide)(code, trace, False), guide)
 
     def tilted(self, start: Gaussian) -> Gaussian:
         """As the likeliest regime would have it."""
