@@ -11,9 +11,10 @@ from .events import Plan, event_of
 from .lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, magnitude, select, splat, store
 from .pointers import shifted
 from .records import COMPONENT, MIRROR, MIRROR_COMPONENT, MIRROR_NOISE, MIRROR_PLACE, Code
-from .steering import bend_along, guide_layout, pull_along
+from .steering import SETTLED, bend_along, digest_of, guide_layout, pull_along
 
 _FAINT = -9.0  # The log-odds of an image that is not worth aiming for.
+_SHARP = 0.5  # Where the data settles less of the noise, one aim covers both targets, and a second only adds variance.
 
 
 @inlined
@@ -57,11 +58,13 @@ def _likeliest_image(
     for kind in range(max(code.regimes, 1)):
         part = shifted(guide, kind * guide_layout(code)[6])
         for wall in range(code.mirrors):
+            if not digest_of(code, part, int(mirrors[wall * MIRROR + MIRROR_NOISE]))[SETTLED] > _SHARP:
+                continue
             component = int(mirrors[wall * MIRROR + MIRROR_COMPONENT])
             move = 2.0 * (mirrors[wall * MIRROR + MIRROR_PLACE] - load(ahead, component * WIDTH))
             bend = bend_along(code, part, component)
             odds = move * (pull_along(code, part, component, ahead, WIDTH, 0) - 0.5 * bend * move)
-            better = (regime == float(kind)) & (odds > best) & (splat(bend) > 0.0)
+            better = (regime == float(kind)) & (odds > best)
             chosen, best = select(better, float(wall), chosen), select(better, odds, best)
     return chosen, select(best < -_FAINT, best, -_FAINT)
 
@@ -106,16 +109,21 @@ def steer_defensively(
             at = int(event_of(code, constants, 0, jump)[COMPONENT]) * WIDTH
             store(ahead, at, load(ahead, at) + select(event == float(jump), load(plan.size, index), 0.0))
         wall, odds = _likeliest_image(code, mirrors, guide, regime, ahead)
-        near, crossed, drawn = count_true(wall >= 0.0) > 0, splat(-1.0), shifted(noise, index)
-        if near:  # To aim for the target's image is to steer the state's image, and negate the noise.
+        near, crossed = count_true(wall >= 0.0) > 0, splat(-1.0)
+        own, drawn = shifted(normals, index), shifted(noise, index)
+        # To aim for the target's image, steer the state's image and negate the result. The normal is negated first, so
+        # that only the shift differs between the two aims, and legs that choose differently stay close.
+        if near:
             crossed = select((1.0 - coin) * (1.0 + exp(0.0 - odds)) < 1.0 - share, wall, -1.0)
             _reflect(code, mirrors, crossed, ahead)
-        log_ratio = _draw(code, guide, regime, coin < share, ahead, shifted(normals, index), drawn, count)
+            _negate(code, mirrors, crossed, own, count)
+        log_ratio = _draw(code, guide, regime, coin < share, ahead, own, drawn, count)
         if near:  # Then weigh each draw by the aim that it did not take.
             for a in range(code.noises):
                 store(negated, a * WIDTH, load(drawn, a * count))
             _negate(code, mirrors, wall, negated, WIDTH)
             _negate(code, mirrors, crossed, drawn, count)
+            _negate(code, mirrors, crossed, own, count)
             _reflect(code, mirrors, wall, ahead)
             other = _draw(code, guide, regime, coin > -1.0, ahead, negated, negated, WIDTH)
             both = _add_image(log_ratio, other, select(crossed >= 0.0, 0.0 - odds, odds))

@@ -14,7 +14,7 @@ from .lanes import allocating, kernel
 from .matrices import eliminate, invert_lower
 from .pointers import data
 from .records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
-from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, digest_of, guide_layout, outlook_layout
+from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, SETTLED, digest_of, guide_layout, outlook_layout
 
 
 @kernel
@@ -62,11 +62,12 @@ def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide:
 
 
 @kernel
-def _write_digests(code: Code, guide: Floats) -> None:
+def _write_digests(code: Code, guide: Floats, steps_to_data: float) -> None:
     _, _, shift, gain, root, _, _ = guide_layout(code)
     for a in range(code.noises):
         digest = digest_of(code, data(guide), a)
         digest[OFFSET] = guide[shift + a]
+        digest[SETTLED] = (1.0 - guide[root + a * (code.noises + 1)] ** 2) * min(steps_to_data, 1e9)
         for i in range(code.states):
             if guide[gain + a * code.states + i] != 0.0:
                 digest[OFFSET] -= guide[gain + a * code.states + i] * guide[i]
@@ -100,7 +101,6 @@ def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
         invert_lower(joint, noises, unmix)
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
-        if not code.cautious:
-            _write_digests(code, guide[step])
+        _write_digests(code, guide[step], guide[step, horizon] / max(marks[SPAN], 1e-300))
         guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
     return guide
