@@ -122,7 +122,8 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
     for index in range(0, count, _TILE * WIDTH):
         # A short tile repeats its last vector.
         places = index, min(index + WIDTH, last), min(index + 2 * WIDTH, last), min(index + 3 * WIDTH, last)
-        doubled = _affine(2.0 * guide[log_determinant], 2.0, _load_tile(log_weights, places))
+        start = splat(2.0 * guide[log_determinant])
+        doubled: Tile = start, start, start, start  # The gain in log weight.
         for a in range(code.noises):
             digest, roots = digest_of(code, guide, a), shifted(guide, root + a * (code.noises + 1))
             first, own = int(digest[FIRST_GAIN]), shifted(normals, a * count)
@@ -132,7 +133,9 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
             x = _add_rows(x, shifted(roots, 1), shifted(own, count), int(digest[ROOTS]) - 1, count, places)
             _store_tile(shifted(noise, a * count), places, x)
             doubled = _add_squares(doubled, -1.0, x)
-        _store_tile(log_weights, places, _affine(-0.0, 0.5, doubled))
+        old = _load_tile(log_weights, places)
+        new = old[0] + 0.5 * doubled[0], old[1] + 0.5 * doubled[1], old[2] + 0.5 * doubled[2], old[3] + 0.5 * doubled[3]
+        _store_tile(log_weights, places, new)
 
 
 @kernel
