@@ -34,6 +34,8 @@ from .web import Web
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
 _SAVING_SECONDS = 60.0  # At a stop. A lane that gets no checkpoint by then goes on from its journal.
+# Between garbage collections. At Python's 700, a fleet's passing estimates grow old, and set off full collections.
+_YOUNG_OBJECTS = 50_000
 _RETIRE_SECONDS = 0.5  # Between looks for a request.
 
 
@@ -107,6 +109,7 @@ class Daemon:
         warm_up_all(self.config.streams.values())
         gc.collect()
         gc.freeze()  # Numba's own objects are many, and would lengthen every later collection.
+        gc.set_threshold(_YOUNG_OBJECTS)
         self.devices.recover()
         self.journal.advance_to(newest_position(self.config.state_directory))
         return self._hosts.present()
