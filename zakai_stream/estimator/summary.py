@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Floats
-from ..kernels.cache import native
-from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD, VARIANCE, summarise_terms
+from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD, VARIANCE
 from .laws import Gaussian
 from .result import Moments
 
@@ -37,8 +36,3 @@ class Summary:
 
     def published(self) -> Moments:
         return Moments(*self.table[: SD + 1].tolist())
-
-
-def summarise(moments: Floats, centre: Floats, states: int) -> Summary:
-    """Of the mean of some blocks."""
-    return Summary(*native(summarise_terms)(moments, moments[:0], False, 0.0, centre, states))

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ...kernels.cache import native
 from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ...kernels.summaries import offset_and_variance
 from ...model.compiled import CompiledModel
 from ...model.definition import Model
 from ..bank.ensembles import NO_GUIDE, Job, blocks
@@ -11,7 +13,6 @@ from ..guidance.approximation import approximate
 from ..guidance.proposals import choose_guide, starting_law
 from ..laws import Gaussian, Law
 from ..observations import Observations
-from ..summary import summarise
 from .budget import thrift
 from .level_difference import LevelDifference
 from .tuner import Tuner
@@ -59,7 +60,8 @@ def calibrate(
         budget.expect(weight_variance, window or 8, margin)
         if definition.unstirred:
             budget.fewest_particles = budget.particles
-        spread = summarise(blocks(results)[0].copy(), centre, model.states).state_variance
+        moments = blocks(results)[0].mean(axis=0)
+        spread = np.array([native(offset_and_variance)(moments, 0, at)[1] for at in range(model.states)])
         difference = LevelDifference.of(definition, results, _COUPLED, spread, repeats)
         mean_variance = grid.steps * (1 + weight_variance) / tuner.budget
         coarse = difference.coarseness(mean_variance / saving, (1 + weight_variance * repeats) / saving) > 1
