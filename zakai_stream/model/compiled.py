@@ -56,7 +56,7 @@ def compile_shape(shape: Shape) -> Compiled:
         inputs=shape.inputs,
         inputs_at=shape.inputs_at,
         forcings_at=shape.forcings_at,
-        sense=module.sense.address if shape.scales else 0,
+        sense=0 if shape.plain else module.sense.address,
         keys_at=shape.keys_at,
         periods_at=periods_at if shape.angles else 0,
         settles_at=shape.settles_at,

@@ -151,7 +151,7 @@ def write_source(shape: Shape) -> str:
     states, points = len(shape.drift), {sensor.channel for sensor in shape.sensors}
     functions: dict[str, Sequence[Expression]] = {
         "observe": shape.observe,
-        "sense": (*shape.observe, *shape.scales) if shape.scales else (),
+        "sense": () if shape.plain else (*shape.observe, *shape.scales),
         "extended": (*shape.extended, *shape.scales) if shape.walls else (),
         "coefficients": shape.coefficients,
         "report": shape.report,
