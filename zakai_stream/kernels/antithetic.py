@@ -4,7 +4,7 @@ The legs (see `coupling`) are resampled together from the mixture q = (fine + sw
 its ratio to q, so that they never decouple.
 """
 
-from .coupling import even_out, move_coupled
+from .coupling import move_coupled
 from .elementary import log
 from .generator import uniform
 from .lanes import WIDTH, Pointer, inlined, kernel, load, select, splat, store, total
@@ -143,8 +143,6 @@ def _propagate(
                 died += move_coupled(code, block, unit, step, guide, scratch)
             else:
                 died += move_alone(code, block, unit, step, guide, scratch, step - first if in_order else COORDINATES)
-        if ensemble.legs > 1 and code.commuting:  # Otherwise the twins differ by a Levy area, which must cancel.
-            even_out(code, block, scratch)
     return died
 
 

@@ -24,7 +24,7 @@ def _blend(out: Pointer, first: Pointer, scale: float, second: Pointer, share: f
 
 
 @kernel
-def even_out(code: Code, block: Ensemble, scratch: Scratch) -> None:
+def _even_out(code: Code, block: Ensemble, scratch: Scratch) -> None:
     """Give each fine particle and its swapped twin their mean weight; the lighter may take the heavier's state.
 
     Only their sum is ever used, and this keeps its expectation. Left alone, the two log-weights drift apart in a random
@@ -89,4 +89,7 @@ def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: 
         join_kicks(shifted(kicks, kicked), shifted(kicks, 2 * kicked), kicked // 2, kicks)
         rows, sums = shifted(fine, 2 * leg_size), shifted(unit.coarse_sums, (step * parts + part) // 2 * code.width)
         died += call_move(code.move, (rows, stride, count, blended, count, sums, constants, t, 2.0 * dt))
+    # Unless the noise commutes, the twins' states differ by a Levy area, and copying one would undo its cancelling.
+    if code.commuting and (not unit.calm or step == len(unit.nodes) - 2):
+        _even_out(code, block, scratch)
     return died

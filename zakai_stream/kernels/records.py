@@ -95,7 +95,7 @@ class UnitData(NamedTuple):
     coarse_sums: Pointer
     guide: Pointer
     guided: bool
-    calm: bool  # The data can hardly upset the weights, so they are tested only at the start.
+    calm: bool  # The data can hardly upset the weights, so they are seen to only once.
     boost: float | None  # The least chance with which a base step proposes an event. None if the model is plain.
 
 
