@@ -1,6 +1,7 @@
 """Errors and coverage against exact filters, the alarm's rate, and how fast the level variance falls."""
 
 import argparse
+import re
 
 import numpy as np
 from scipy import stats
@@ -17,6 +18,7 @@ UNUSUAL = (
     "student", "lognormal", "gamma", "poisson", "negative binomial", "binomial", "volatility", "angle, student",
     "jumps", "walls", "accumulator", "regime in the drift", "regime in the diffusion",
 )  # fmt: skip
+CHEAP = [name for name in menagerie.CASES if not re.search("sharp|dense|walls|diffusion", name)]
 
 
 def cells(found: Score, part: slice = slice(None)) -> str:
@@ -92,6 +94,7 @@ if __name__ == "__main__":
         "alarms": lambda: alarms(CASES, USUAL, "budget = 3e5\nwindow = 2"),
         "rates": rates,
         "laws": lambda: zoo(menagerie.CASES, 150),
+        "law-coverage": lambda: zoo({name: menagerie.CASES[name] for name in CHEAP}, 1500),
         "law-alarms": lambda: alarms(menagerie.CASES, UNUSUAL, "budget = 2e4\nwindow = 1"),
         "law-rates": law_rates,
     }
