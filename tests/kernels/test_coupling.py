@@ -1,10 +1,13 @@
 """Each leg of a coupled ensemble must have the law of a filter at its own level."""
 
+import functools
+
 import numpy as np
 import pytest
 
+from tests import ensembles
 from tests.ensembles import LEGS, Rig, level_rate, paper_models, two_dimensional
-from tests.zoo import scalar
+from tests.zoo import ou, scalar
 from zakai_stream.estimator.bank.ensembles import blocks
 
 
@@ -40,3 +43,16 @@ def test_the_papers_coupling_does_not():
 
 def test_non_commuting_noise():
     assert level_rate(two_dimensional(), "antithetic", units=4, depths=range(1, 6), ensembles=150)[0] > 1.5
+
+
+def test_twins_that_are_evened_out_at_every_step_give_a_quieter_correction(monkeypatch):
+    case = ou(3, 0.5, 0.05, 256, "increments")
+    rig = Rig(case.config().stream(), *case.data(1, 0), "antithetic", steps=16)
+
+    def variance():
+        fine, coarse = blocks(rig.run(3, 1, 64, 400, key=1, guided=True))
+        return np.var(np.log(fine[:, 0] / coarse[:, 0]))
+
+    usual = variance()
+    monkeypatch.setattr(ensembles, "Job", functools.partial(ensembles.Job, calm=True))  # Once a unit.
+    assert variance() > 2 * usual
