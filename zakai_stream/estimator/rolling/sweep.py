@@ -31,7 +31,6 @@ def sweep(bank: Bank, job: Job, nodes: Floats, carriers: Carriers, sample: int) 
     kept = bank.advance(job)
     if len(job.nodes) == len(nodes):
         return Sweep(kept, kept, False, NO_LAG, _deaths(kept))
-    rest = nodes[len(job.nodes) - 1 :]
-    draws = carriers.draws(sample)
-    final = bank.advance(Job(job.shape, job.data.without_data(), rest, NO_GUIDE, job.centre, job.key ^ 1, draws, True))
+    rest, data, key = nodes[len(job.nodes) - 1 :], job.data.without_data(), job.key ^ 1  # Keys need only differ.
+    final = bank.advance(Job(job.shape, data, rest, NO_GUIDE, job.centre, key, carriers.draws(sample), preview=True))
     return Sweep(kept, final, True, rest[:-1] - job.data.length, _deaths(kept) + _deaths(final))

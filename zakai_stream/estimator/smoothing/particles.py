@@ -26,9 +26,7 @@ from ..rolling.filter import RollingFilter
 from .marks import Described, Mark, SmoothingState
 
 _SHARE, _FEWEST, _MOST = 0.2, 2**12, 2**15  # Of the filter's carriers; and particles.
-_SHARE_IN_ORDER = (
-    0.15  # Particles that are kept in order cost more; and unless the guide is cautious, fewer are needed.
-)
+_SHARE_IN_ORDER = 0.15  # Particles that are kept in order cost more; and but for a cautious model, fewer are needed.
 _SAME_SIZE = (0.8, 1.5)  # Within these ratios, a change of the filter's size is not followed.
 _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
 _FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.

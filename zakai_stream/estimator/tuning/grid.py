@@ -29,7 +29,7 @@ class Grid:
     wait: int = 0  # Units until `pending` has been in use for a whole window.
 
     def next_nodes(self, data: Observations, lag: Floats, window: int) -> Floats:
-        """Give the next unit its base grid. So many steps are `lagging` from the last, and count against the budget."""
+        """Give the next unit its base grid. The steps of `lag`, left from the last, count against the budget."""
         self.wait = max(self.wait - 1, 0)
         if self.pending is not None and self.wait < window:
             self.rule, self.pending, self.steps = self.pending, None, 0.0
