@@ -80,7 +80,7 @@ def test_aiming_through_a_wall_is_unbiased_and_evens_the_weights(monkeypatch):
     times = np.arange(30) / 10
     values = abs(0.2 * np.cos(7 * times))[:, None]
     aiming = likelihood_error(case, times, values, sizes)
-    assert deviation(case, times, values, sizes.replace('"particle"', '"single-term"'), 20) < 3.7
+    assert deviation(case, times, values, sizes.replace('"particle"', '"single-term"'), 80) < 3.7
     monkeypatch.setattr(constants, "mirrors", lambda model: [(0, -1e9, 0), (0, 1e9, 0)])
     case.model = case.model.replace("1.5]", "1.50001]")  # Another model, so that its constants are made again.
     assert likelihood_error(case, times, values, sizes) > 2 * aiming

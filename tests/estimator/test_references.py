@@ -18,7 +18,6 @@ from zakai_stream.ingest.sequencer import Sequencer
         (references.building, 331.0576, 0.001),
         (references.exchange_rate, -918.654, 0.2),
         (references.federal_funds, -508.6359, 0.2),
-        (references.cholera, -3746, 1.5),
     ],
 )
 def test_the_log_likelihood(shared, problem, published, tolerance):
@@ -26,6 +25,13 @@ def test_the_log_likelihood(shared, problem, published, tolerance):
     running = Filter(parse_config(text))
     last = (running.feed(columns) + running.finish())[-1]
     assert last["models"]["m"]["total_log_likelihood"] == pytest.approx(published, abs=tolerance)
+
+
+def test_choleras_log_likelihood_is_that_of_a_fine_step(shared):
+    """One run varies by 0.9, so this takes the mean of four. At the usual 20 Euler steps a month it is -3748.6."""
+    runs = (references.cholera(shared, f"seed = {seed}") for seed in range(4))
+    lasts = [Filter(parse_config(text)).feed(columns)[-1] for text, columns in runs]
+    assert np.mean([last["models"]["m"]["total_log_likelihood"] for last in lasts]) == pytest.approx(-3746, abs=1.5)
 
 
 def likelihood_of(text, columns):
