@@ -150,9 +150,13 @@ def warm_up(stream: Stream) -> None:
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)
-    for index in range(2):
-        rows = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)]])
-        models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, rows))
+    made_up = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)] for index in range(2)])
+    for index, row in enumerate(made_up):
+        models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, row[None]))
+    sequencer = Sequencer(stream)
+    for row in made_up:
+        sequencer.feed(row[None])
+    sequencer.finish()
 
 
 def warm_up_all(streams: Iterable[Stream]) -> None:

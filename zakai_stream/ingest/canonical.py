@@ -2,21 +2,22 @@
 
 import itertools
 import math
-import struct
 import zlib
 
 import numpy as np
 
 from ..arrays import Floats
+from ..kernels.arrivals import tidy_rows
+from ..kernels.cache import native
 from ..units import DT, TIME, VALUES
 
 
-def _bits(rows: Floats) -> Floats:
+def bits(rows: Floats) -> Floats:
     """With one NaN and one zero."""
     return np.where(np.isnan(rows), np.nan, rows + 0.0)
 
 
-def has_gaps(rows: Floats) -> bool:
+def _has_gaps(rows: Floats) -> bool:
     return rows.size > 0 and math.isnan(rows.item(rows.argmax()))  # The quickest way to look for a NaN.
 
 
@@ -26,8 +27,8 @@ def absent(values: Floats, missing: tuple[float, ...]) -> np.ndarray:
 
 
 def fingerprint(row: Floats) -> bytes:
-    values = [value + 0.0 if value == value else math.nan for value in row.tolist()]  # As `_bits`, but sooner.
-    return zlib.crc32(struct.pack(f"{len(values)}d", *values)).to_bytes(4, "little")
+    """Of a row that has one NaN and one zero."""
+    return zlib.crc32(row.tobytes()).to_bytes(4, "little")
 
 
 def _is_increasing(rows: Floats) -> bool:
@@ -39,10 +40,16 @@ def in_order(rows: Floats) -> Floats:
     """Sorted, without exact repeats."""
     if _is_increasing(rows):
         return rows
-    rows = _bits(rows)
+    rows = bits(rows)
     rows = rows[np.lexsort(rows.T[::-1])]
     words = rows.view(np.int64)
     return rows.compress(np.append(True, (words[1:] != words[:-1]).any(axis=1)), axis=0)
+
+
+def canonical(rows: Floats) -> tuple[Floats, bool]:
+    """`in_order`, with one NaN and one zero; and whether any value is missing. It may overwrite `rows`."""
+    rising, gaps = native(tidy_rows)(rows)
+    return rows if rising else in_order(rows), gaps
 
 
 def by_time(rows: Floats) -> Floats:
@@ -58,7 +65,7 @@ def by_time(rows: Floats) -> Floats:
 
 def merged(rows: Floats) -> Floats:
     """Sorted rows without the empty ones, and with the partial updates that share a stamp made into whole rows."""
-    if not has_gaps(rows):
+    if not _has_gaps(rows):
         return rows
     rows = rows[~np.isnan(rows[:, VALUES:]).all(axis=1)]
     changes = np.flatnonzero((rows[1:, :VALUES] != rows[:-1, :VALUES]).any(axis=1)) + 1

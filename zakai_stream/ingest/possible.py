@@ -14,7 +14,7 @@ from ..units import VALUES
 class Screen:
     def __init__(self, stream: Stream) -> None:
         channels = [(name, item, model) for model in stream.models for name, item in model.observe.items()]
-        self._rules = [
+        self.rules = [
             (VALUES + stream.channels.index(name), item.law, model.value(item.shape))
             for name, item, model in channels
             if item.law.needs
@@ -28,10 +28,10 @@ class Screen:
 
     def apply(self, rows: Floats) -> tuple[Floats, int]:
         """The rows that have anything left, with counts made whole; and how many had an impossible reading."""
-        if not self._rules:
+        if not self.rules:
             return rows, 0
         rows, faulty = rows.copy(), np.zeros(len(rows), dtype=bool)
-        for column, law, shape in self._rules:
+        for column, law, shape in self.rules:
             values = rows[:, column]
             allowed = law.allows(values, shape)
             faulty |= ~(allowed | np.isnan(values))

@@ -10,15 +10,13 @@ from ..config import Stream
 from ..kernels.arrivals import first_unit, follow_rows, place_of
 from ..kernels.cache import native
 from ..units import DT, TIME, VALUES, Unit
-from .canonical import absent, fingerprint, has_gaps, in_order, merged
+from .canonical import absent, bits, canonical, fingerprint
 from .clock import Stretch, Suspects
-from .inputs import InputColumns, Latest
-from .possible import Screen
+from .inputs import Latest
 from .recent import latest, remember
-from .repeats import with_repeats
+from .reworking import MOST_EMPTY_UNITS, Reworker
 from .totals import Totals
 
-MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
 MOST_HELD = 2**22  # Observations in open units. Only a stuck clock gets here.
 DROPPED = {
     "late": "came after their unit had closed, and were dropped; unless they are repeats, raise `lateness`",
@@ -53,18 +51,10 @@ class Sequencer:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.state = SequencerState()
-        reading, channels = stream.reading, stream.channels
-        self._scale = np.array([reading.scale.get(channel, 1.0) for channel in channels])
-        self._offset = np.array([reading.offset.get(channel, 0.0) for channel in channels])
-        self._inputs = InputColumns(stream) if stream.inputs else None
+        self._reworker = Reworker(stream)
+        self._inputs = self._reworker.inputs
         self._waits = self._inputs if self._inputs and self._inputs.interpolated else None
-        self._noises = dict.fromkeys(stream.sensors, 0.0)
-        for model in stream.models:
-            for (name, channel), noise in zip(model.observe.items(), model.noise(), strict=True):
-                scaled = 0.0 if channel.law.counts else noise / abs(reading.scale.get(name, 1.0))
-                self._noises[name] = max(self._noises[name], scaled)
-        self._screen = Screen(stream)
-        self.reasons = DROPPED | {"impossible": self._screen.reason}  # For the outcomes that a user should hear of.
+        self.reasons = DROPPED | {"impossible": self._reworker.screen.reason}  # For those a user should hear of.
 
     @property
     def has_readings(self) -> bool:
@@ -148,10 +138,10 @@ class Sequencer:
             units += self._close(boundary)
         return done
 
-    def _count(self, outcome: str, rows: Floats, counted: int = 0) -> None:
+    def _count(self, outcome: str, rows: Floats, counted: int = 0, *, gaps: bool = True) -> None:
         """A row with no value is no reading, whatever became of it. So many have been `counted` otherwise."""
         missing = self.stream.reading.missing
-        empty = int(absent(rows[:, VALUES:], missing).all(axis=1).sum()) if missing or has_gaps(rows) else 0
+        empty = int(absent(rows[:, VALUES:], missing).all(axis=1).sum()) if missing or gaps else 0
         self.state.counts["empty"] += empty
         self.state.counts[outcome] += max(len(rows) - empty - counted, 0)
 
@@ -183,7 +173,7 @@ class Sequencer:
         if late and self._inputs:
             self._inputs.remember(row[None], state.inputs)
         if late or (not trusted and -math.inf < state.frontier < reach - self._far):
-            if latest(state.landmarks, mark := fingerprint(row), len(mark)):
+            if latest(state.landmarks, mark := fingerprint(bits(row)), len(mark)):
                 state.counts["duplicate"] += 1
                 self._drop(state.suspects.forget_near(time, self._far))
             elif trusted:
@@ -230,58 +220,45 @@ class Sequencer:
         state, units = self.state, []
         if not state.held and state.next_index is None:
             return []
-        rows = in_order(np.concatenate(state.held or [np.empty((0, VALUES + len(self._scale)))]))
+        rows, gaps = canonical(np.concatenate(state.held or [np.empty((0, VALUES + len(self.stream.channels)))]))
         state.counts["duplicate"] += state.held_count - len(rows)
-        first, impossible = 0, state.counts["impossible"]
-        while True:
-            index, last = native(first_unit)(rows, first, self.stream.unit) if first < len(rows) else (None, first)
-            reached = int(boundary) if index is None and math.isfinite(boundary) else index
-            if reached is not None and state.next_index is not None and state.last_occupied is not None:
-                if reached - state.last_occupied <= MOST_EMPTY_UNITS + 1:
-                    for empty in range(state.next_index, int(min(reached, boundary))):
-                        units += self._build(empty, rows[:0], rows[first:])
-                else:
-                    state.totals.last.clear()
-            if index is None or index >= boundary:
+        first, impossible, reworked = 0, state.counts["impossible"], gaps or self._reworker.always
+        while first < len(rows):
+            index, last = native(first_unit)(rows, first, self.stream.unit)
+            if index != state.next_index:
+                units += self._empty_units(index, boundary, rows[first:])
+            if index >= boundary:
                 break
             remember(state.landmarks, fingerprint(rows[first]))
-            units += self._build(index, rows[first:last], rows[last:])
+            units += self._build(index, rows[first:last], rows[last:] if reworked else None)
             state.last_occupied, first = index, last
-        self._count("used", rows[:first], state.counts["impossible"] - impossible)
+        if first == len(rows) and math.isfinite(boundary):
+            units += self._empty_units(int(boundary), boundary, rows[first:])
+        self._count("used", rows[:first], state.counts["impossible"] - impossible, gaps=gaps)
         state.held, state.held_count = [], 0
         self._hold(rows[first:].copy())
         return units
 
-    def _build(self, index: int, rows: Floats, following: Floats) -> list[Unit]:
-        stream, state = self.stream, self.state
-        start, end = index * stream.unit, (index + 1) * stream.unit
-        inputs: dict[str, Floats] = {}
-        begun, occupied = state.next_index is not None, len(rows) > 0
-        if self._inputs:
-            begun = begun or not np.isnan(rows[:, VALUES:]).all()
-            rows, inputs = self._inputs.split(rows, following, start, state.inputs)
-        if (
-            stream.cumulative
-            and occupied
-            and len(following)
-            and following[0, TIME] - end <= MOST_EMPTY_UNITS * stream.unit
-        ):
-            rows = np.concatenate([rows, following[following[:, TIME] == following[0, TIME]]])
-        if stream.reading.missing or stream.reading.scale or stream.reading.offset:
-            rows = rows.copy()
-        if stream.reading.missing:
-            rows[:, VALUES:][np.isin(rows[:, VALUES:], stream.reading.missing)] = np.nan
-        if stream.cumulative:
-            rows = in_order(state.totals.increments(rows, start, self._noises, stream.period))
-        if stream.repeat_after:
-            rows = in_order(with_repeats(rows, stream.sensors, stream.repeat_after, start, end, state.readings))
-        rows = merged(rows)
-        if stream.reading.scale or stream.reading.offset:
-            spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
-            rows[:, VALUES:] = (rows[:, VALUES:] * self._scale + self._offset * spans).clip(-1e100, 1e100)
-        rows, impossible = self._screen.apply(rows)
-        state.counts["impossible"] += impossible
-        if not begun and not len(rows):
+    def _empty_units(self, reached: int, boundary: float, following: Floats) -> list[Unit]:
+        """Those that have closed before the unit `reached`, unless the gap is a long one."""
+        state = self.state
+        if state.next_index is None or state.last_occupied is None:
+            return []
+        if reached - state.last_occupied > MOST_EMPTY_UNITS + 1:
+            state.totals.last.clear()
+            return []
+        indices = range(state.next_index, int(min(reached, boundary)))
+        return [unit for index in indices for unit in self._build(index, following[:0], following)]
+
+    def _build(self, index: int, rows: Floats, following: Floats | None) -> list[Unit]:
+        """Given the `following` rows, the unit is reworked. A stream does not begin with a unit that has no value."""
+        state, length = self.state, self.stream.unit
+        unit, begun = Unit(index, index * length, (index + 1) * length, rows, {}), state.next_index is not None
+        if following is not None:
+            begun = begun or bool(self._inputs and not np.isnan(rows[:, VALUES:]).all())
+            impossible = self._reworker.apply(unit, following, state.totals, state.inputs, state.readings)
+            state.counts["impossible"] += impossible
+        if not begun and not len(unit.rows):
             return []
         state.next_index = index + 1
-        return [Unit(index, start, end, rows, inputs)]
+        return [unit]

@@ -1,4 +1,4 @@
-"""Pass over a block of rows (see `units`) for as long as each is neither late nor far ahead."""
+"""The passes that the sequencer makes over a block of rows (see `units`)."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..units import DT, TIME
-from .lanes import inlined, kernel
+from .lanes import WIDTH, count_true, inlined, kernel, load, select, store
+from .pointers import data
 
 
 def place_of(time: float, unit: float) -> float:
@@ -48,6 +49,22 @@ def follow_rows(
             boundary = max(boundary, np.floor(_place_of(reach - lateness, unit)))
             late_below, closing_from = _time_of(boundary, unit, 1.0), _time_of(boundary + 1.0, unit, -1.0)
     return len(rows), frontier, boundary
+
+
+@kernel
+def tidy_rows(rows: Floats) -> tuple[bool, bool]:
+    """Give them one NaN and one zero. Return whether their times rise, and whether any value is missing."""
+    values, width, size, known, falls = data(rows), rows.shape[1], len(rows) * rows.shape[1], 0, 0
+    for index in range(0, size - WIDTH + 1, WIDTH):
+        some = load(values, index)
+        known += count_true(some >= -math.inf)
+        store(values, index, select(some >= -math.inf, some + 0.0, math.nan))
+    for index in range(size - size % WIDTH, size):
+        known += values[index] >= -math.inf
+        values[index] = values[index] + 0.0 if values[index] >= -math.inf else math.nan
+    for index in range(width + TIME, size, width):
+        falls += not values[index] > values[index - width]
+    return falls == 0, known < size
 
 
 @kernel
