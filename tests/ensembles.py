@@ -56,7 +56,7 @@ class Rig:
             rough = approximate(model, data, nodes, law, guided=True) if guided else None
             law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
             job = Job(stepper.shape, data, nodes, guide, centre, 1000 * key + index)
-            results = bank.advance(job)[1].results
+            results = bank.advance(job).results
             logs = logs + results[:, LOG_GROWTH] + data.gamma_offset
         results[:, MOMENTS:] *= np.exp(logs)[:, None]
         return results

@@ -46,9 +46,9 @@ class Watched(LocalBank):
     resamplings = 0
 
     def advance(self, order):
-        outcomes = super().advance(order)
-        Watched.resamplings += sum(outcome.results[:, RESAMPLINGS].sum() for outcome in outcomes.values())
-        return outcomes
+        output = super().advance(order)
+        Watched.resamplings += output.results[:, RESAMPLINGS].sum()
+        return output
 
 
 class Forgetful(LocalBank):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Floats
-from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD, VARIANCE
+from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD
 from .laws import Gaussian
 from .result import Moments
 
@@ -20,10 +20,6 @@ class Summary:
     corrections_mass_error: float
     corrections_mean_error: float
     table: Floats  # With the rows that `kernels.summaries` names.
-
-    @property
-    def state_variance(self) -> Floats:
-        return self.table[VARIANCE, : len(self.table) - COVARIANCE]
 
     @property
     def centre(self) -> Floats:

@@ -174,7 +174,7 @@ class Likelihood:
             job = choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
-            output = bank.advance(replace(job, draws=(1, each)))[1]
+            output = bank.advance(replace(job, draws=(1, each)))
             logs = output.results[:, LOG_GROWTH] + np.log(blocks(output.results)[0][:, 0])
             if not math.isfinite(gained := float(logsumexp(logs) - math.log(len(logs)))):
                 return -math.inf, math.inf

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .lanes import allocating, kernel
-from .records import LOG_GROWTH, MOMENTS
+from .records import DIED, LOG_GROWTH, MOMENTS
 from .summaries import SummaryFields, summarise_terms
 
 _FAR_BEHIND = 20.0  # A carrier whose log-likelihood is this far below the best has lost the state.
@@ -65,48 +65,57 @@ def _summarise_some(moments: Floats, chosen: Integers, centre: Floats, states: i
 
 @allocating
 def absorb_carriers(
-    kept: Floats, final: Floats, previewed: bool, log_masses: Floats, recent_logs: Floats, centre: Floats, states: int
-) -> tuple[Floats, Floats, Integers, SummaryFields, SummaryFields | None]:
-    """Take in the carriers' results where they were `kept`, and at the end of the unit. This updates `log_masses`.
+    kept: Floats, final: Floats, previewed: bool, first: int, log_masses: Floats, recent_logs: Floats, centre: Floats,
+    states: int,
+) -> tuple[Floats, Floats, Integers, float, float, SummaryFields, SummaryFields | None]:  # fmt: skip
+    """Take in the results where the particles were `kept`, and at the end of the unit. This updates `log_masses`.
 
-    Return each one's log gain in weight up to the first and from there on, as two rows; their normalised moments at
-    the end; which are healthy; and a summary of those at the end, and if `previewed`, where they were kept.
+    The carriers' rows start at `first`. Return each one's log gain in weight up to where it was kept and from there on,
+    as two rows; their normalised moments at the end; which are healthy; how many particles died in those two parts;
+    and a summary of the healthy at the end, and if `previewed`, where they were kept.
     """
-    growth, scratch = np.zeros((2, len(kept))), np.empty((2, len(kept)))
-    at_stop = at_end = _normalised(kept, log_masses, growth[0])
-    for carrier in range(len(kept)):
+    count, died, died_later = len(log_masses), 0.0, 0.0
+    growth, scratch = np.zeros((2, count)), np.empty((2, count))
+    at_stop = at_end = _normalised(kept[first : first + count], log_masses, growth[0])
+    for carrier in range(count):
         scratch[0, carrier] = log_masses[carrier]
         scratch[1, carrier] = growth[0, carrier] + (recent_logs[carrier] if len(recent_logs) else 0.0)
+        died, died_later = died + kept[first + carrier, DIED], died_later + previewed * final[first + carrier, DIED]
     if previewed:
-        at_end = _normalised(final, scratch[0], growth[1])
+        at_end = _normalised(final[first : first + count], scratch[0], growth[1])
     healthy = _healthy(at_end, growth[0], scratch[1])
     summary = _summarise_some(at_end, healthy, centre, states)
-    return growth, at_end, healthy, summary, _summarise_some(at_stop, healthy, centre, states) if previewed else None
+    stopped = _summarise_some(at_stop, healthy, centre, states) if previewed else None
+    return growth, at_end, healthy, died, died_later, summary, stopped
 
 
 @kernel
-def absorb_window(carrier_logs: Floats, growth: Floats, scales: Floats, kept: Floats) -> float:
-    """Add a unit's gains in log weight to a window's. Return the carriers' gain in log gamma(1)."""
-    before = log_mean_exp(carrier_logs)
+def absorb_window(carrier_logs: Floats, scales: Floats, growth: Floats, kept: Floats, first: int) -> None:
+    """Add a unit's gains in log weight to a window's. Its ensembles' rows start at `first`."""
     for carrier in range(len(carrier_logs)):
         carrier_logs[carrier] += growth[0, carrier]
     for ensemble in range(len(scales)):
-        scales[ensemble] += kept[ensemble, LOG_GROWTH]
-    gain = log_mean_exp(carrier_logs) - before
-    return gain if math.isfinite(gain) else log_mean_exp(growth[0])
+        scales[ensemble] += kept[first + ensemble, LOG_GROWTH]
 
 
 @allocating
 def estimate_window(
-    carrier_logs: Floats, growth: Floats, moments: Floats, scales: Floats, final: Floats, previewed: bool,
-    coefficients: Floats, replicate: Integers, replicates: int, ordered: bool, centre: Floats, states: int,
-) -> SummaryFields:  # fmt: skip
-    """The mean of the carriers in `moments`, plus that of the replicates of the corrections, at the end of the unit."""
+    carrier_logs: Floats, scales: Floats, growth: Floats, kept: Floats, first: int, final: Floats, previewed: bool,
+    moments: Floats, coefficients: Floats, replicate: Integers, replicates: int, ordered: bool, centre: Floats,
+    states: int,
+) -> tuple[float, SummaryFields]:  # fmt: skip
+    """`absorb_window`; then return the carriers' gain in log gamma(1), and the estimate at the end of the unit.
+
+    That is the mean of the carriers in `moments`, plus that of the replicates of the corrections.
+    """
+    before = log_mean_exp(carrier_logs)
+    absorb_window(carrier_logs, scales, growth, kept, first)
+    gain = log_mean_exp(carrier_logs) - before
     size, logs = moments.shape[1], np.empty(len(moments) + len(scales))
     for carrier in range(len(moments)):
         logs[carrier] = carrier_logs[carrier] + growth[1, carrier]
     for row in range(len(scales)):
-        logs[len(moments) + row] = scales[row] + (final[row, LOG_GROWTH] if previewed else 0.0)
+        logs[len(moments) + row] = scales[row] + (final[first + row, LOG_GROWTH] if previewed else 0.0)
     top = _highest(logs) if math.isfinite(_highest(logs)) else 0.0
     carriers, corrections = np.empty((len(moments), size)), np.zeros((replicates if len(scales) else 0, size))
     for carrier in range(len(moments)):
@@ -114,7 +123,8 @@ def estimate_window(
         for k in range(size):
             carriers[carrier, k] = moments[carrier, k] * factor
     for row in range(len(scales)):
-        factor = coefficients[row] * math.exp(logs[len(moments) + row] - top)
+        factor, legs = coefficients[row] * math.exp(logs[len(moments) + row] - top), final[first + row]
         for k in range(size):
-            corrections[replicate[row], k] += (final[row, MOMENTS + k] - final[row, MOMENTS + size + k]) * factor
-    return summarise_terms(carriers, corrections, ordered, top, centre, states)
+            corrections[replicate[row], k] += (legs[MOMENTS + k] - legs[MOMENTS + size + k]) * factor
+    summary = summarise_terms(carriers, corrections, ordered, top, centre, states)
+    return gain if math.isfinite(gain) else log_mean_exp(growth[0]), summary

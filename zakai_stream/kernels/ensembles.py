@@ -34,9 +34,9 @@ from .resampling import systematic, thin
 _FEWEST_BOOSTS = 200  # Each particle is offered one extra event in a unit, or in this many steps if it has fewer.
 
 
-def boost_of(plain: bool, nodes: Floats) -> float | None:
-    """None for a plain model. Numba then leaves events, defences and ordering out, and compiles much sooner."""
-    return None if plain else 1.0 / max(len(nodes), _FEWEST_BOOSTS)
+def boost_of(nodes: Floats) -> float:
+    """A plain model has None instead. Numba then leaves events, defences and ordering out, and compiles much sooner."""
+    return 1.0 / max(len(nodes), _FEWEST_BOOSTS)
 
 
 def result_size(code: Code) -> int:
@@ -68,15 +68,16 @@ def _build(run: Any) -> Callable[..., float]:
     ) -> float:  # fmt: skip
         """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
 
+        Rows are taken in `order`, unless that is empty.
         If `copied` is not 0, each ensemble is first copied to that many floats of scratch, and only the copy is run.
         Return how many particles left the model's domain.
         """
         code, died = unpack_code(model), 0.0
         while True:
             turn = take_ticket(data(ticket))
-            if turn >= len(order):
+            if turn >= len(table):
                 return died
-            row = order[len(order) - 1 - turn]
+            row = order[turn] if len(order) else turn
             count, depth = table[row, COUNT], table[row, DEPTH]
             stride = padded(count)
             rows, generator = from_address(table[row, ADDRESS]), shifted(data(floats), copied)

@@ -41,11 +41,28 @@ def draw_levels(
     return shapes, factors, owners
 
 
+@kernel
+def _fill(table: Integers, storage: Floats, number: int, particles: Floats) -> None:
+    """Name the ensembles, and give every leg of each the next of `particles`: rows of states, then of log-weights."""
+    rows, taken = data(storage), 0
+    for ensemble in range(len(table)):
+        table[ensemble, IDENTITY], count = (number << 26) + ensemble, table[ensemble, COUNT]
+        for row in range(table[ensemble, LEGS] * len(particles)):
+            source = row % len(particles)
+            padding = -np.inf if source == len(particles) - 1 else 0.0
+            for index in range(padded(count)):
+                rows[index] = particles[source, taken + index] if index < count else padding
+            rows = shifted(rows, padded(count))
+        taken += count
+
+
 @allocating
-def lay_out(shapes: Integers, states: int) -> tuple[Integers, Floats, Floats, float, int, int, int]:
+def lay_out(
+    shapes: Integers, states: int, number: int, particles: Floats
+) -> tuple[Integers, Floats, Floats, float, int, int, int]:
     """Memory for ensembles of these (particles, legs, depth), and the other fields of `Group` that describe it.
 
-    It starts on a cache line, since a vector that straddles two costs double.
+    It starts on a cache line, since a vector that straddles two costs double. It is filled if there are `particles`.
     """
     table, costs = np.empty((len(shapes), COLUMNS), dtype=np.int64), np.empty(len(shapes))
     cost, size, depths, widest, largest = 0.0, 0, 0, 0, 0
@@ -61,19 +78,7 @@ def lay_out(shapes: Integers, states: int) -> tuple[Integers, Floats, Floats, fl
     skip = -address_of(data(memory)) % 64 // 8
     for row in range(len(shapes)):
         table[row, ADDRESS] += address_of(data(memory)) + 8 * skip
-    return table, memory[skip : skip + size], costs, cost, depths, widest + WIDTH, largest
-
-
-@kernel
-def fill(table: Integers, storage: Floats, number: int, particles: Floats) -> None:
-    """Name the ensembles, and give every leg of each the next of `particles`: rows of states, then of log-weights."""
-    rows, taken = data(storage), 0
-    for ensemble in range(len(table)):
-        table[ensemble, IDENTITY], count = (number << 26) + ensemble, table[ensemble, COUNT]
-        for row in range(table[ensemble, LEGS] * len(particles)):
-            source = row % len(particles)
-            padding = -np.inf if source == len(particles) - 1 else 0.0
-            for index in range(padded(count)):
-                rows[index] = particles[source, taken + index] if index < count else padding
-            rows = shifted(rows, padded(count))
-        taken += count
+    storage = memory[skip : skip + size]
+    if len(particles):
+        _fill(table, storage, number, particles)
+    return table, storage, costs, cost, depths, widest + WIDTH, largest

@@ -48,7 +48,7 @@ class Shard:
         self.bank = LocalBank(get_worker().state.nthreads)
         self.turn = 0
 
-    def serve(self, turn: int, changes: list[Change], job: Job | None) -> dict[int, Any] | None:
+    def serve(self, turn: int, changes: list[Change], job: Job | None) -> Output | dict[int, Group] | None:
         """Advance; or, with no job, export."""
         if turn != self.turn:
             return None
@@ -56,8 +56,8 @@ class Shard:
         for number, group in changes:
             self.bank.drop(number) if group is None else self.bank.add(number, group)
         if job is None:
-            return dict(self.bank.export())
-        return dict(self.bank.advance(job)) if self.bank.export() else {}
+            return self.bank.export()
+        return self.bank.advance(job) if self.bank.export() else {}
 
 
 @dataclass
@@ -85,9 +85,6 @@ class ClusterBank:
 
     def drop(self, number: int) -> None:
         self._change((number, None))
-
-    def cost(self) -> float:
-        return sum(group.cost for group in self._groups.values())
 
     def close(self) -> None:
         self._posts, self._copy, self._history, self._groups = [], {}, [], {}
@@ -121,7 +118,7 @@ class ClusterBank:
     def _workers(self) -> list[str]:
         return sorted(self._client.nthreads())
 
-    def _call(self, job: Job | None) -> list[dict[int, Any]]:
+    def _call(self, job: Job | None) -> list[Any]:
         with self._client.as_current():  # An actor talks through whichever client is current when it is first used.
             futures = [post.actor.serve(self._turn, post.changes, job) for post in self._posts]
         replies = [
@@ -147,7 +144,7 @@ class ClusterBank:
         for step in (*self._copy.items(), *self._history):
             self._call(step) if isinstance(step, Job) else self._place(step)
 
-    def _surely(self, job: Job | None) -> list[dict[int, Any]]:
+    def _surely(self, job: Job | None) -> list[Any]:
         while True:
             if (client := self._get_client()) is not self._client:
                 self._client, self._posts = client, []
@@ -164,40 +161,34 @@ class ClusterBank:
                 self._posts = []
                 time.sleep(0.2)
 
-    def _gather(self, replies: list[dict[int, Any]], number: int, part: Callable[[Any, int], Any]) -> list[Any]:
-        """One item for each of a group's ensembles, in order."""
-        found = {
-            int(member): part(reply[number], place)
-            for post, reply in zip(self._posts, replies, strict=True)
-            for place, member in enumerate(post.members.get(number, ()))
-        }
-        return [found[index] for index in range(len(found))]
+    def _holders(self, replies: list[Any], number: int) -> tuple[list[Any], Integers]:
+        """The replies that have some of a group; and the places of its ensembles among theirs, laid end to end."""
+        held = [(post, reply) for post, reply in zip(self._posts, replies, strict=True) if number in post.members]
+        return [reply for _, reply in held], np.concatenate([post.members[number] for post, _ in held]).argsort()
 
-    def advance(self, job: Job) -> dict[int, Output]:
-        replies, outputs = self._surely(job), {}
+    def advance(self, job: Job) -> Output:
+        replies, results, rows, first, draws = self._surely(job), [], {}, 0, np.empty((0, 0, 0))
         if not job.preview:
             self._history.append(job)
         for number in self._groups:
-            held = [
-                (post.members[number], reply[number])
-                for post, reply in zip(self._posts, replies, strict=True)
-                if number in reply
-            ]
-            places = np.argsort(np.concatenate([members for members, _ in held]))
-            results = np.concatenate([output.results for _, output in held])[places]
-            draws = np.concatenate([output.draws for _, output in held], axis=1)
-            died = sum(output.died for _, output in held)
-            outputs[number] = Output(results, draws.take(places, axis=1) if len(draws) else draws, died)
+            outputs, places = self._holders(replies, number)
+            results.append(np.concatenate([output.of(number) for output in outputs])[places])
+            rows[number] = slice(first, first := first + len(places))
+            if number == job.draws[0]:
+                draws = np.concatenate([output.draws for output in outputs], axis=1).take(places, axis=1)
         if len(self._history) > _JOBS_KEPT:
             self.export()
-        return outputs
+        died, cost = sum(reply.died for reply in replies if reply), sum(group.cost for group in self._groups.values())
+        return Output(np.concatenate(results), rows, draws, died, cost)
 
     def export(self) -> dict[int, Group]:
         if any(isinstance(step, Job) for step in self._history):
             replies = self._surely(None)
             for number, group in self._groups.items():
-                rows = self._gather(replies, number, lambda part, place: part.rows(place).ravel())
-                self._groups[number] = Group.restore(group.table, group.states, np.concatenate(rows))
+                held, places = self._holders(replies, number)
+                rows = [part[number].rows(at).ravel() for part in held for at in range(len(part[number].table))]
+                storage = np.concatenate([rows[place] for place in places])
+                self._groups[number] = Group.restore(group.table, group.states, storage)
             if self._workers() != [post.address for post in self._posts]:
                 self._posts = []  # Workers have joined: deal the ensembles out again.
         self._copy, self._history = dict(self._groups), []

@@ -14,25 +14,22 @@ from ...model.compiled import row_length
 from ...model.shape import Shape
 from ..observations import Observations
 
-NO_GUIDE, NO_DRAWS = np.empty((0, 0)), np.empty((0, 0, 0))
+NO_GUIDE = _NO_PARTICLES = np.empty((0, 0))
 
 
 class Group:
     """Ensembles that start and end together. `table` has the columns of `kernels.records`."""
 
-    def __init__(self, shapes: Integers, states: int) -> None:
-        """With no particles yet. `shapes` has rows of (count, legs, depth)."""
-        self.states = states
-        self.table, self.storage, self.costs, self.cost, *sizes = native(groups.lay_out)(shapes, states)
-        # A bit for each depth that some leg runs at; room for any one's row; and the floats in the largest.
-        self.depths, self.stride, self.largest = sizes
+    def __init__(self, shapes: Integers, states: int, number: int = 0, particles: Floats = _NO_PARTICLES) -> None:
+        """`shapes` has rows of (count, legs, depth). Without `particles`, the storage is for the caller to fill."""
+        self.states, laid_out = states, native(groups.lay_out)(shapes, states, number, particles)
+        # The last three are a bit for each depth that some leg runs at, room for any row, and the most floats in one.
+        self.table, self.storage, self.costs, self.cost, self.depths, self.stride, self.largest = laid_out
 
     @classmethod
     def start(cls, number: int, shapes: Integers, particles: Floats) -> "Group":
         """`particles` has the states, then a row of log-weights."""
-        group = cls(shapes, len(particles) - 1)
-        native(groups.fill)(group.table, group.storage, number, np.ascontiguousarray(particles))
-        return group
+        return cls(shapes, len(particles) - 1, number, np.ascontiguousarray(particles))
 
     @classmethod
     def restore(cls, table: Integers, states: int, storage: Floats) -> "Group":
@@ -77,12 +74,17 @@ class Job:
 @dataclass(slots=True)
 class Output:
     results: Floats  # A row for each ensemble, with the columns of `kernels.records`.
-    draws: Floats  # By (component, ensemble, draw); empty unless the job asked for them.
+    rows: dict[int, slice]  # By group.
+    draws: Floats  # Of the group that the job named, by (component, ensemble, draw).
     died: int  # Particles that left the model's domain.
+    cost: float  # Particle-steps for one base step.
+
+    def of(self, group: int) -> Floats:
+        return self.results[self.rows[group], :]
 
     def states(self, ensembles: Integers) -> Floats:
         """The draws of some of the ensembles, as one sample."""
-        chosen = self.draws if len(ensembles) == len(self.results) else self.draws.take(ensembles, axis=1)
+        chosen = self.draws if len(ensembles) == self.draws.shape[1] else self.draws.take(ensembles, axis=1)
         return chosen.reshape(len(chosen), -1)
 
 
@@ -95,7 +97,6 @@ def blocks(results: Floats) -> tuple[Floats, Floats]:
 class Bank(Protocol):
     def add(self, number: int, group: Group) -> None: ...
     def drop(self, number: int) -> None: ...
-    def advance(self, job: Job) -> dict[int, Output]: ...
+    def advance(self, job: Job) -> Output: ...
     def export(self) -> dict[int, Group]: ...
-    def cost(self) -> float: ...  # Particle-steps for one base step.
     def close(self) -> None: ...

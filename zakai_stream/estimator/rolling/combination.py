@@ -8,13 +8,14 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...kernels.cache import native
 from ...kernels.combining import absorb_carriers
+from ...kernels.summaries import VARIANCE
 from ...model.definition import Model
 from ..angles import make_circular
+from ..bank.ensembles import Output
 from ..observations import Observations
 from ..result import Gamma, Moments
 from ..summary import Summary
 from .carriers import Carriers
-from .sweep import Sweep
 from .windows import Window
 
 _IMPRECISE_ABOVE = 0.3  # The standard error of gamma(1), relative; or of a component's mean, in posterior sd.
@@ -29,8 +30,8 @@ _SHORT_WINDOW = 16  # Over more units than this, healthy carriers too drift far 
 class Combined:
     gamma: Gamma  # The oldest window's.
     corrected: Summary  # And its posterior.
-    carriers: Summary  # The healthy carriers alone, at the end of the unit.
-    kept: Summary  # And where they now stand.
+    variances: Floats  # The state's at the end of the unit, by the healthy carriers alone.
+    kept: Summary  # Their posterior where they now stand.
     healthy: Integers
     by_window: float  # The unit's predictive log density, with corrections.
     by_carriers: float  # And without.
@@ -38,46 +39,46 @@ class Combined:
     precise: bool
 
 
-def _is_precise(corrected: Summary, moments: Moments, carriers: Summary) -> bool:
-    """A standard error that cannot be had (one replicate) does not count against an estimate."""
-    for mean, se, sd, spread in zip(*moments, carriers.state_variance.tolist(), strict=False):
-        if not math.isfinite(mean) or (spread > 0 and (se * se > _IMPRECISE_ABOVE**2 * spread or sd <= 0)):
+def _is_precise(corrected: Summary, moments: Moments, variances: Floats) -> bool:
+    """Beside the state's `variances`. A standard error that cannot be had (one replicate) does not count against it."""
+    mean, se, sd = moments
+    for at, spread in enumerate(variances.tolist()):
+        if not math.isfinite(mean[at]) or (
+            spread > 0 and (se[at] * se[at] > _IMPRECISE_ABOVE**2 * spread or sd[at] <= 0)
+        ):
             return False
     return corrected.sign > 0 and not corrected.relative_error > _IMPRECISE_ABOVE
 
 
 def combine(
-    model: Model,
-    carriers: Carriers,
-    windows: list[Window],
-    longest: int,
-    centre: Floats,
-    data: Observations,
-    swept: Sweep,
-) -> Combined:
-    """`longest` is the age at which a window closes."""
-    (oldest, *younger), kept, final = windows, swept.kept[carriers.number], swept.final[carriers.number]
-    recent, states = windows[-1].carrier_logs if windows[-1].age < _SHORT_WINDOW else _NO_LOGS, len(kept.draws)
-    growth, blocks, healthy, at_end, at_stop = native(absorb_carriers)(
-        kept.results, final.results, swept.previewed, carriers.log_masses, recent, centre, states
+    model: Model, carriers: Carriers, windows: list[Window], longest: int, centre: Floats, data: Observations,
+    kept: Output, final: Output,
+) -> Combined:  # fmt: skip
+    """`longest` is the age at which a window closes. The outputs are from `sweep`."""
+    oldest, previewed, states, total = windows[0], final is not kept, len(kept.draws), carriers.total
+    recent, first = (
+        windows[-1].carrier_logs if windows[-1].age < _SHORT_WINDOW else _NO_LOGS,
+        kept.rows[carriers.number].start,
     )
-    died = kept.died / carriers.total
-    log_mass_before, gain = oldest.log_mass, oldest.absorb(data, growth, swept, died)
-    corrected = oldest.estimate(growth, blocks, swept, centre, states)
-    for window in younger:
-        window.absorb(data, growth, swept, died)
-    if younger and oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
-        younger[0].estimate(growth, blocks, swept, centre, states)
+    growth, blocks, healthy, died, died_later, at_end, at_stop = native(absorb_carriers)(
+        kept.results, final.results, previewed, first, carriers.log_masses, recent, centre, states
+    )
+    log_mass_before, died = oldest.log_mass, died / total
+    gain, corrected = oldest.estimate(data, died, growth, kept, final, blocks, centre, states)
+    for window in windows[1:]:
+        if oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
+            window.estimate(data, died, growth, kept, final, blocks, centre, states)
+        else:
+            window.absorb(data, died, growth, kept)
 
     alone = Summary(*at_end)
     stopped = Summary(*at_stop) if at_stop else alone
     if model.periods:
-        for summary in (corrected, alone, stopped)[: 2 + swept.previewed]:
+        for summary in (corrected, alone, stopped)[: 2 + previewed]:
             make_circular(model, summary.table)
-    moments = corrected.published()
+    moments, variances = corrected.published(), alone.table[VARIANCE, :states]
     gamma = oldest.gamma(corrected, moments.mean)
-    died = oldest.died + (final.died / carriers.total if swept.previewed else 0.0)
-    precise = died < _MOST_DEATHS and _is_precise(corrected, moments, alone)
+    precise = oldest.died + died_later / total < _MOST_DEATHS and _is_precise(corrected, moments, variances)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()
-    return Combined(gamma, corrected, alone, stopped, healthy, by_window, by_carriers, moments, precise)
+    return Combined(gamma, corrected, variances, stopped, healthy, by_window, by_carriers, moments, precise)

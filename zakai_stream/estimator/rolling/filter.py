@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Floats
 from ...config import Stream
 from ...model.compiled import shared_model
-from ..bank.ensembles import NO_GUIDE, Bank, Group, Job
+from ..bank.ensembles import NO_GUIDE, Bank, Group, Job, Output
 from ..guidance.approximation import Approximation, innovations_of, is_steady, steady_time_scales
 from ..guidance.proposals import choose_guide, starting_law
 from ..innovations import Innovations
@@ -33,7 +33,7 @@ from ..tuning.tuner import REVIEW_AFTER, Tuner, Tuning
 from . import gaps, sampling
 from .combination import Combined, combine
 from .state import State
-from .sweep import Sweep, sweep
+from .sweep import sweep
 
 _STEADY_UNITS = 128  # Between two looks at time scales that hardly move.
 
@@ -44,7 +44,9 @@ class _Step:
 
     data: Observations
     tick: int
-    swept: Sweep
+    kept: Output
+    final: Output
+    lag: Floats
     combined: Combined
     reference: Approximation | None
 
@@ -89,15 +91,15 @@ class RollingFilter:
         job = choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
-        swept = sweep(self.bank, job, nodes, carriers, self._sample_size)
-        combined = combine(model.model, carriers, state.windows, window, state.centre, data, swept)
+        kept, final, lag = sweep(self.bank, job, nodes, carriers, self._sample_size, random)
+        combined = combine(model.model, carriers, state.windows, window, state.centre, data, kept, final)
 
         corrected = combined.precise and math.isfinite(combined.by_window)
         log_predictive = combined.by_window if corrected else combined.by_carriers
         state.total_log_likelihood += log_predictive if math.isfinite(log_predictive) else 0.0
-        self._step, steps = _Step(data, tick, swept, combined, reference), len(nodes) - 1
-        cost, guided = int(self.bank.cost()) * steps, len(job.guide) > 0
-        self.guided = guided
+        self._step, steps = _Step(data, tick, kept, final, lag, combined, reference), len(nodes) - 1
+        cost, died = int(kept.cost) * steps, kept.died + (0 if final is kept else final.died)
+        self.guided = guided = len(job.guide) > 0
         return Result(
             moments=combined.moments,
             gamma=combined.gamma,
@@ -106,7 +108,7 @@ class RollingFilter:
             innovations=self._with_runs(innovations_of(model, data, reference, combined.by_carriers, law, random)),
             precise=combined.precise,
             alive=len(combined.healthy) > 0,
-            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": swept.died},
+            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": died},
         )
 
     def _with_runs(self, innovations: Innovations | None) -> Innovations | None:
@@ -130,9 +132,9 @@ class RollingFilter:
         if not result.precise and self.scheme.proposal.has_missed(step.reference, step.combined.by_carriers):
             assert step.reference is not None
             return self._go_on_from(step.reference.end, result)
-        state.move_on(step.data, step.swept, step.combined)
-        if self._sample_size and state.carriers:
-            self._sample = step.swept.final[state.carriers.number].states(step.combined.healthy)
+        state.move_on(step.data, step.kept, step.lag, step.combined)
+        if self._sample_size:
+            self._sample = step.final.states(step.combined.healthy)
         self._adapt(step, result.innovations)
         return result
 
@@ -143,8 +145,7 @@ class RollingFilter:
         oldest, difference = state.windows[0], None
         closing = oldest.age == state.tuning.window
         if closing and len(oldest.scales):
-            results, spread = step.swept.final[oldest.number].results, step.combined.carriers.state_variance
-            difference = tuner.record_window(oldest.design, results, spread)
+            difference = tuner.record_window(oldest.design, step.final.of(oldest.number), step.combined.variances)
         due = tuner.record_unit(step.combined.corrected, innovations, difference, state.carriers.total)
         if due and tuner.review(self._present_scales(step)):
             state.close_windows(self.bank)

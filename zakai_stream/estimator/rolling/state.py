@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Floats
-from ..bank.ensembles import Bank, Group
+from ..bank.ensembles import Bank, Group, Output
+from ..grid import NO_LAG
 from ..inputs import joined
 from ..laws import POOL, Cloud, Gaussian, Law
 from ..observations import Observations
@@ -17,7 +18,6 @@ from ..schemes.scheme import Sizes
 from ..tuning.tuner import Tuner, Tuning
 from .carriers import Carriers, redraw
 from .combination import Combined
-from .sweep import Sweep
 from .windows import Window
 
 _RESIZE_EVERY = 8  # Units, if no window opens sooner.
@@ -36,7 +36,7 @@ class State:
     moments: Gaussian
     centre: Floats  # By reported function: a value near its mean, which the kernels take moments about.
     time: float  # The end of the last unit.
-    lag: Floats = field(default_factory=lambda: np.empty(0))  # Base nodes still to be run, in seconds from `time`.
+    lag: Floats = field(default_factory=lambda: NO_LAG)  # Base nodes still to be run, in seconds from `time`.
     usual_variance: Floats | None = None  # Of the state's posterior, when last the filter was following it.
     carriers: Carriers | None = None  # None: draw them from `law`.
     windows: list[Window] = field(default_factory=list)
@@ -73,7 +73,7 @@ class State:
         self.close_windows(bank)
         if self.carriers is not None:
             bank.drop(self.carriers.number)
-        self.carriers, self.ancestors, self.lag, self.wild_runs = None, [], np.empty(0), []
+        self.carriers, self.ancestors, self.lag, self.wild_runs = None, [], NO_LAG, []
 
     def populate(self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: Randomness) -> Carriers:
         """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""
@@ -86,18 +86,18 @@ class State:
         assert self.carriers is not None
         return self.carriers
 
-    def move_on(self, data: Observations, swept: Sweep, combined: Combined) -> None:
+    def move_on(self, data: Observations, output: Output, lag: Floats, combined: Combined) -> None:
         """Take the healthy carriers for the posterior, and mark the others to be replaced."""
         assert self.carriers is not None
         kept, healthy, count = combined.kept, combined.healthy, len(self.carriers.log_masses)
-        self.time, self.lag = data.start + data.length, swept.lag
+        self.time, self.lag = data.start + data.length, lag
         if len(data.last_inputs):
             needed = data.inputs[:, 0].searchsorted(data.length + self.lag.min(initial=0.0), side="right") - 1
             self.inputs = joined([np.vstack([data.inputs[:1], data.inputs[max(needed, 1) :]])], [-data.length])
-        self.law = Cloud(swept.kept[self.carriers.number].states(healthy))
+        self.law = Cloud(output.states(healthy))
         self.moments, self.centre = kept.gaussian(), kept.centre
         if combined.precise:
-            self.usual_variance = combined.carriers.state_variance
+            self.usual_variance = combined.variances
         if len(healthy) < count:
             ancestors = np.resize(healthy, count)
             ancestors[healthy] = healthy

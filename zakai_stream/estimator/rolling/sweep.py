@@ -1,36 +1,23 @@
 """Take every ensemble through a unit. The kernels resample, propagate and reweight at each step."""
 
-from dataclasses import dataclass
-from operator import attrgetter
-
 from ...arrays import Floats
 from ..bank.ensembles import NO_GUIDE, Bank, Job, Output
 from ..grid import NO_LAG
+from ..randomness import Randomness
 from .carriers import Carriers
 
-_DIED = attrgetter("died")
 
+def sweep(
+    bank: Bank, job: Job, nodes: Floats, carriers: Carriers, sample: int, random: Randomness
+) -> tuple[Output, Output, Floats]:
+    """The outputs where the particles are kept, and at the end of the unit; and the nodes between, from that end.
 
-@dataclass(slots=True)
-class Sweep:
-    """The outputs are by group."""
-
-    kept: dict[int, Output]  # Where the particles now stand.
-    final: dict[int, Output]  # At the end of the unit.
-    previewed: bool  # Only copies of the particles took the last steps. Otherwise `final` is `kept`.
-    lag: Floats  # The nodes of those steps, in seconds from the end of the unit.
-    died: int
-
-
-def _deaths(outputs: dict[int, Output]) -> int:
-    return sum(map(_DIED, outputs.values()))
-
-
-def sweep(bank: Bank, job: Job, nodes: Floats, carriers: Carriers, sample: int) -> Sweep:
-    """Run the job. If it stops short of the last of the `nodes`, copies go on, and a `sample` is drawn from those."""
+    The two are one, unless the job stops short of the last of the `nodes`. Then only copies of the particles go on, and
+    a `sample` is drawn from those.
+    """
     kept = bank.advance(job)
     if len(job.nodes) == len(nodes):
-        return Sweep(kept, kept, False, NO_LAG, _deaths(kept))
-    rest, data, key = nodes[len(job.nodes) - 1 :], job.data.without_data(), job.key ^ 1  # Keys need only differ.
-    final = bank.advance(Job(job.shape, data, rest, NO_GUIDE, job.centre, key, carriers.draws(sample), preview=True))
-    return Sweep(kept, final, True, rest[:-1] - job.data.length, _deaths(kept) + _deaths(final))
+        return kept, kept, NO_LAG
+    rest, data, draws = nodes[len(job.nodes) - 1 :], job.data.without_data(), carriers.draws(sample)
+    final = bank.advance(Job(job.shape, data, rest, NO_GUIDE, job.centre, job.key ^ 1, draws, preview=True))
+    return kept, final, rest[:-1] - data.length

@@ -3,19 +3,14 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...arrays import Floats
 from ...kernels import combining
 from ...kernels.cache import native
-from ..bank.ensembles import NO_DRAWS, Output
+from ..bank.ensembles import Output
 from ..observations import Observations
 from ..result import Gamma
 from ..schemes.levels import Design
 from ..summary import Summary
-from .sweep import Sweep
-
-_NOTHING = Output(np.empty((0, 0)), NO_DRAWS, 0)  # From a window that has no ensembles.
 
 
 @dataclass
@@ -32,23 +27,36 @@ class Window:
     log_mass: float = 0.0  # Of the last estimate, before the offsets. NaN if that was not positive.
     died: float = 0.0  # The share of the carriers' particles that have left the model's domain since `start`.
 
-    def absorb(self, data: Observations, growth: Floats, swept: Sweep, died: float) -> float:
-        """Take in a unit. `growth` has each carrier's log gain in weight. Return that of them all together."""
+    def _count(self, data: Observations, died: float, output: Output) -> int:
+        """Add a unit to the totals. Return where the window's rows start in the output."""
         self.age += 1
         self.died += died
         self.gamma_offset += data.gamma_offset
         self.likelihood_offset += data.likelihood_offset
-        kept = swept.kept.get(self.number, _NOTHING).results
-        return native(combining.absorb_window)(self.carrier_logs, growth, self.scales, kept)
+        return output.rows[self.number].start if len(self.scales) else 0
 
-    def estimate(self, growth: Floats, moments: Floats, swept: Sweep, centre: Floats, states: int) -> Summary:
-        """At the end of the unit, given the carriers' normalised `moments` there. This also updates `log_mass`."""
-        final, carriers = swept.final.get(self.number, _NOTHING).results, moments if self.with_carriers else moments[:0]
-        summary = Summary(*native(combining.estimate_window)(
-            self.carrier_logs, growth, carriers, self.scales, final, swept.previewed, *self.design[1:], centre, states
-        ))  # fmt: skip
+    def absorb(self, data: Observations, died: float, growth: Floats, kept: Output) -> None:
+        """Take in a unit. `growth` has each carrier's log gain in weight."""
+        first = self._count(data, died, kept)
+        native(combining.absorb_window)(self.carrier_logs, self.scales, growth, kept.results, first)
+
+    def estimate(
+        self, data: Observations, died: float, growth: Floats, kept: Output, final: Output, moments: Floats,
+        centre: Floats, states: int,
+    ) -> tuple[float, Summary]:  # fmt: skip
+        """`absorb`; then return the carriers' gain in log gamma(1), and the estimate at the end of the unit.
+
+        `moments` are the carriers' there, normalised.
+        """
+        first, (_, coefficients, replicate, replicates, ordered) = self._count(data, died, kept), self.design
+        gain, fields = native(combining.estimate_window)(
+            self.carrier_logs, self.scales, growth, kept.results, first, final.results, final is not kept,
+            moments if self.with_carriers else moments[:0], coefficients, replicate, replicates, ordered, centre,
+            states,
+        )  # fmt: skip
+        summary = Summary(*fields)
         self.log_mass = summary.log_size if summary.sign > 0 else math.nan
-        return summary
+        return gain, summary
 
     def gamma(self, summary: Summary, ratios: list[float]) -> Gamma:
         """From its last `estimate`."""

@@ -103,7 +103,7 @@ class ParticleSmoothing:
         bank = LocalBank()
         bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
         job = Job(model.shape, data, nodes, guide, centre, int(random.integers(2**62)), (0, kept))
-        drawn = bank.advance(job)[0].draws[:, 0]
+        drawn = bank.advance(job).draws[:, 0]
         if not np.isfinite(drawn).all():
             return False
         parents, states = drawn[tag].astype(int), np.concatenate([drawn[:tag], drawn[tag + 1 :]])
