@@ -16,28 +16,36 @@ Estimate = dict[str, Any]
 
 def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, dict[str, float | None]]:
     """Each channel's count, mean and range, in the units of h."""
-    entries = {}
-    for column, name in enumerate(channels, VALUES):
+    entries, column = {}, VALUES
+    for name in channels:
         count, amount, span, least, greatest = native(channel_totals)(unit.rows, column)
-        entry: dict[str, float | None] = {"count": count, "mean": None, "min": None, "max": None}
-        if count:
-            entry["mean"] = finite(amount / (span if increments else count))
-        if count and not increments:
-            entry["min"], entry["max"] = least, greatest
-        entries[name] = entry
+        mean, ranged = finite(amount / (span if increments else count)) if count else None, count and not increments
+        entries[name] = {
+            "count": count,
+            "mean": mean,
+            "min": least if ranged else None,
+            "max": greatest if ranged else None,
+        }
+        column += 1
     return entries
+
+
+def _at_mean(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, Any]:
+    """The value of every name. A parameter that regimes override has its mean over them."""
+    known, regimes = dict(zip(model.components, means, strict=False)), model.regimes.items()
+    mixed = {name: sum(known[key] * model.value(name, item) for key, item in regimes) for name in model.switched}
+    return {**model.parameters, **inputs, **{name: known[name] for name in model.state}, **mixed, "t": time}
 
 
 def _expected(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, float | None]:
     """Each channel's `mean`, with the state at its posterior mean."""
-    known: dict[str, Any] = dict(zip(model.components, means, strict=False))
-    if not model.reads_components:
-        regimes = model.regimes.items()
-        mixed = {name: sum(known[key] * model.value(name, item) for key, item in regimes) for name in model.switched}
-        known = {**model.parameters, **inputs, **{name: known[name] for name in model.state}, **mixed, "t": time}
-    found = {}
+    found, known = {}, None
     for name, channel in model.observe.items():
-        mean = known[channel.mean] if isinstance(channel.mean, str) else float(values_of(channel.mean, known))
+        if (place := model.components_read.get(name)) is not None:
+            mean = means[place]
+        else:
+            known = known or _at_mean(model, means, inputs, time)
+            mean = float(values_of(channel.mean, known))
         found[name] = finite(mean % model.value(channel.wrap) if channel.wrap != 0.0 else mean)
     return found
 
@@ -45,13 +53,14 @@ def _expected(model: Model, means: list[float], inputs: dict[str, float], time: 
 def model_report(
     model: Model, result: Result, assessment: Assessment, inputs: dict[str, float], time: float
 ) -> dict[str, Any]:
-    gamma, functions = result.gamma, {}
-    for name, mean, se, sd, ratio in zip(model.functions, *result.moments, gamma.ratios, strict=False):
+    gamma, (means, errors, spreads), functions = result.gamma, result.moments, {}
+    for at, name in enumerate(model.functions):
+        mean, ratio = means[at], gamma.ratios[at]
         if name in model.periods:
             mean = ratio = mean % model.periods[name]
         if name in model.probabilities:
             mean = min(max(mean, 0.0), 1.0)
-        functions[name] = {"mean": finite(mean), "se": finite(se), "sd": finite(sd)}
+        functions[name] = {"mean": finite(mean), "se": finite(errors[at]), "sd": finite(spreads[at])}
         if mean != ratio:
             functions[name]["gamma_ratio"] = finite(ratio)
     return {
@@ -65,6 +74,6 @@ def model_report(
         "surprise": finite(assessment.surprise),
         "alarm": assessment.alarm,
         "filter": functions,
-        "expected": _expected(model, result.moments.mean, inputs, time),
+        "expected": _expected(model, means, inputs, time),
         "diagnostics": result.diagnostics,
     }

@@ -1,6 +1,7 @@
 """All the models of one stream, side by side: a unit in, one message out."""
 
 import contextvars
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -76,6 +77,7 @@ class StreamFilter:
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
         self._incidents, self._driven = Incidents(stream), bool(stream.inputs)
+        self._alarm_above = -math.log10(stream.alarm_rate)
         self._quietly = contextvars.Context().run  # NumPy keeps its settings there. `errstate` costs more to enter.
         self._quietly(np.seterr, all="ignore")
         smoothed = self.filters.items() if stream.smooth or hindsight else ()
@@ -86,10 +88,9 @@ class StreamFilter:
 
     def _advance(self, unit: Unit) -> message.Estimate:
         state = self.state
-        data = {
-            name: weigh(unit, self._columns[name], item.model, increments=self._increments)
-            for name, item in self.filters.items()
-        }
+        data, reports, log_predictive = {}, {}, {}
+        for name, item in self.filters.items():
+            data[name] = weigh(unit, self._columns[name], item.model, increments=self._increments)
         if self.unstarted:
             self._start(data)
         if state.next_index is not None and unit.index != state.next_index:
@@ -97,7 +98,6 @@ class StreamFilter:
             for name, item in self.filters.items():
                 item.cross_gap(data[name], state.tick)
 
-        reports, log_predictive = {}, {}
         for name, item in self.filters.items():
             reports[name], log_predictive[name] = self._filter_unit(item, data[name], unit)
         if len(reports) > 1:
@@ -148,7 +148,7 @@ class StreamFilter:
         """One model's report, and its log predictive density."""
         stream, tick, name, before = self.stream, self.state.tick, item.model.model.name, item.law
         result = item.update(data, tick)
-        assessment = assess(result, stream.alarm_rate)
+        assessment = assess(result, self._alarm_above)
         self._incidents.watch(self.state.incidents, name, unit.rows, result, assessment)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
         report = message.model_report(item.model.model, result, assessment, _last_inputs(item, data), unit.end)

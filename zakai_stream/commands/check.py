@@ -120,7 +120,7 @@ def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
 
 def _describe_particles(about: str, item: RollingFilter) -> None:
     tuner, tuning, model, settings = item.tuner, item.state.tuning, item.model.model, item.stream.estimator
-    sizes, level = tuner.sizes(), tuning.grid.rule.level
+    sizes, level = tuner.sizes(tuner.level_law()), tuning.grid.rule.level
     window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
     print(f"{about}; {settings.method}, {settings.scheme}; {window}")
     top = f", corrected up to level {level + tuner.level_law().max_depth}" if sizes.replicates else ""

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +46,10 @@ class GridRule:
         return self.steps.bit_length() - 1 + self.halvings
 
     def _data_steps(self, data: Observations) -> float:
-        return math.hypot(*map(operator.mul, self.sharpness, map(math.sqrt, data.weight.tolist())))
+        squares = 0.0
+        for channel, sharpness in enumerate(self.sharpness):
+            squares += sharpness * sharpness * data.weight.item(channel)
+        return math.sqrt(squares)
 
     def even_steps(self, data: Observations) -> int:
         return max(self.steps, math.ceil(min(self._data_steps(data), MAX_STEPS)))

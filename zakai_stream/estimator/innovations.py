@@ -31,25 +31,31 @@ def step_scores(running: Floats) -> Floats:
     return np.where(added[:, 1::PER_CHANNEL] > 0, added[:, ::PER_CHANNEL], np.nan)
 
 
+def _tail(squares: float, freedom: float) -> float:
+    """SciPy's takes forty times as long for one degree of freedom as for others."""
+    return math.erfc(math.sqrt(squares / 2)) if freedom == 1.0 else float(chdtrc(freedom + 0.0, squares))
+
+
 def log_tail(squares: float, freedom: float) -> float:
     """The log of the chi-squared tail, finite however far out."""
-    squares = max(squares, 0.0)
-    tail = math.erfc(math.sqrt(squares / 2)) if freedom == 1 else chdtrc(float(freedom), squares)
-    if tail > 1e-300:
+    if (tail := _tail(squares, freedom)) > 1e-300:
         return math.log(tail)
-    half, shape = squares / 2, freedom / 2
+    half, shape = min(squares, 1e300) / 2, freedom / 2
     return (shape - 1) * math.log(half) - half - math.lgamma(shape) - math.log1p(-(shape - 1) / half)
 
 
-def oddity(parts: list[tuple[float, float]]) -> float:
+def oddity(*parts: tuple[float, float]) -> float:
     """-log10 of the smallest of some chi-squared tails, corrected for being the smallest (Tippett)."""
-    least, count = 0.0, 0
+    least, count = 1.0, 0
     for squares, freedom in parts:
-        if freedom > 0:
-            least, count = min(least, log_tail(squares, freedom)), count + 1
-    if least < -30:
-        return -(least + math.log(count)) / math.log(10)
-    return max(0.0, -math.log10(-math.expm1(count * math.log1p(-math.exp(least))))) if least < -1e-12 else 0.0
+        if freedom > 0.0:
+            count += 1
+            if squares > 0.0 and (tail := _tail(squares, freedom)) < least:
+                least = tail
+    if least < 1e-13:
+        logs = (log_tail(squares, freedom) for squares, freedom in parts if freedom > 0.0 and squares > 0.0)
+        return -(min(logs) + math.log(count)) / math.log(10)
+    return 0.0 - math.log10(-math.expm1(count * math.log1p(-least))) if least < 1.0 - 1e-12 else 0.0
 
 
 @dataclass(slots=True)
@@ -66,15 +72,15 @@ class Innovations:
 
     @classmethod
     def of(cls, tally: Floats, data: Observations) -> "Innovations":
-        values, shifts, shift, steps, channels = tally.tolist(), [], 0.0, 0.0, 0
+        values, shifts, shift, steps, channels = tally.tolist(), [], 0.0, 0.0, 0.0
         for at in range(BY_CHANNEL, len(values), PER_CHANNEL):
-            count = values[at + 1]
-            shifts.append(score := values[at] / math.sqrt(count or 1.0))
-            shift, steps, channels = shift + score * score, steps + count, channels + (count > 0.0)
-        scatter = max((1 - 1e-13) * data.squares - values[EXPLAINED], 0.0) + values[SLOPE_SQUARES]
-        scatter = scatter if data.readings > steps else 0.0
+            if count := values[at + 1]:
+                shift, steps, channels = shift + values[at] * values[at] / count, steps + count, channels + 1.0
+            shifts.append(values[at] / math.sqrt(count or 1.0))
+        unexplained, within = (1 - 1e-13) * data.squares - values[EXPLAINED], data.readings - steps
+        scatter = (unexplained if unexplained > 0.0 else 0.0) + values[SLOPE_SQUARES] if within > 0.0 else 0.0
         movement = (values[SQUARES] - shift, steps - channels)
-        return cls((shift, channels), movement, (scatter, data.readings - steps), shifts, None, 0.0, tally[BY_CHANNEL:])
+        return cls((shift, channels), movement, (scatter, within), shifts, None, 0.0, tally[BY_CHANNEL:])
 
     @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
@@ -105,4 +111,4 @@ class Innovations:
         measurable = self.scatter[1] >= max(16, 3 * (self.shift[1] + self.movement[1]))  # Several readings a step.
         noisier = min(max(self.scatter[0] / self.scatter[1], 1.0), _NOISIER_SENSOR) if measurable else 1.0
         state = self._scaled(1 / noisier)
-        return oddity([state.shift, state.movement])
+        return oddity(state.shift, state.movement)

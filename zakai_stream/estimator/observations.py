@@ -39,17 +39,13 @@ class Observations:
     squares: float  # The sum of a^2 / w.
     log_variances: float  # The sum of log(2 pi variance).
     gamma_offset: float  # From the kernels' log gamma to the paper's.
-    log_constant: float = 0.0  # What the other laws' potentials leave out of their log densities.
-    inputs: Floats = field(default_factory=lambda: NO_INPUTS)  # A table of pieces.
-    last_inputs: Floats = field(default_factory=lambda: _NO_VALUES)  # At the end of the unit.
+    likelihood_offset: float  # And to the log density of the data.
+    log_constant: float  # What the other laws' potentials leave out of their log densities.
+    inputs: Floats  # A table of pieces.
+    last_inputs: Floats  # At the end of the unit.
     breaks: Floats | None = None  # The times at which a step should end, if they are not just `times`.
     # The last base grid and its table. Dense data is binned finely and joined up, so that has deeper levels too.
     _binned: tuple[Floats, Floats] | None = field(default=None, init=False)
-
-    @property
-    def likelihood_offset(self) -> float:
-        """From the kernels' log gamma to the log density of the data."""
-        return self.log_constant - 0.5 * (self.squares + self.log_variances)
 
     def without_data(self) -> "Observations":
         return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
@@ -61,34 +57,33 @@ class Observations:
 
     def sums(self, code: Integers, nodes: Floats, depths: int = 1, left_point: bool = False) -> Floats:
         """The table of `kernels.steps`, with a row for each step."""
-        pieces = None if code.item(_WIDTH) == SUMS * self.a.shape[1] else self.inputs
-        reusable, last = pieces is None and not left_point, self._binned
-        if reusable and last and last[0] is nodes and len(last[1]) >= (len(nodes) - 1) * depths:
+        if (last := self._binned) and last[0] is nodes and len(last[1]) >= (len(nodes) - 1) * depths and not left_point:
             return last[1]
+        pieces = None if code.item(_WIDTH) == SUMS * len(self.weight) else self.inputs
         table = native(tabulate)(code, self.constants, self.times, self.a, self.w, pieces, nodes, depths, left_point)
-        self._binned = (nodes, table) if reusable and depths == 1 else None
+        self._binned = (nodes, table) if pieces is None and depths == 1 and not left_point else None
         return table
 
 
 def no_readings(model: CompiledModel, start: float, length: float) -> Observations:
     """With the inputs held."""
     none, weights = np.empty((0, model.channels)), np.zeros(model.channels)
-    inputs = model.held_inputs
-    return Observations(start, length, np.empty(0), none, none, model.constants, weights, 0, 0.0, 0.0, 0.0, 0.0, inputs)
+    sums, inputs = (0, 0.0, 0.0, 0.0, 0.0, 0.0), (model.held_inputs, _NO_VALUES)
+    return Observations(start, length, np.empty(0), none, none, model.constants, weights, *sums, *inputs)
 
 
 def weigh(
     unit: Unit, columns: Integers, model: CompiledModel, *, increments: bool, pieces: Floats | None = None
 ) -> Observations:
     """`columns` says where the model's channels are in the unit's rows. `pieces` stand in for its inputs."""
-    known = model.constants, model.shape.parameters, model.fixed_noise
-    data = Observations(
-        unit.start, unit.end - unit.start, *native(weigh_rows)(unit.rows, unit.start, columns, *known, increments)
-    )
-    if model.sizes.inputs:
+    start, parameters = unit.start, model.shape.parameters
+    weighed = native(weigh_rows)(unit.rows, start, columns, model.constants, parameters, model.fixed_noise, increments)
+    data = Observations(start, unit.end - start, *weighed, 0.0, NO_INPUTS, _NO_VALUES)
+    if model.model.inputs:
         _add_inputs(data, model, input_pieces(model.model, unit) if pieces is None else pieces)
     for index in model.other_channels:
         _weigh_other(data, model, index)
+        data.likelihood_offset = data.log_constant - 0.5 * (data.squares + data.log_variances)
     if model.model.has_events or model.model.accumulators:  # These change the state at a stroke.
         data.breaks = data.times if data.breaks is None else data.breaks
     return data

@@ -24,7 +24,7 @@ _ADVANCE = "i1 f1 f f1 f2 f2 b {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
 KERNELS = {
     "particles": ("ensembles.advance_antithetic", _ADVANCE.format("n")),
     "other particles": ("ensembles.advance_antithetic", _ADVANCE.format("f")),
-    "incidents": ("symptoms.watch_channels", "f3 i2 f2 f1 b f f f f f f f2"),
+    "incidents": ("symptoms.watch_channels", "f3 i2 f2 f1 b f1 f f2"),
     "carriers": ("combining.absorb_carriers", "f2 f2 b i f1 f1 f1 i"),
     "windows": ("combining.estimate_window", "f1 f1 f2 f2 i f2 b f2 f1 i1 i b f1 i"),
     "reacquisition": ("reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),

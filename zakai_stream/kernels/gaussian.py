@@ -272,7 +272,8 @@ def filter_forward(
 ) -> bool:  # fmt: skip
     """Filter along `nodes`, updating `mean` and `covariance`.
 
-    If `trace` has rows, keep each step's linear model. If `running` has, keep the tally as it is after each step.
+    If `trace` has room, keep each step's linear model in its first item. If `running` has, keep the tally as it is
+    after each step.
     """
     code = unpack_code(model)
     work = make_work(code)
@@ -287,7 +288,7 @@ def filter_forward(
             settled = _linearise_at_posterior(code, constants, t, dt, sums[step], mean, covariance, work, ignored)
         condition(code, sums[step], 1.0, work, tally)
         if len(trace):
-            write_trace(code, work, mean, settled or not code.curved, trace[step])
+            write_trace(code, work, mean, settled or not code.curved, trace[0, step])
         for index in range(running.shape[1]):
             running[step, index] = tally[index]
         commit(code, work, mean, covariance)

@@ -121,8 +121,8 @@ def _rarest(watch: Floats, odd: bool, quiet: bool, flags: int, memory: float, de
 
 @kernel
 def watch_channels(
-    watches: Floats, places: Integers, rows: Floats, tally: Floats, surprising: bool, score: float, every: float,
-    learning: float, shares: float, memory: float, block: float, found: Floats,
+    watches: Floats, places: Integers, rows: Floats, tally: Floats, surprising: bool, settings: Floats, block: float,
+    found: Floats,
 ) -> bool:  # fmt: skip
     """Judge a unit by each of a model's channels, then learn from it. True if any channel has a symptom.
 
@@ -131,6 +131,7 @@ def watch_channels(
     `shares` times `learning` times the units so far, if that is less. Blocks are at least `block` long. `found` takes
     each channel's rarest statistic or -1, by how much it is rare, and whether this unit alone is odd.
     """
+    score, every, learning, shares, memory = settings[0], settings[1], settings[2], settings[3], settings[4]
     any_found = False
     for channel in range(len(places)):
         watch, at, flags = watches[channel], PER_CHANNEL * places[channel, 1], places[channel, 2]

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..kernels import paths
 from ..kernels.cache import load_module, native
+from ..kernels.gaussian import trace_shape
 from ..kernels.lanes import WIDTH
 from ..kernels.records import Code
 from .constants import constants_of, event_rate, table_places, walls_of
@@ -86,6 +87,7 @@ class CompiledModel:
         self.shape = _shared(shape_of(model, euler=euler))
         self.code, self.sizes, self.coefficients_address, self.guiding_code = compile_shape(self.shape)
         self.states, self.noises, self.channels, self.reports = self.sizes[3:7]
+        self.trace_shape = trace_shape(self.sizes)
         self.averages_well, self.only_ramps = averages_well(model), only_ramps(model)
         self.noise = model.noise()
         self.known_noise = np.array([model.has_known_noise(item) for item in model.observe.values()])

@@ -225,9 +225,14 @@ class Model:
         return self.autonomous_signal and not any("t" in names(item.mean) for item in self.observe.values())
 
     @cached_property
-    def reads_components(self) -> bool:
-        """Whether each channel's mean is simply one of the state's components."""
-        return all(channel.mean in self.state for channel in self.observe.values())
+    def components_read(self) -> dict[str, int]:
+        """By channel whose `mean` is just one component: that one's place."""
+        places = {name: place for place, name in enumerate(self.state)}
+        return {
+            name: places[item.mean]
+            for name, item in self.observe.items()
+            if isinstance(item.mean, str) and item.mean in places
+        }
 
     @cached_property
     def linear_sensor(self) -> bool:

@@ -80,7 +80,9 @@ class Incidents:
         self._found = {name: np.zeros((len(own), 3)) for name, own in self._channels.items()}
         chance = 1 / (symptoms.MODEL_TESTS * every * channels)
         self._surprise = -math.log10(2 * chance)
-        self._settings = (-NormalDist().inv_cdf(chance), every, _LEARNING, _SHARES * channels, _MEMORY * every)
+        self._settings = np.array(
+            [-NormalDist().inv_cdf(chance), every, _LEARNING, _SHARES * channels, _MEMORY * every]
+        )
         # A channel is watched through the first model that reads it, or a rival that reads just the same.
         first = {channel: own for own in reversed(self._channels.values()) for channel in own}
         self._watchers = {key: [name for name, own in self._channels.items() if own == first[key]] for key in first}
@@ -93,8 +95,8 @@ class Incidents:
         tally = None if result.innovations is None else result.innovations.by_channel
         surprising = not result.alive or assessment.surprise > self._surprise
         block, found = _TROUBLED_BLOCK * (state.calm < _CALM), self._found[model]
-        known = state.watches[model], self._places[model], rows, _NO_TALLY if tally is None else tally
-        if not native(symptoms.watch_channels)(*known, surprising, *self._settings, block, found):
+        watches, places, tally = state.watches[model], self._places[model], _NO_TALLY if tally is None else tally
+        if not native(symptoms.watch_channels)(watches, places, rows, tally, surprising, self._settings, block, found):
             return
         for channel, (which, margin, sudden) in zip(self._channels[model], found.tolist(), strict=True):
             usual = max(self._watchers[channel], key=lambda name: state.standings.get(name, 0.0))

@@ -7,6 +7,7 @@ from ..estimator.innovations import oddity
 from ..estimator.result import Result
 
 _LOST_ABOVE = 15.0  # About eight standard deviations.
+_SUSPECT_ABOVE = _LOST_ABOVE - 1  # The contradiction is never much higher than the surprise.
 
 
 @dataclass(slots=True)
@@ -16,11 +17,11 @@ class Assessment:
     alarm: bool
 
 
-def assess(result: Result, alarm_rate: float) -> Assessment:
+def assess(result: Result, alarm_above: float) -> Assessment:
     found, surprise, lost = result.innovations, math.nan, not result.alive
     if found is not None:
-        surprise = oddity([found.shift, found.movement, found.scatter])
-        suspect = max(surprise, found.wild_run) > _LOST_ABOVE - 1  # The contradiction is never much higher.
+        surprise = oddity(found.shift, found.movement, found.scatter)
+        suspect = surprise > _SUSPECT_ABOVE or found.wild_run > _SUSPECT_ABOVE
         lost = lost or (suspect and found.contradiction() > _LOST_ABOVE)
     status = "lost" if lost else "ok" if result.precise else "uncertain"
-    return Assessment(status, surprise, lost or surprise > -math.log10(alarm_rate))
+    return Assessment(status, surprise, lost or surprise > alarm_above)

@@ -23,7 +23,7 @@ from ..time_scales import PROBE_PARTICLES, TimeScales, time_scales
 from .alerts import alerts
 from .straightness import straight_steps
 
-_NO_TRACE, _NO_SCORES = np.empty((0, 0, 0)), np.empty((0, 0))
+_NO_TRACE, _NO_SCORES = np.empty((0, 0, 0, 0)), np.empty((0, 0))
 _MIXTURE_ERROR = 2.0  # Nats by which the mixture filter's likelihood of a unit can be out, with its scores still right.
 
 
@@ -84,15 +84,15 @@ def approximate(
     if not model.model.plain:
         return approximate_by_mixture(model, data, nodes, start, np.zeros(model.states), guided=guided)
     end, tally = start.copy(), empty_tally(model.channels)
-    trace = np.zeros((len(nodes) - 1, *gaussian.trace_shape(model.sizes))) if guided else _NO_TRACE
+    trace = np.zeros((1, len(nodes) - 1, *model.trace_shape)) if guided else _NO_TRACE
     running = np.zeros((len(nodes) - 1, len(tally))) if scored else _NO_SCORES
     run, sums = native(gaussian.filter_forward), data.sums(model.code, nodes)
     if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace, running):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
     log_likelihood = -0.5 * (innovations.squares + information + data.log_variances)
-    traces, scores = trace[None] if guided else trace, step_scores(running) if scored else _NO_SCORES
-    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, traces, scores)
+    scores = step_scores(running) if scored else _NO_SCORES
+    return Approximation(model, data.start, nodes, end, log_likelihood, information, innovations, trace, scores)
 
 
 def approximate_by_mixture(
@@ -101,7 +101,7 @@ def approximate_by_mixture(
     """As `approximate`, for a model that is not plain. Each component's variance also grows by `wander` a second."""
     end, constants = gaussian_for(model, start).copy(), data.constants
     code = model.guiding_code if guided else model.code
-    trace = np.zeros((max(model.sizes.regimes, 1) * guided, len(nodes), *gaussian.trace_shape(model.sizes)))
+    trace = np.zeros((max(model.sizes.regimes, 1) * guided, len(nodes), *model.trace_shape))
     table = data.without_data().sums(code, nodes) if not model.sizes.accumulators else data.sums(code, nodes)
     log_likelihood, information, scores, steps = native(mixture.filter_mixture)(
         code, special_addresses(), constants, data.start, nodes, table, data.times, data.a, data.w, data.inputs,

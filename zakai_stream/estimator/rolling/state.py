@@ -14,6 +14,7 @@ from ..observations import Observations
 from ..randomness import Randomness
 from ..result import Posterior
 from ..schedule import window_opens
+from ..schemes.levels import Design
 from ..schemes.scheme import Sizes
 from ..tuning.tuner import Tuner, Tuning
 from .carriers import Carriers, redraw
@@ -79,10 +80,12 @@ class State:
         """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""
         carriers, opening = self.carriers, not self.windows or window_opens(self.tuning.window, tick)
         if carriers is None or opening or self.ancestors or tick % _RESIZE_EVERY == 0:
-            sizes = tuner.sizes(None if carriers is None else len(carriers.log_masses))
+            levels = tuner.level_law()
+            sizes = tuner.sizes(levels, None if carriers is None else len(carriers.log_masses))
             self._resize_carriers(bank, sizes, law, random)
             if opening:
-                self._open_window(bank, tuner, sizes, law, start, random)
+                design = levels.draw(sizes.replicates, sizes.particles, random())
+                self._open_window(bank, design, tuner.scheme.corrects_carriers(design), law, start, random)
         assert self.carriers is not None
         return self.carriers
 
@@ -117,11 +120,13 @@ class State:
         bank.add(self.groups, group)
         self.carriers, self.ancestors = Carriers(self.groups, particles, np.zeros(count)), []
 
-    def _open_window(self, bank: Bank, tuner: Tuner, sizes: Sizes, law: Law, start: float, random: Randomness) -> None:
+    def _open_window(
+        self, bank: Bank, design: Design, with_carriers: bool, law: Law, start: float, random: Randomness
+    ) -> None:
+        assert self.carriers is not None
         self.groups += 1
-        design = tuner.level_law().draw(sizes.replicates, sizes.particles, random())
         if len(design.shapes):
             drawn = law.draw(design.particles, random())
             bank.add(self.groups, Group.start(self.groups, design.shapes, drawn))
-        logs, scales = np.zeros(sizes.carriers), np.zeros(len(design.shapes))
-        self.windows.append(Window(self.groups, start, design, tuner.scheme.corrects_carriers(design), logs, scales))
+        logs, scales = np.zeros(len(self.carriers.log_masses)), np.zeros(len(design.shapes))
+        self.windows.append(Window(self.groups, start, design, with_carriers, logs, scales))

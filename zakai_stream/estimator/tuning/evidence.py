@@ -1,6 +1,7 @@
 """What the units since the last review have shown."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 
 from ..innovations import Innovations, oddity
@@ -25,23 +26,23 @@ class Evidence:
     def add_errors(self, summary: Summary) -> bool:
         """False if they are unknown."""
         mass, mean = summary.carriers_mass_error, summary.carriers_mean_error
-        errors = (mass, mean, summary.corrections_mass_error, summary.corrections_mean_error)
-        if not math.isfinite(sum(errors)):
+        added_mass, added_mean, sums = summary.corrections_mass_error, summary.corrections_mean_error, self.errors
+        if not mass + mean + added_mass + added_mean < math.inf:
             return False
+        self.errors = [sums[0] + mass, sums[1] + mean, sums[2] + added_mass, sums[3] + added_mean]
         self.units += 1
-        for at, error in enumerate(errors):
-            self.errors[at] += error
-        self.starved_units += mass > _STARVED**2
+        self.starved_units += mass > _STARVED * _STARVED
         return True
 
     def add_innovations(self, found: Innovations) -> None:
         found = found.tamed or found
-        squares, freedom = found.shift[0] + found.movement[0], found.shift[1] + found.movement[1]
-        self.squares, self.freedom = self.squares + squares, self.freedom + freedom
-        self.odd_unit = self.odd_unit or (squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT)
-        self.shifts += [0.0] * (len(found.shifts) - len(self.shifts))
-        for channel, shift in enumerate(found.shifts):
-            self.shifts[channel] += shift
+        squares = found.shift[0] + found.movement[0]
+        self.squares += squares
+        self.freedom += found.shift[1] + found.movement[1]
+        if squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT:
+            self.odd_unit = True
+        if found.shifts:
+            self.shifts = list(map(operator.add, self.shifts, found.shifts) if self.shifts else found.shifts)
 
     @property
     def starved(self) -> bool:
@@ -57,4 +58,4 @@ class Evidence:
     def misfit(self) -> bool:
         """Whether the data was not the model's: in one unit, in its spread, or by a lasting shift."""
         lasting = sum(shift * shift for shift in self.shifts) / self.units, len(self.shifts)
-        return self.odd_unit or oddity([(self.squares, self.freedom), lasting]) > _ODD_RUN
+        return self.odd_unit or oddity((self.squares, self.freedom), lasting) > _ODD_RUN

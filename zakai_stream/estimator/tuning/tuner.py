@@ -79,12 +79,12 @@ class Tuner:
             depth = grid.max_level - grid.rule.level
         return scheme.level_law(depth, min(decay, DECAY_WITH_JUMPS) if scheme.model.reports_jump else decay)
 
-    def sizes(self, carriers: int | None = None) -> Sizes:
+    def sizes(self, law: LevelLaw, carriers: int | None = None) -> Sizes:
         """`carriers` is how many there are already."""
         tuning, grid = self.tuning, self.tuning.grid
         share, windows = tuning.budget.correction_share, windows_open(tuning.window)
         allowance = Allowance(self.budget / grid.steps, share, windows, 2.0**grid.carrier_depth, carriers)
-        return self.scheme.sizes(self.level_law(), allowance)
+        return self.scheme.sizes(law, allowance)
 
     def expected_steps(self, sizes: Sizes) -> float:
         grid = self.tuning.grid
