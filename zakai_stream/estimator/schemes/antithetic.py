@@ -10,7 +10,9 @@ from ..time_scales import TimeScales
 from .levels import Design, LevelLaw
 from .scheme import Allowance, BaseGrid, Scheme, Sizes, even_level, whole_vectors
 
-_FEWEST_REPLICATES, _USUAL_REPLICATES = 8, 32  # Enough for a standard error; and for a good one.
+# Enough for a rough standard error, for a fair one, and for a good one. The first is only for corrections that have too
+# little variance, or too small a budget, to be given one vector of particles in each of the second.
+_FEWEST_REPLICATES, _FAIR_REPLICATES, _USUAL_REPLICATES = 4, 8, 32
 _SMALL_ENSEMBLE = 64  # Particles. Replicates are added only while each keeps this many.
 _MULTILEVEL_COPIES = 4
 _CARRIERS_LEAST_SHARE = 0.5  # Of the budget, whatever the corrections' least sizes cost.
@@ -56,6 +58,6 @@ class Antithetic(Scheme):
             replicates = replicates or _MULTILEVEL_COPIES
             return replicates, particles or self._multilevel_particles(law, replicates, allowance)
         affordable = allowance / law.cost(1)
-        planned = replicates or min(max(affordable / _SMALL_ENSEMBLE, _FEWEST_REPLICATES), _USUAL_REPLICATES)
+        planned = replicates or min(max(affordable / _SMALL_ENSEMBLE, _FAIR_REPLICATES), _USUAL_REPLICATES)
         particles = particles or whole_vectors(affordable / planned)
         return replicates or max(_FEWEST_REPLICATES, min(round(affordable / particles), 2**20)), particles

@@ -104,6 +104,6 @@ class Scheme(ABC):
         count = allowance.carriers or (settings.replicates if alone else None)
         states = max(len(self.model.state), 1)
         roomy = total / (_ROOMY_CARRIER * max(states / 3, 1) ** 2)
-        count = count or (32 if roomy >= 32 else min(max(int(roomy), 64 // states, 4), 16))
+        count = count or (32 if roomy >= 32 else min(max(int(roomy), min(64 // states, 8), 4), 16))
         particles = whole_vectors(total / count)
         return count, particles - WIDTH * (states > _FEW_ROWS and particles % (8 * WIDTH) == 0)
