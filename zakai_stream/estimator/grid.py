@@ -101,6 +101,8 @@ class GridRule:
         return np.union1d(nodes, (nodes[ends] - lengths)[lengths > 2 * _SHORTEST * data.length])
 
     def differs(self, other: "GridRule") -> bool:
+        if self == other:
+            return False
         ratios = [(a + 1e-12) / (b + 1e-12) for a, b in zip(self.sharpness, other.sharpness, strict=True)]
         low, high = _SAME_STEPS
         ratios.append(self.steps / other.steps)
@@ -111,5 +113,5 @@ class GridRule:
         sharpness = tuple(max(a, _FORGETTING * b) for a, b in zip(self.sharpness, earlier.sharpness, strict=True))
         return replace(self, steps=max(self.steps, int(_FORGETTING * earlier.steps)), sharpness=sharpness)
 
-    def refined(self, change: int) -> "GridRule":
-        return replace(self, halvings=max(0, self.halvings + change))
+    def refined(self, halvings: int) -> "GridRule":
+        return replace(self, halvings=self.halvings + halvings)

@@ -1,17 +1,16 @@
 """The laws that ensembles start from. Each draws rows of states, then a row of log-weights."""
 
-import functools
-import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats
+from ..kernels.cache import native
+from ..kernels.groups import scatter
 from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 
 
@@ -67,13 +66,6 @@ class Gaussian:
         return np.vstack([self.confined(self.mean[:, None] + root @ normals, random), log_weights])
 
 
-@functools.lru_cache(maxsize=32)
-def _scattered(size: int, count: int) -> Integers:
-    """Places among `size`, of which any run is spread evenly, and none comes again until all have come."""
-    stride = next(step for step in itertools.count(round(_GOLDEN * size)) if math.gcd(step, size) == 1)
-    return np.arange(count) * stride % size
-
-
 @dataclass(slots=True)
 class Cloud:
     """Equally weighted states."""
@@ -90,9 +82,7 @@ class Cloud:
         return np.asarray(centred @ centred.T / centred.shape[1])
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
-        size, particles = self.states.shape[1], np.zeros((len(self.states) + 1, count))
-        self.states.take(_scattered(size, count) + int(size * random.random()), 1, particles[:-1], "wrap")
-        return particles
+        return native(scatter)(np.ascontiguousarray(self.states), count, random.random())
 
 
 Law = Gaussian | Cloud

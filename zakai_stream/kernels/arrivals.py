@@ -44,7 +44,7 @@ def follow_rows(
         late = time < late_below and _place_of(time, unit) < boundary
         if late or frontier < reach - far or (boundary > first_boundary and not together):
             return row, frontier, boundary
-        frontier = max(frontier, reach)
+        frontier = reach if reach > frontier else frontier
         if reach - lateness >= closing_from:
             boundary = max(boundary, np.floor(_place_of(reach - lateness, unit)))
             late_below, closing_from = _time_of(boundary, unit, 1.0), _time_of(boundary + 1.0, unit, -1.0)

@@ -1,11 +1,15 @@
 """Choose a window's ensembles, and lay a group of ensembles out in memory."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats, Integers
 from .lanes import WIDTH, allocating, kernel, padded
 from .pointers import address_of, data, shifted
 from .records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
@@ -39,6 +43,20 @@ def draw_levels(
                     shapes[count, k] = kinds[level, k]
                 factors[count], owners[count], count = coefficients[level], replicate, count + 1
     return shapes, factors, owners
+
+
+@allocating
+def scatter(states: Floats, count: int, uniform: float) -> Floats:
+    """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
+    size, particles = states.shape[1], np.zeros((len(states) + 1, count))
+    stride, place = round(_GOLDEN * size), int(size * uniform)
+    while math.gcd(stride, size) != 1:
+        stride += 1
+    for index in range(count):
+        for row in range(len(states)):
+            particles[row, index] = states[row, place]
+        place += stride - (size if place + stride >= size else 0)
+    return particles
 
 
 @kernel

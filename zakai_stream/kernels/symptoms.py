@@ -10,6 +10,7 @@ from ..arrays import Floats, Integers
 from ..units import DT
 from .gaussian import PER_CHANNEL
 from .lanes import kernel
+from .pointers import data, shifted
 from .tails import TAIL_SIZE, UNITS, learn, rarity, reach
 
 # Of the readings themselves; of the model's innovations; and the longest run of equal readings.
@@ -37,17 +38,23 @@ def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> flo
     own, count, total, high, low, ended = watch[STATISTICS], 0, 0.0, -math.inf, math.inf, -1.0
     last, run, repeats, changes, resolution = own[_LAST], own[_RUN], own[_REPEATS], own[_CHANGES], own[_RESOLUTION]
     last, resolution = last if own[_SEEN] else math.nan, resolution or math.inf
-    for row in range(len(rows)):
-        reading, per_span = rows[row, column], 1.0 / (rows[row, DT] or 1.0)
+    row = data(rows)
+    for _ in range(len(rows)):  # `min` and `max` would look for NaN at every turn.
+        reading, per_span, row = row[column], 1.0 / (row[DT] or 1.0), shifted(row, rows.shape[1])
         if math.isnan(reading):
             continue
         if reading == last:
             run += 1.0
         elif not math.isnan(last):
-            resolution, repeats, changes = min(resolution, abs(reading - last) * per_span), repeats + run, changes + 1.0
-            ended, run = max(ended, run), 0.0
+            change, repeats, changes = abs(reading - last) * per_span, repeats + run, changes + 1.0
+            resolution, ended, run = change if change < resolution else resolution, run if run > ended else ended, 0.0
         last, value = reading, reading * per_span
-        count, total, high, low = count + 1, total + value, max(high, value), min(low, value)
+        count, total, high, low = (
+            count + 1,
+            total + value,
+            value if value > high else high,
+            value if value < low else low,
+        )
     own[_RUN], own[_REPEATS], own[_CHANGES] = run, repeats, changes
     own[_LAST], own[_RESOLUTION] = last if count else own[_LAST], resolution if changes else 0.0
     watch[RUN, _VALUE] = max(ended, own[_RUN])

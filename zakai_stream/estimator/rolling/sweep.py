@@ -3,7 +3,7 @@
 from ...arrays import Floats
 from ..bank.ensembles import NO_GUIDE, Bank, Job, Output
 from ..grid import NO_LAG
-from ..randomness import Randomness
+from ..randomness import PREVIEW, Randomness
 from .carriers import Carriers
 
 
@@ -19,5 +19,5 @@ def sweep(
     if len(job.nodes) == len(nodes):
         return kept, kept, NO_LAG
     rest, data, draws = nodes[len(job.nodes) - 1 :], job.data.without_data(), carriers.draws(sample)
-    final = bank.advance(Job(job.shape, data, rest, NO_GUIDE, job.centre, job.key ^ 1, draws, preview=True))
+    final = bank.advance(Job(job.shape, data, rest, NO_GUIDE, job.centre, random.key(PREVIEW), draws, preview=True))
     return kept, final, rest[:-1] - data.length

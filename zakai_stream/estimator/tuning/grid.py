@@ -50,7 +50,7 @@ class Grid:
     def review(self, coarseness: float, most_budget: float, window: int) -> bool:
         """Plan a change if one is due. True if it cannot wait for the open windows."""
         change = 1 if coarseness > _TOO_COARSE and self.may_refine(most_budget) else -1 if coarseness < _TOO_FINE else 0
-        rule = replace(self.natural, halvings=self.rule.halvings).refined(change)
+        rule = replace(self.natural, halvings=max(self.rule.halvings + change, 0))
         if not rule.differs(self.rule):
             return False
         sudden = rule.steps > _SUDDEN_NEED * self.rule.steps << self.rule.halvings
