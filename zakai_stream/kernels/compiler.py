@@ -119,5 +119,5 @@ class EntryCompiler(CallbackCompiler):
 
     def compile_extra(self, function: Any) -> Any:
         self.state.targetctx = context = self.state.targetctx.subtarget()
-        context.get_python_api = lambda builder: QuickCalls(context, builder, self.state.return_type)
+        context.get_python_api = lambda builder: QuickCalls(context, builder)
         return super().compile_extra(function)
