@@ -82,7 +82,11 @@ class Cloud:
         return np.asarray(centred @ centred.T / centred.shape[1])
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
-        return native(scatter)(np.ascontiguousarray(self.states), count, random.random())
+        return self.scattered(count, int(random.random() * 2**53))
+
+    def scattered(self, count: int, key: int) -> Floats:
+        """As `draw`, with no need of a generator."""
+        return native(scatter)(np.ascontiguousarray(self.states), count, key)
 
 
 Law = Gaussian | Cloud

@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 # What a key is for. Every generator scrambles its own, so keys need only differ.
-BANK, PREVIEW, GAP, INNOVATIONS, FORECAST, _HIGH, _LOW, _PURPOSES = range(8)
+BANK, PREVIEW, LEVELS, WINDOW, GAP, INNOVATIONS, FORECAST, _HIGH, _LOW, _PURPOSES = range(10)
 _GOLDEN, _KEYS = 0x9E3779B97F4A7C15, 2**63
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG's own default.
 

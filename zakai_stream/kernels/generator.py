@@ -68,6 +68,14 @@ def uniform(state: Pointer) -> float:
     return float(np.int64(random_bits(state) >> np.uint64(11))) * 2.0**-53
 
 
+@kernel
+def uniform_at(key: int, index: int) -> float:
+    """One of a key's draws from [0, 1), with no generator."""
+    return (
+        float(np.int64(_scramble(_scramble(np.uint64(key)) + np.uint64(index) * _GOLDEN) >> np.uint64(11))) * 2.0**-53
+    )
+
+
 @inlined
 def to_uniform(words: Lanes) -> Lanes:
     return reinterpret((words >> 12) | (1023 << 52)) - 1.0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
+from .generator import uniform_at
 from .lanes import WIDTH, allocating, kernel, padded
 from .pointers import address_of, data, shifted
 from .records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
@@ -22,16 +23,15 @@ def _level_at(chances: Floats, uniform: float) -> int:
 
 @allocating
 def draw_levels(
-    kinds: Integers, chances: Floats, coefficients: Floats, uniforms: Floats, replicates: int, nested: bool
+    kinds: Integers, chances: Floats, coefficients: Floats, key: int, systematic: bool, replicates: int, nested: bool
 ) -> tuple[Integers, Floats, Integers]:
     """The shapes, coefficients and replicates of the ensembles. The first three arrays are by level.
 
-    A replicate draws a level: by a uniform of its own, or if there is only one uniform, systematically. If `nested`, it
-    has all below that too.
+    A replicate draws a level: by a uniform of its own, unless `systematic`. If `nested`, it has all below that too.
     """
     drawn, count = np.empty(replicates, dtype=np.int64), 0
     for replicate in range(replicates):
-        uniform = (replicate + uniforms[0]) / replicates if len(uniforms) == 1 else uniforms[replicate]
+        uniform = (replicate + uniform_at(key, 0)) / replicates if systematic else uniform_at(key, replicate)
         drawn[replicate] = _level_at(chances, uniform)
         count += drawn[replicate] + 1 if nested else 1
     shapes, factors, owners = np.empty((count, 3), dtype=np.int64), np.empty(count), np.empty(count, dtype=np.int64)
@@ -46,10 +46,10 @@ def draw_levels(
 
 
 @allocating
-def scatter(states: Floats, count: int, uniform: float) -> Floats:
+def scatter(states: Floats, count: int, key: int) -> Floats:
     """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
     size, particles = states.shape[1], np.zeros((len(states) + 1, count))
-    stride, place = round(_GOLDEN * size), int(size * uniform)
+    stride, place = round(_GOLDEN * size), int(size * uniform_at(key, 0))
     while math.gcd(stride, size) != 1:
         stride += 1
     for index in range(count):

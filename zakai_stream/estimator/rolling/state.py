@@ -11,7 +11,7 @@ from ..grid import NO_LAG
 from ..inputs import joined
 from ..laws import POOL, Cloud, Gaussian, Law
 from ..observations import Observations
-from ..randomness import Randomness
+from ..randomness import LEVELS, WINDOW, Randomness
 from ..result import Posterior
 from ..schedule import window_opens
 from ..schemes.levels import Design
@@ -84,7 +84,7 @@ class State:
             sizes = tuner.sizes(levels, None if carriers is None else len(carriers.log_masses))
             self._resize_carriers(bank, sizes, law, random)
             if opening:
-                design = levels.draw(sizes.replicates, sizes.particles, random())
+                design = levels.draw(sizes.replicates, sizes.particles, random.key(LEVELS))
                 self._open_window(bank, design, tuner.scheme.corrects_carriers(design), law, start, random)
         assert self.carriers is not None
         return self.carriers
@@ -126,7 +126,8 @@ class State:
         assert self.carriers is not None
         self.groups += 1
         if len(design.shapes):
-            drawn = law.draw(design.particles, random())
+            count = design.particles
+            drawn = law.scattered(count, random.key(WINDOW)) if isinstance(law, Cloud) else law.draw(count, random())
             bank.add(self.groups, Group.start(self.groups, design.shapes, drawn))
         logs, scales = np.zeros(len(self.carriers.log_masses)), np.zeros(len(design.shapes))
         self.windows.append(Window(self.groups, start, design, with_carriers, logs, scales))

@@ -83,12 +83,20 @@ class LevelLaw:
             return float(self.multilevel_counts(particles) @ self._costs)
         return particles * self._drawn_cost
 
-    def draw(self, replicates: int, particles: int, random: np.random.Generator) -> Design:
+    def draw(self, replicates: int, particles: int, key: int) -> Design:
         """Algorithm 5 (single-term), Algorithm 6 (coupled-sum) or the multilevel filter, `replicates` times."""
-        kinds, nested = self._kinds.copy(), self.method != "single-term"
-        if not replicates or self.method == "multilevel":  # No level has any chance, so every draw runs on to the last.
-            kinds[:, 0], ones = self.multilevel_counts(particles), np.ones(len(kinds))
-            return Design(*native(draw_levels)(kinds, 0 * ones, ones, np.zeros(1), replicates, True), replicates, False)
-        kinds[:, 0], uniforms = particles, random.random(1 if self.systematic else replicates)
-        drawn = native(draw_levels)(kinds, self.probabilities, self._coefficients, uniforms, replicates, nested)
-        return Design(*drawn, replicates, self.systematic)
+        kinds, chances, coefficients, ordered = (
+            self._kinds.copy(),
+            self.probabilities,
+            self._coefficients,
+            self.systematic,
+        )
+        if replicates and self.method != "multilevel":
+            kinds[:, 0] = particles
+        else:  # No level has any chance, so every draw runs on to the last.
+            kinds[:, 0], chances, coefficients = self.multilevel_counts(particles), 0 * chances, np.ones(len(kinds))
+            ordered = False
+        drawn = native(draw_levels)(
+            kinds, chances, coefficients, key, ordered, replicates, self.method != "single-term"
+        )
+        return Design(*drawn, replicates, ordered)
