@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .estimator.observations import Observations
 from .estimator.result import Result, finite
 from .kernels.cache import native
 from .kernels.weighing import channel_totals
@@ -30,6 +31,10 @@ def observed(unit: Unit, channels: list[str], *, increments: bool) -> dict[str, 
     return entries
 
 
+def last_inputs(model: Model, data: Observations) -> dict[str, float]:
+    return dict(zip(model.inputs, data.last_inputs.tolist(), strict=True))
+
+
 def _at_mean(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, Any]:
     """The value of every name. A parameter that regimes override has its mean over them."""
     known, regimes = dict(zip(model.components, means, strict=False)), model.regimes.items()
@@ -37,30 +42,30 @@ def _at_mean(model: Model, means: list[float], inputs: dict[str, float], time: f
     return {**model.parameters, **inputs, **{name: known[name] for name in model.state}, **mixed, "t": time}
 
 
-def _expected(model: Model, means: list[float], inputs: dict[str, float], time: float) -> dict[str, float | None]:
+def _expected(model: Model, means: list[float], data: Observations, time: float) -> dict[str, float | None]:
     """Each channel's `mean`, with the state at its posterior mean."""
     found, known = {}, None
     for name, channel in model.observe.items():
         if (place := model.components_read.get(name)) is not None:
             mean = means[place]
         else:
-            known = known or _at_mean(model, means, inputs, time)
+            known = known or _at_mean(model, means, last_inputs(model, data), time)
             mean = float(values_of(channel.mean, known))
         found[name] = finite(mean % model.value(channel.wrap) if channel.wrap != 0.0 else mean)
     return found
 
 
 def model_report(
-    model: Model, result: Result, assessment: Assessment, inputs: dict[str, float], time: float
+    model: Model, result: Result, assessment: Assessment, data: Observations, time: float
 ) -> dict[str, Any]:
-    gamma, (means, errors, spreads), functions = result.gamma, result.moments, {}
+    gamma, moments, functions = result.gamma, result.moments, {}
     for at, name in enumerate(model.functions):
-        mean, ratio = means[at], gamma.ratios[at]
+        mean, ratio = moments.mean[at], gamma.ratios[at]
         if name in model.periods:
             mean = ratio = mean % model.periods[name]
         if name in model.probabilities:
             mean = min(max(mean, 0.0), 1.0)
-        functions[name] = {"mean": finite(mean), "se": finite(errors[at]), "sd": finite(spreads[at])}
+        functions[name] = {"mean": finite(mean), "se": finite(moments.se[at]), "sd": finite(moments.sd[at])}
         if mean != ratio:
             functions[name]["gamma_ratio"] = finite(ratio)
     return {
@@ -74,6 +79,6 @@ def model_report(
         "surprise": finite(assessment.surprise),
         "alarm": assessment.alarm,
         "filter": functions,
-        "expected": _expected(model, means, inputs, time),
+        "expected": _expected(model, moments.mean, data, time),
         "diagnostics": result.diagnostics,
     }

@@ -54,11 +54,6 @@ def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) ->
     return RollingFilter(stream, SCHEMES[settings.scheme](settings, model), make_bank())
 
 
-def _last_inputs(item: ModelFilter, data: Observations) -> dict[str, float]:
-    names = item.model.model.inputs
-    return dict(zip(names, data.last_inputs.tolist(), strict=True)) if names else {}
-
-
 class StreamFilter:
     def __init__(
         self,
@@ -120,7 +115,7 @@ class StreamFilter:
             estimate["inputs"] = {
                 key: value
                 for name, item in self.filters.items()
-                for key, value in _last_inputs(item, data[name]).items()
+                for key, value in message.last_inputs(item.model.model, data[name]).items()
             }
         if events:
             estimate["events"] = events
@@ -151,7 +146,7 @@ class StreamFilter:
         assessment = assess(result, self._alarm_above)
         self._incidents.watch(self.state.incidents, name, unit.rows, result, assessment)
         result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
-        report = message.model_report(item.model.model, result, assessment, _last_inputs(item, data), unit.end)
+        report = message.model_report(item.model.model, result, assessment, data, unit.end)
         if smoother := self._smoothers.get(name):
             if (past := self.state.smoothing.get(name)) is None:
                 past = self.state.smoothing[name] = SmoothingState(item.model.model.functions)

@@ -52,7 +52,8 @@ class GridRule:
         return math.sqrt(squares)
 
     def even_steps(self, data: Observations) -> int:
-        return max(self.steps, math.ceil(min(self._data_steps(data), MAX_STEPS)))
+        needed = self._data_steps(data)
+        return max(self.steps, math.ceil(min(needed, MAX_STEPS))) if needed > self.steps else self.steps
 
     def is_sharp(self, data: Observations) -> bool:
         """Whether, between two readings, the signal moves by more than the sensor can resolve."""

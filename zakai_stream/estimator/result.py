@@ -18,7 +18,8 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-class Moments(NamedTuple):
+@dataclass(slots=True)
+class Moments:
     """By reported function: the state's components, then the `report` functions."""
 
     mean: list[float]

@@ -41,7 +41,7 @@ class Combined:
 
 def _is_precise(corrected: Summary, moments: Moments, variances: Floats) -> bool:
     """Beside the state's `variances`. A standard error that cannot be had (one replicate) does not count against it."""
-    mean, se, sd = moments
+    mean, se, sd = moments.mean, moments.se, moments.sd
     for at, spread in enumerate(variances.tolist()):
         if not math.isfinite(mean[at]) or (
             spread > 0 and (se[at] * se[at] > _IMPRECISE_ABOVE**2 * spread or sd[at] <= 0)

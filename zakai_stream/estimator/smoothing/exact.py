@@ -58,8 +58,11 @@ class ExactSmoothing:
         return True
 
     def _described(self, mark: Mark, law: Gaussian) -> Described:
-        means, _, sds = self._functions.moments(self._model.holding(mark.inputs), law, mark.time)
-        return {name: {"mean": finite(means[at]), "sd": finite(sds[at])} for at, name in enumerate(self._names)}
+        moments = self._functions.moments(self._model.holding(mark.inputs), law, mark.time)
+        return {
+            name: {"mean": finite(moments.mean[at]), "sd": finite(moments.sd[at])}
+            for at, name in enumerate(self._names)
+        }
 
     def describe(self, state: SmoothingState, at: int) -> Described:
         return self._described(state.marks[at], Gaussian(state.moments[0][at], state.moments[1][at]))

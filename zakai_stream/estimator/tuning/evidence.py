@@ -1,7 +1,6 @@
 """What the units since the last review have shown."""
 
 import math
-import operator
 from dataclasses import dataclass, field
 
 from ..innovations import Innovations, oddity
@@ -41,8 +40,9 @@ class Evidence:
         self.freedom += found.shift[1] + found.movement[1]
         if squares > _NEVER_ODD and found.contradiction() > _ODD_UNIT:
             self.odd_unit = True
-        if found.shifts:
-            self.shifts = list(map(operator.add, self.shifts, found.shifts) if self.shifts else found.shifts)
+        self.shifts = self.shifts or [0.0] * len(found.shifts)
+        for channel, shift in enumerate(found.shifts):
+            self.shifts[channel] += shift
 
     @property
     def starved(self) -> bool:
