@@ -4,6 +4,7 @@ The peers' environments are made on first use.
 """
 
 import argparse
+import contextlib
 import functools
 import json
 import os
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -41,17 +43,28 @@ def interpreter(environment: str | None) -> str:
     return str(python)
 
 
+@contextlib.contextmanager
+def serving(peer: str, model: str) -> Iterator[Callable[[np.ndarray, int, int], dict]]:
+    """A function that runs the peer on some increments, at a level and with so many particles."""
+    command, pipe = [interpreter(PEERS[peer]), "-m", "benchmarks.peers"], subprocess.PIPE
+    with (
+        subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as process,
+        tempfile.NamedTemporaryFile(suffix=".npy") as file,
+    ):
+
+        def run(increments: np.ndarray, level: int, count: int) -> dict:
+            np.save(file.name, increments)
+            job = {"peer": peer, "model": model, "file": file.name, "level": level, "particles": count}
+            print(json.dumps(job), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield run
+
+
 def ask(peer: str, model: str, increments: np.ndarray, settings: list[tuple[int, int]]) -> list[dict]:
     """Run a peer at each (level, particles)."""
-    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
-        np.save(file.name, increments)
-        jobs = [
-            {"peer": peer, "model": model, "file": file.name, "level": level, "particles": count}
-            for level, count in settings
-        ]
-        command, text = [interpreter(PEERS[peer]), "-m", "benchmarks.peers"], "\n".join(map(json.dumps, jobs))
-        output = subprocess.run(command, input=text, text=True, stdout=subprocess.PIPE, check=True, cwd=ROOT).stdout
-    return list(map(json.loads, output.splitlines()))
+    with serving(peer, model) as run:
+        return [run(increments, level, count) for level, count in settings]
 
 
 def ours(model: str, estimator: str, increments: np.ndarray) -> tuple[float, list[dict]]:
@@ -116,24 +129,27 @@ def peer_fits(units: int) -> dict[int, tuple[float, float, float]]:
     return fits
 
 
-def race(units: int, error: float = 0.02, rounds: int = 7) -> None:
+def race(units: int, error: float = 0.02, rounds: int = 41) -> None:
     """Both are given the particles that this error takes, and are run in turns."""
-    budget = 2e4
-    for _ in range(2):
-        budget *= np.mean([our_error(budget, units, seed)[1] for seed in range(8)]) / error**2
-    reached = np.sqrt(np.mean([our_error(budget, units, seed)[1] for seed in range(8, 24)]))
+    budget = 1e4
+    while (reached := np.sqrt(np.mean([our_error(budget, units, seed)[1] for seed in range(24)]))) > error:
+        budget *= max((reached / error) ** 1.5, 1.02)
     print(f"Our budget is {budget:,.0f}, and its error {reached:.4f} sd.")
-    heading("level", "particles", "their ms a unit", "ours", "ratio", "ratio, scaled from 8,192 particles")
+    heading("level", "particles", "their ms a unit", "ours", "ratio", "the middle half of the rounds")
     for level, (bias, noise, _) in peer_fits(units).items():
-        if bias < error**2:
-            count, span, times = round(noise / (error**2 - bias)), 2 ** (11 - level), []
-            for _ in range(rounds):
+        if bias >= error**2:
+            continue
+        count, span, times = round(noise / (error**2 - bias)), max(2 ** (9 - level), 2), []
+        with serving("particles", OU) as run:
+            for _ in range(rounds if level < 7 else rounds // 4):
                 before = our_error(budget, units)[0]
-                needed, usual = ask("particles", OU, problem(units)[0][: span * RATE], [(level, count), (level, 8192)])
-                own = (before + our_error(budget, units)[0]) / 2
-                times.append([needed["seconds"] / span, own, usual["seconds"] / span * count / 8192])
-            costs, ratios = np.median(times, axis=0) * 1e3, np.median([np.divide(t, t[1]) for t in times], axis=0)
-            row(level, f"{count:,}", f"{costs[0]:.1f}", f"{costs[1]:.2f}", f"{ratios[0]:.1f}x", f"{ratios[2]:.1f}x")
+                theirs = run(problem(units)[0][: span * RATE], level, count)["seconds"] / span
+                times.append([theirs, (before + our_error(budget, units)[0]) / 2])
+        costs, (low, ratio, high) = (
+            np.median(times, axis=0) * 1e3,
+            np.percentile(np.divide(*np.transpose(times)), [25, 50, 75]),
+        )
+        row(level, f"{count:,}", f"{costs[0]:.1f}", f"{costs[1]:.2f}", f"{ratio:.1f}x", f"{low:.1f} to {high:.1f}")
 
 
 def time_to_accuracy(units: int) -> None:

@@ -10,13 +10,11 @@ import time
 import numpy as np
 
 from tests import lorenz96
-from tests.exact.kalman import Linear
 from tests.zoo import CASES, feed, ou, rms
 from zakai_stream import Filter, parse_config
 
 from .commits import ask, in_turns
-from .peer_models import RATE
-from .speed import ROOT, interpreter
+from .speed import ROOT, interpreter, problem
 from .tables import heading, row
 
 PEERS = ("filterpy", "statsmodels")
@@ -31,16 +29,14 @@ for seed, path in map(json.loads, sys.stdin):
 
 
 def against(commit: str, units: int = 640, rounds: int = 8) -> None:
-    exact, times = Linear(-1, 0.5, 1, 1, 0, 0), np.arange(units * RATE) / RATE
-    increments = exact.simulate(times, np.random.default_rng(1), 1 / RATE)[1][:, 0]
-    answer = exact.filter(times, increments, 1.0, 1 / RATE)
+    increments, truth, variance = problem(units)
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, increments)
         runs = in_turns(commit, SERVE, [[seed, file.name] for seed in range(rounds)])
     heading("commit", "ms a unit", "error, in posterior sd", "against the first")
     medians = [np.median([seconds for seconds, _ in found]) for found in runs]
     for name, found, seconds in zip((commit, "this"), runs, medians, strict=True):
-        errors = ([means for _, means in found] - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances))
+        errors = ([means for _, means in found] - truth) / np.sqrt(variance)
         row(name, f"{seconds / units * 1e3:.2f}", f"{rms(errors):.4f}", f"{medians[0] / seconds:.1f}x")
 
 
