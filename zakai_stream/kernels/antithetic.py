@@ -16,7 +16,9 @@ from .records import BLOCK, DIED, RESAMPLINGS, SUMS, W_LEFT, W_RIGHT, WEIGHT_VAR
 from .resampling import exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead
 
-_RESAMPLE_BELOW = 0.5  # Of the particles, as effective sample size.
+# Of the particles, as effective sample size. Mirrored noise cancels only between like weights, so where resampling is
+# rare it pays to do it sooner.
+_RESAMPLE_BELOW, _CALM_RESAMPLE_BELOW = 0.5, 0.75
 _GLANCE = 256  # Particles that are looked at first. Only if their weights are uneven are the rest.
 _HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
 _CACHED, _SMALLEST_BLOCK = 3584, 64  # The numbers that a first-level cache has room for; and particles.
@@ -150,22 +152,22 @@ def _propagate(
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= max(_FEWEST_IN_ORDER, code.regimes)
     glance, ahead = ensemble.stride if in_order else min(ensemble.stride, _GLANCE), unit.guided and not code.cautious
-    step, last_test, last_fraction = 0, -1, 1.0
+    step, last_test, last_fraction, least = 0, -1, 1.0, _CALM_RESAMPLE_BELOW if unit.calm else _RESAMPLE_BELOW
     while step < len(unit.nodes) - 1:
         guide = _guide_at(code, unit, step)
         mass, fraction = _mix_weights(code, ensemble, guide, ahead, glance, scratch)
-        if ensemble.stride > glance and not fraction > _RESAMPLE_BELOW:
+        if ensemble.stride > glance and not fraction > least:
             mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
         if not mass > 0.0:
             return
-        decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < _RESAMPLE_BELOW
+        decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < least
         if uneven or in_order:
             _resample(code, ensemble, mass, uneven, in_order, unit.boost, scratch)
             result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
             result[RESAMPLINGS] += 1.0
             fraction = 1.0
         # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
-        wait = min(0.5 * (fraction - _RESAMPLE_BELOW) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
+        wait = min(0.5 * (fraction - least) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
         end = _next_test(code, ensemble, unit, step, _ORDER_EVERY if in_order else max(1, int(wait)))
         result[DIED] += _propagate(code, ensemble, unit, step, end, in_order, scratch)
         step, last_test, last_fraction = end, step, fraction

@@ -154,15 +154,20 @@ def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
     """Rows of `count` standard normals, in which each vector has its negative too. One more may be written at the end.
 
     A particle filter is unbiased as long as each particle's own law is right, and the pairs cancel much of the noise.
+    Each row pairs them anew. Lasting partners would gain opposite weights, and then cancel no longer.
     """
     output, words = _next(_reinterpreted(load_rows(state, 0, WIDTH, 4)))
     polar, paired = _polar(output), count // (4 * WIDTH) * 2 * WIDTH
     for row in range(0, rows * count, count):
+        partner = (np.int64(random_bits(state) >> np.uint64(48)) * (paired // WIDTH) >> 16) * WIDTH
         for index in range(row, row + paired, 2 * WIDTH):
             output, words = _next(words)
             polar, (first, second) = _polar(output), _box_muller(polar)  # A turn ahead, so that the two overlap.
             store_rows(out, index, WIDTH, (first, second))
-            store_rows(out, index + paired, WIDTH, (0.0 - first, 0.0 - second))
+            other = (partner or paired) - WIDTH
+            partner = (other or paired) - WIDTH
+            store(out, row + paired + other, 0.0 - first)
+            store(out, row + paired + partner, 0.0 - second)
         for index in range(row + 2 * paired, row + count, 2 * WIDTH):
             output, words = _next(words)
             polar, first = _polar(output), _box_muller(polar)[0]

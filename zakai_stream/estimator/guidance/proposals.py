@@ -100,7 +100,7 @@ def choose_guide(
     information = guiding.information * (1 + guiding.innovations.shift[0])
     events = model.model.has_events  # What a guide does for a rare one would not show in a trial.
     least = 0.0 if events else _AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION
-    blind.calm = model.model.plain and information < _LITTLE_INFORMATION
+    blind.calm = model.model.plain and information < _LITTLE_INFORMATION and not model.model.unstirred
     if information < least or not len(guiding.guide):
         return blind
     each, even = guiding.information / max(blind.data.readings, 1), model.model.constant_diffusion
