@@ -171,7 +171,7 @@ class Likelihood:
             law = starting_law(law, guiding)
             centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
             job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
-            job = choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
+            choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
             bank = LocalBank(self._threads)
             bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
             output = bank.advance(replace(job, draws=(1, each)))

@@ -159,7 +159,7 @@ def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
     output, words = _next(_reinterpreted(load_rows(state, 0, WIDTH, 4)))
     polar, paired = _polar(output), count // (4 * WIDTH) * 2 * WIDTH
     for row in range(0, rows * count, count):
-        partner = (np.int64(random_bits(state) >> np.uint64(48)) * (paired // WIDTH) >> 16) * WIDTH
+        partner = (int(np.int64(random_bits(state) >> np.uint64(48))) * (paired // WIDTH) >> 16) * WIDTH
         for index in range(row, row + paired, 2 * WIDTH):
             output, words = _next(words)
             polar, (first, second) = _polar(output), _box_muller(polar)  # A turn ahead, so that the two overlap.

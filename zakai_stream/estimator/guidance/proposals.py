@@ -92,37 +92,42 @@ def starting_law(law: Law, guiding: Approximation | None) -> Law:
 
 
 def choose_guide(
-    model: CompiledModel, blind: Job, guiding: Approximation | None, law: Law, random: Callable[[], np.random.Generator]
-) -> Job:
-    """Give the job a guide, if that evens out the weights enough to pay for itself. Or mark it as calm."""
+    model: CompiledModel, job: Job, guiding: Approximation | None, law: Law, random: Callable[[], np.random.Generator]
+) -> None:
+    """Mark a blind job as calm if its data says little; or give it a guide, if that pays for itself."""
     if guiding is None:
-        return blind
-    information = guiding.information * (1 + guiding.innovations.shift[0])
-    events = model.model.has_events  # What a guide does for a rare one would not show in a trial.
-    least = 0.0 if events else _AMPLE_INFORMATION if model.model.linear else _LITTLE_INFORMATION
-    blind.calm = model.model.plain and information < _LITTLE_INFORMATION and not model.model.unstirred
-    if information < least or not len(guiding.guide):
-        return blind
-    each, even = guiding.information / max(blind.data.readings, 1), model.model.constant_diffusion
+        return
+    information, definition = guiding.information * (1 + guiding.innovations.shift[0]), model.model
+    least = 0.0 if definition.has_events else _AMPLE_INFORMATION if definition.linear else _LITTLE_INFORMATION
+    job.calm = information < _LITTLE_INFORMATION and definition.plain and not definition.unstirred
+    if not information < least and len(guiding.guide):
+        guide = guiding.guide[: len(job.nodes) - 1]
+        if _pays(model, job, guide, guiding.information / max(job.data.readings, 1), law, random):
+            job.guide = guide
+
+
+def _pays(
+    model: CompiledModel, blind: Job, guide: Floats, each: float, law: Law, random: Callable[[], np.random.Generator]
+) -> bool:
+    """Whether a guide evens out the weights by more than it costs. `each` is the information in a reading."""
+    events, even = model.model.has_events, model.model.constant_diffusion
     if not (even or events or model.model.plain) and each < _HOPELESS_BLIND:
-        return blind  # One gain would oversteer the particles whose diffusion is large, and a small trial misses that.
-    guided = replace(blind, guide=guiding.guide[: len(blind.nodes) - 1])
-    needed = events or (model.model.cautious and even and each > _SHARP_INFORMATION)
+        return False  # One gain would oversteer the particles whose diffusion is large, and a small trial misses that.
+    needed = events or (model.model.cautious and even and each > _SHARP_INFORMATION)  # A trial would miss a rare event.
     if model.model.linear or (needed and model.model.linear_sensor):
-        return guided
+        return True
     key = int(random().integers(2**62))  # A trial must share no noise with the job itself.
     if not model.model.linear_sensor:
         cloud = law.draw(POOL, random())[:-1]
         if not is_monotone(model, blind.data, blind.nodes, cloud, key):
-            return blind
+            return False
     if needed:
-        return guided
+        return True
     particles = law.draw(_TRIAL_PARTICLES, random())
 
-    def weight_variance(job: Job) -> float:
-        result = run_trial(replace(job, key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
+    def weight_variance(tried: Floats) -> float:
+        result = run_trial(replace(blind, guide=tried, key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
         return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
-    unguided = weight_variance(blind)
-    pays = not unguided < _EVEN_WEIGHTS and _GUIDE_COST * weight_variance(guided) + _EVEN_WEIGHTS < unguided
-    return guided if pays else blind
+    unguided = weight_variance(blind.guide)
+    return not unguided < _EVEN_WEIGHTS and _GUIDE_COST * weight_variance(guide) + _EVEN_WEIGHTS < unguided

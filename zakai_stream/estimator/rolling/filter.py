@@ -88,7 +88,7 @@ class RollingFilter:
         reached = proposal.reach(model, data, nodes, grid.natural, len(state.lag) > 0)
         draws = carriers.draws(self._pool_size(tick))
         job = Job(self._shape, data, reached, NO_GUIDE, state.centre, random.key(BANK), draws)
-        job = choose_guide(model, job, guiding, law, random)
+        choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
         kept, final, lag = sweep(self.bank, job, nodes, carriers, self._sample_size, random)

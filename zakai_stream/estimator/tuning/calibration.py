@@ -54,7 +54,7 @@ def calibrate(
         centre = np.concatenate([(guiding.end if guiding else initial).mean, np.zeros(model.reports)])
         key = int(random.integers(2**62))
         job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
-        job = choose_guide(model, job, guiding, law, lambda: random)
+        choose_guide(model, job, guiding, law, lambda: random)
         results = run_trial(job, _COUPLED, law.draw(int(_COUPLED[:, 0].sum()), random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
         budget.expect(weight_variance, window or 8, margin)
