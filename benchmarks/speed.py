@@ -131,20 +131,19 @@ def peer_fits(units: int) -> dict[int, tuple[float, float, float]]:
 
 def race(units: int, error: float = 0.02, rounds: int = 41) -> None:
     """Both are given the particles that this error takes, and are run in turns."""
-    budget = 1e4
+    budget, longer = 9e3, np.tile(problem(units)[0], 3)  # So that the tuning of the first unit counts for little.
     while (reached := np.sqrt(np.mean([our_error(budget, units, seed)[1] for seed in range(24)]))) > error:
-        budget *= max((reached / error) ** 1.5, 1.02)
+        budget *= 1.03
     print(f"Our budget is {budget:,.0f}, and its error {reached:.4f} sd.")
     heading("level", "particles", "their ms a unit", "ours", "ratio", "the middle half of the rounds")
     for level, (bias, noise, _) in peer_fits(units).items():
         if bias >= error**2:
             continue
-        count, span, times = round(noise / (error**2 - bias)), max(2 ** (9 - level), 2), []
+        count, span, times = round(noise / (error**2 - bias)), max(2 ** (10 - level), 2), []
         with serving("particles", OU) as run:
             for _ in range(rounds if level < 7 else rounds // 4):
-                before = our_error(budget, units)[0]
-                theirs = run(problem(units)[0][: span * RATE], level, count)["seconds"] / span
-                times.append([theirs, (before + our_error(budget, units)[0]) / 2])
+                theirs = run(longer[: span * RATE], level, count)["seconds"] / span
+                times.append([theirs, ours(OU, f"budget = {budget}", longer)[0] / (3 * units)])
         costs, (low, ratio, high) = (
             np.median(times, axis=0) * 1e3,
             np.percentile(np.divide(*np.transpose(times)), [25, 50, 75]),
