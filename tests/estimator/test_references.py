@@ -28,10 +28,10 @@ def test_the_log_likelihood(shared, problem, published, tolerance):
 
 
 def test_choleras_log_likelihood_is_that_of_a_fine_step(shared):
-    """One run varies by 0.9, so this takes the mean of four. At the usual 20 Euler steps a month it is -3748.6."""
-    runs = (references.cholera(shared, f"seed = {seed}") for seed in range(4))
-    lasts = [Filter(parse_config(text)).feed(columns)[-1] for text, columns in runs]
-    assert np.mean([last["models"]["m"]["total_log_likelihood"] for last in lasts]) == pytest.approx(-3746, abs=1.5)
+    """One run varies by 0.5. At the usual 20 Euler steps a month it is -3748.6."""
+    text, columns = references.cholera(shared)
+    last = Filter(parse_config(text)).feed(columns)[-1]
+    assert last["models"]["m"]["total_log_likelihood"] == pytest.approx(-3746, abs=1.5)
 
 
 def likelihood_of(text, columns):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...model.constants import event_rate
 from ...model.definition import Model
-from ...model.expressions import Call, Expression, is_affine
+from ...model.expressions import Call, Expression, is_affine, names
 
 _CHEAP, _ROOT, _SERIES = 1, 8, 25  # An addition or the like; a division or a square root; any other function.
 _OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max", "floor", "sign"), _CHEAP)
@@ -18,12 +18,12 @@ _ORDER = 50  # To keep the particles in order.
 _CAUTION, _AN_EVENT = 100, 45  # To mix the guide with the model's own law; and to weigh one kind of event.
 
 
-def _operations(expressions: Iterable[Expression]) -> int:
-    """Each distinct subexpression is worked out once."""
+def _operations(model: Model, expressions: Iterable[Expression]) -> int:
+    """Each distinct subexpression is worked out once. One that is the same for every particle is all but free."""
     seen: set[Call] = set()
-    waiting, total = list(expressions), 0
+    waiting, total, varying = list(expressions), 0, {*model.state, *model.switched}
     while waiting:
-        if isinstance(item := waiting.pop(), Call) and item not in seen:
+        if isinstance(item := waiting.pop(), Call) and item not in seen and names(item) & varying:
             seen.add(item)
             waiting += item.arguments
             if item.operation == "**":  # A whole or half power is a few products; any other, a log and an exp.
@@ -41,9 +41,9 @@ def step_price(model: Model) -> int:
     states, noises = len(drifts), max((len(part.diffusion) for part in model.state.values()), default=1)
     # These are tested for blowing up.
     curved = [drift for name, drift in drifts.items() if not is_affine(drift, {name})]
-    dynamics = 2 * _operations(drifts.values()) + _operations(curved) + 2 * len(sigma)
-    dynamics += _operations(sigma) * (1 if model.constant_diffusion else 3)  # Milstein's terms.
-    sensors = _operations(channel.mean for channel in model.observe.values()) + _A_CHANNEL * len(model.observe)
+    dynamics = 2 * _operations(model, drifts.values()) + _operations(model, curved) + 2 * len(sigma)
+    dynamics += _operations(model, sigma) * (1 if model.constant_diffusion else 3)  # Milstein's terms.
+    sensors = _operations(model, [channel.mean for channel in model.observe.values()]) + _A_CHANNEL * len(model.observe)
     guide = 2 * states**2 + states * noises + noises**2 // 2
     events = len(model.regimes) + sum(part.jumps is not None for part in model.state.values())
     guide = guide * max(len(model.regimes), 1) + (_CAUTION + events * _AN_EVENT if model.cautious else 0)
@@ -56,7 +56,11 @@ def point_prices(model: Model) -> list[tuple[int, int, float]]:
     found = []
     for index, channel in enumerate(model.observe.values()):
         if not model.is_summed(channel):
-            price = _operations([channel.mean, channel.noise]) + _A_CHANNEL + _SERIES * (channel.law.link != "identity")
+            price = (
+                _operations(model, [channel.mean, channel.noise])
+                + _A_CHANNEL
+                + _SERIES * (channel.law.link != "identity")
+            )
             driven = channel.uses & set(model.inputs)
             pooled = not (driven or channel.law_name == "student" or channel.wrap != 0.0)
             found.append((index, price, 2.0 if pooled else math.inf))
