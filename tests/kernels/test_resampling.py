@@ -65,3 +65,14 @@ def test_maximal_coupling_has_both_marginals_and_meets_as_often_as_possible():
         assert not counts[law == 0].any()
         assert stats.chisquare(counts[law > 0], len(drawn) * law[law > 0]).pvalue > 1e-3
     assert stats.binomtest(int(np.sum(left == right)), len(left), np.minimum(first, second).sum()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("exact", "tolerance"), [(resampling.EXACT, 1e-12), (resampling.ROUGH, 1e-3)])
+def test_weights_are_as_exact_as_is_said(exact, tolerance):
+    @njit(pipeline_class=EntryCompiler)
+    def exponentiate(logs, weights, exact):
+        return resampling.exponentiate(data(logs), len(logs), 0.0, data(weights), exact)[0]
+
+    logs, weights = np.append(-np.geomspace(1e-3, 700, 4095), -np.inf), np.empty(4096)
+    assert exponentiate(logs, weights, exact) == pytest.approx(weights.sum())
+    np.testing.assert_allclose(weights, np.exp(logs), rtol=tolerance)

@@ -13,7 +13,7 @@ from .ordering import systematic_in_order
 from .pointers import shifted
 from .proposing import move_alone
 from .records import BLOCK, DIED, RESAMPLINGS, SUMS, W_LEFT, W_RIGHT, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
-from .resampling import exponentiate, highest, inherit, systematic
+from .resampling import ROUGH, exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead
 
 # Of the particles, as effective sample size. Mirrored noise cancels only between like weights, so where resampling is
@@ -43,7 +43,7 @@ def _mix_weights(
                     score += lookahead(code, guide, rows, stride, index * skip)
                 store(scores, leg * length + index, score)
     size = ensemble.legs * length
-    mass, squares = exponentiate(scores, size, highest(scores, size), weights, False)
+    mass, squares = exponentiate(scores, size, highest(scores, size), weights, ROUGH)
     if ensemble.legs > 1:
         mixed_mass, mixed_squares = splat(0.0), splat(0.0)
         for index in range(0, length, WIDTH):

@@ -10,7 +10,7 @@ from .generator import STATE_SIZE, fill_normals, seed, uniform
 from .lanes import WIDTH, allocating, load, select, splat, store, total
 from .pointers import call_evaluate, call_move, data, shifted
 from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
-from .resampling import exponentiate, highest, inherit, systematic
+from .resampling import EXACT, exponentiate, highest, inherit, systematic
 from .steps import without_data
 
 _FEWEST_EFFECTIVE = 8.0
@@ -49,7 +49,7 @@ def tally_innovations(
             if precision <= 0.0:
                 continue
             middle, early, late = (both + right) / precision, own[A_LEFT], own[A_RIGHT]
-            exponentiate(log_weights, count, highest(log_weights, count), weights, True)
+            exponentiate(log_weights, count, highest(log_weights, count), weights, EXACT)
             held, first, second = splat(0.0), splat(0.0), splat(0.0)
             for index in range(0, count, WIDTH):
                 h, g = load(before, channel * count + index), load(after, channel * count + index)
@@ -66,7 +66,7 @@ def tally_innovations(
             innovation = total(first) / total(held)
             innovation /= math.sqrt(total(second) / total(held) - innovation * innovation + 1.0 / precision)
             tally_step(tally, channel, innovation, innovation * innovation)
-            mass, squares = exponentiate(log_weights, count, highest(log_weights, count), weights, True)
+            mass, squares = exponentiate(log_weights, count, highest(log_weights, count), weights, EXACT)
             if not mass * mass > _FEWEST_EFFECTIVE * squares:
                 return False
         if mass * mass < 0.5 * count * squares:

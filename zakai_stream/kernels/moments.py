@@ -11,7 +11,7 @@ from .lanes import WIDTH, Pointer, inlined, kernel, load, magnitude, select, spl
 from .moves import BLOWN_UP
 from .pointers import call_evaluate, shifted
 from .records import BLOCK, LOG_GROWTH, MOMENTS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
-from .resampling import exponentiate, highest
+from .resampling import EXACT, exponentiate, highest
 
 
 def moments_size(code: Code) -> int:
@@ -86,7 +86,7 @@ def summarise(
     for leg in range(legs):
         rows = shifted(ensemble.rows, leg * leg_size)
         log_weights = shifted(rows, code.states * stride)
-        mass, squares = exponentiate(log_weights, stride, top, scratch.weights, True)
+        mass, squares = exponentiate(log_weights, stride, top, scratch.weights, EXACT)
         for index in range(0, stride, WIDTH):
             store(log_weights, index, load(log_weights, index) - top)
         coarse = leg > 0 and leg == legs - 1

@@ -6,7 +6,7 @@ from .generator import fill_normals
 from .lanes import WIDTH, Pointer, kernel, load, store
 from .pointers import call_move, shifted
 from .records import BLOCK, DIED, RESAMPLINGS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
-from .resampling import exponentiate, highest, inherit, maximal_coupling
+from .resampling import EXACT, exponentiate, highest, inherit, maximal_coupling
 
 _RESAMPLE_BELOW = 0.25  # Of the particles, as the smaller of the legs' effective sample sizes.
 
@@ -20,7 +20,7 @@ def _resample_if_due(code: Code, ensemble: Ensemble, scratch: Scratch, result: P
         log_weights = shifted(ensemble.rows, leg * leg_size + code.states * stride)
         weights = shifted(scratch.weights, leg * stride)
         top = highest(log_weights, stride)
-        mass, squares = exponentiate(log_weights, stride, top, weights, True)
+        mass, squares = exponentiate(log_weights, stride, top, weights, EXACT)
         if mass > 0.0:
             fraction = min(fraction, mass * mass / (squares * count))
         for particle in range(count):

@@ -6,6 +6,8 @@ from .elementary import exp, rough_exp
 from .generator import uniform
 from .lanes import WIDTH, Pointer, inlined, kernel, largest, load, select, splat, store, total
 
+EXACT, ROUGH = True, False  # For `exponentiate`.
+
 
 @kernel
 def highest(values: Pointer, size: int) -> float:
