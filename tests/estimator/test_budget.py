@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests import lorenz96
-from tests.zoo import CASES, feed, ou, rms
+from tests.zoo import CASES, feed, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
+from zakai_stream.estimator import observations
 from zakai_stream.estimator.tuning.evidence import Evidence
 from zakai_stream.estimator.tuning.price import step_price
 
@@ -19,6 +20,14 @@ def test_a_step_is_priced_by_its_operations():
         CASES[name]().config().stream().models[0] for name in ("dull", "periodic sensor", "three-dimensional")
     )
     assert step_price(plain) + 20 < step_price(sine) < step_price(wide)
+
+
+def test_what_is_the_same_for_every_particle_is_not_priced():
+    def price(drift):
+        text = toml({"x": (drift, 1, 0)}, {"y": ("x", 1)}, extra="[models.m.inputs.u]")
+        return step_price(parse_config(text).stream().models[0])
+
+    assert price("exp(2 * u) * sin(t) - x") == price("1 - x") < price("exp(2 * u * x) - x") - 50
 
 
 def test_lorenz_96_stays_within_its_price_follows_the_state_and_says_what_it_cannot_reach(caplog):
@@ -68,3 +77,20 @@ def test_a_rate_given_per_hour_is_named_once(caplog):
     caplog.clear()
     case.run(times, values, "exact = true")
     assert not caplog.text
+
+
+def test_a_small_budget_goes_far_on_weak_data():
+    """With mirrored pairs that last, and resampling at a half, it would be 0.025 sd out, not 0.017."""
+    case = ou(1, 0.5, 1, 32, "increments")
+    times, values = case.data(400, 1)
+    estimates = case.run(times, values, "budget = 1.2e4")
+    assert steps(estimates).mean() < 1.3e4
+    assert rms(score(estimates, case.answer(times, values)).mean_errors) < 0.02
+
+
+def test_dense_readings_are_binned_once_in_most_units(monkeypatch):
+    calls, native = [], observations.native
+    monkeypatch.setattr(observations, "native", lambda kernel: calls.append(kernel.__name__) or native(kernel))
+    case = ou(1, 0.5, 1, 1024, "increments")
+    case.run(*case.data(64, 1), "budget = 1.2e4")
+    assert 64 <= calls.count("tabulate") < 100

@@ -66,8 +66,8 @@ def test_uniforms():
     assert stats.kstest(draw(np.empty(STATE_SIZE)), "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("count", [16, 48, 512])
-def test_mirrored_rows_are_independent_of_each_other(count):
+@pytest.mark.parametrize("count", [16, 48, 208, 512])
+def test_mirrored_rows_cancel_between_new_partners_and_are_independent(count):
     @njit(pipeline_class=EntryCompiler)
     def draw(state, out, count):
         seed(data(state), 5, 6)
@@ -78,3 +78,6 @@ def test_mirrored_rows_are_independent_of_each_other(count):
     draw(np.empty(STATE_SIZE), out, count)
     assert abs(out[:, : 2 * count].std(axis=0) - 1).max() < 0.06
     assert abs(out[:, :count].T @ out[:, count : 2 * count]).max() / len(out) < 0.09
+    partners = (out[:, :count] == -out[:, :1]).sum(axis=0)
+    assert np.count_nonzero(partners) == (count // 64 * 2 or count // 32)
+    assert count % 32 or abs(out[:, :count].sum(axis=1)).max() < 1e-9
