@@ -33,12 +33,13 @@ def test_a_jump_is_lost_then_found_within_three_units(jump, kind, noise, rate, s
     case = ou(1e-9, 0.3, noise, rate, kind, sd=0.1)
     times, values = case.data(30, 2)
     moved = values[:, 0] + (times >= 15) * jump * (case.dt or 1)
-    reports = run(case.text(f'scheme = "{scheme}"\nbudget = 1e6'), times, moved)
+    budget = "" if scheme == "paper" else "budget = 1e6"  # Unguided, so few would lose the sharp sensor with no jump.
+    reports = run(case.text(f'scheme = "{scheme}"\n{budget}'), times, moved)
     assert "lost" not in statuses(reports[:15]) and reports[15]["status"] == "lost" and reports[15]["alarm"]
     assert "lost" not in statuses(reports[18:])
     answer = case.answer(times, values)
     errors = (means(reports) - jump - np.ravel(answer.means)) / np.sqrt(np.ravel(answer.covariances))
-    assert abs(errors[18:]).max() < (4 if scheme == "paper" and rate == 1 else 1.5)  # Unguided, few particles hit it.
+    assert abs(errors[18:]).max() < 1.5
     assert scheme == "paper" or (set(statuses(reports[19:])) == {"ok"} and rms(errors[-4:]) < 0.05)
 
 
