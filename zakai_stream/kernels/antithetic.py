@@ -12,7 +12,20 @@ from .lattice import COORDINATES
 from .ordering import systematic_in_order
 from .pointers import shifted
 from .proposing import move_alone
-from .records import BLOCK, DIED, RESAMPLINGS, SUMS, W_LEFT, W_RIGHT, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
+from .records import (
+    BLOCK,
+    DIED,
+    OPENING_VARIANCE,
+    RESAMPLINGS,
+    SUMS,
+    W_LEFT,
+    W_RIGHT,
+    WEIGHT_VARIANCE,
+    Code,
+    Ensemble,
+    Scratch,
+    UnitData,
+)
 from .resampling import ROUGH, exponentiate, highest, inherit, systematic
 from .steering import guide_layout, lookahead
 
@@ -164,6 +177,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
         if uneven or in_order:
             _resample(code, ensemble, mass, uneven, in_order, unit.boost, scratch)
             result[WEIGHT_VARIANCE] += 1.0 / fraction - 1.0
+            result[OPENING_VARIANCE] += 0.0 if step else 1.0 / fraction - 1.0
             result[RESAMPLINGS] += 1.0
             fraction = 1.0
         # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.

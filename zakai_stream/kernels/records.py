@@ -117,4 +117,5 @@ NOISE_BLOCKS = 7  # Of scratch noise, each with a row for every Brownian motion.
 ADDRESS, COUNT, LEGS, DEPTH, IDENTITY, COLUMNS = range(6)
 
 # Columns of an ensemble's result. The moments of its fine legs follow, then those of its coarse leg.
-LOG_GROWTH, DIED, WEIGHT_VARIANCE, RESAMPLINGS, MOMENTS = range(5)
+# OPENING_VARIANCE is the part of WEIGHT_VARIANCE that was resampled away before the first step.
+LOG_GROWTH, DIED, WEIGHT_VARIANCE, OPENING_VARIANCE, RESAMPLINGS, MOMENTS = range(6)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ...kernels.records import LOG_GROWTH, OPENING_VARIANCE, WEIGHT_VARIANCE
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import Job
 from ..bank.local import run_trial
@@ -126,8 +126,9 @@ def _pays(
     particles = law.draw(_TRIAL_PARTICLES, random())
 
     def weight_variance(tried: Floats) -> float:
+        """Less what the data says of where the particles start. Blind ones pay for that too, but never all at once."""
         result = run_trial(replace(blind, guide=tried, key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
-        return float(result[WEIGHT_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
+        return float(result[WEIGHT_VARIANCE] - result[OPENING_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
 
     unguided = weight_variance(blind.guide)
     return not unguided < _EVEN_WEIGHTS and _GUIDE_COST * weight_variance(guide) + _EVEN_WEIGHTS < unguided
