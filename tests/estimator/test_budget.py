@@ -7,6 +7,7 @@ from tests import lorenz96
 from tests.zoo import CASES, feed, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.estimator import observations
+from zakai_stream.estimator.tuning import budget
 from zakai_stream.estimator.tuning.evidence import Evidence
 from zakai_stream.estimator.tuning.price import step_price
 
@@ -66,6 +67,16 @@ def test_but_would_be_if_the_misfit_went_unseen_and_the_user_is_told_once(monkey
     assert caplog.text.count("does not fit the model") == 1
     monkeypatch.setattr(Evidence, "misfit", False)
     assert steps(case.run(times, shifted(case, times, values))).max() > 4e6
+
+
+@pytest.mark.parametrize("reviews", [1, 2])
+def test_at_the_ceiling_only_a_lasting_misfit_is_blamed(reviews, monkeypatch, caplog):
+    verdicts = iter([True] * reviews)
+    monkeypatch.setattr(Evidence, "misfit", property(lambda _: next(verdicts, False)))
+    monkeypatch.setattr(budget, "_MOST_STEPS", 2e4)
+    case = CASES["double well"]()
+    case.run(*case.data(100, 1))
+    assert "Raise `estimator.budget`" in caplog.text and ("does not fit" in caplog.text) == (reviews > 1)
 
 
 def test_a_rate_given_per_hour_is_named_once(caplog):

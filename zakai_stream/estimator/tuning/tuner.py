@@ -138,13 +138,14 @@ class Tuner:
     def _review_budget(self, evidence: Evidence, misfit: bool) -> None:
         budget, steps, spent, model = self.tuning.budget, self.tuning.grid.steps, self.budget, self.scheme.model
         errors = Errors(*[total / evidence.units for total in evidence.errors])
+        capped, lasting = spent >= self.most_budget, budget.doubt > 0
         # The error of a window that never closes grows without limit, whatever is spent.
         if self.tuning.window:
             budget.note_misfit(spent, steps) if misfit else budget.review_size(errors, spent, steps)
         if self.tuning.window and self.scheme.settings.budget is None and errors.excess > _WORTH_ADVICE:
-            if misfit:
+            if misfit and (lasting or not capped):  # Too few particles can themselves look like a passing misfit.
                 self.advice["misfit"] = advice.misfit(model, errors)
-            elif spent >= self.most_budget:
+            elif capped and not misfit:
                 self.advice["ceiling"] = advice.at_ceiling(model, errors, spent, self.price)
         if not misfit or evidence.starved:
             budget.review_split(errors, evidence.starved)
