@@ -3,10 +3,8 @@
 import contextlib
 import io
 import json
-from collections import deque
 
 import psutil
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
@@ -17,7 +15,6 @@ from tests.processes import Client, get, in_process, wait_for
 from zakai_stream import parse_config
 from zakai_stream.display.table import Board
 from zakai_stream.ingest.recent import REMEMBERED, latest, remember
-from zakai_stream.service.batching import ReadAhead, join_packets
 from zakai_stream.service.dispatch import is_split
 from zakai_stream.service.exposition import escaped, samples
 
@@ -149,24 +146,3 @@ def test_only_recent_records_are_kept():
     for number in range(REMEMBERED + 1):
         remember(records, number.to_bytes(4))
     assert not latest(records, bytes(4), 4) and latest(records, (1).to_bytes(4), 4)
-
-
-@pytest.mark.parametrize("kinds", ["aapap", "apap0ap", "a0aa", "pppd"])
-def test_joined_packets_are_the_same_bytes_and_keep_those_that_paho_acts_on(kinds):
-    shapes = {"a": (0x40, 1), "p": (0x32, 1), "0": (0x30, 0), "d": (0xE0, 0)}
-    packets = [
-        {"command": shapes[kind][0], "qos": shapes[kind][1], "pos": 0, "to_process": 2, "packet": bytes([at, at])}
-        for at, kind in enumerate(kinds)
-    ]
-    join_packets(waiting := deque(packets))
-    assert b"".join(item["packet"] for item in waiting) == b"".join(item["packet"] for item in packets)
-    assert all(item["to_process"] == len(item["packet"]) for item in waiting) and len(waiting) < len(kinds) + (
-        kinds[1] == "0"
-    )
-    assert all(item in waiting for item, kind in zip(packets, kinds, strict=True) if kind in "0d")
-
-
-def test_reading_ahead_gives_the_same_bytes_in_fewer_calls():
-    chunks = [b"abcde", b"fg", b""]
-    read = ReadAhead(lambda size: chunks.pop(0))
-    assert [read(size) for size in (1, 2, 9, 1, 1, 1)] == [b"a", b"bc", b"de", b"f", b"g", b""]

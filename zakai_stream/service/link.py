@@ -1,25 +1,29 @@
 """One connection to the broker. This module and `mqtt` are the only ones that know aiomqtt and paho.
 
 aiomqtt 2 acknowledges a message as it arrives, which loses it in a crash, and its queue either drops messages or grows
-without limit. So this takes messages from its paho client directly, and acknowledges by hand.
+without limit. So this takes messages before they reach it, and acknowledges by hand.
 """
 
 import asyncio
 import select
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 
 from ..errors import ZakaiError
+from ..ingest.messages import Message
 from ..topics import has_wildcard
-from .batching import ReadAhead, join_packets
+from .in_flight import MOST_IN_FLIGHT, InFlight
+from .packets import PUBACK, PUBLISH, Sieve, acknowledgements, publish_size
 
 _BURST = 64  # Packets read at a time, which spares a trip through the event loop for each.
 _TRICKLE, _HURRIED = 4, 64  # Packets at a time; and reads without a rest, after one that gathered no more than that.
 _FILTERS_A_REQUEST = 8  # The most that AWS IoT takes.
-_IN_FLIGHT = 20  # Unacknowledged messages, unless the broker asks for fewer.
 _QUOTA_EXCEEDED = 0x97
 _QUOTA_PAUSES = (0.1, 0.3, 1.0, 2.0)  # Seconds. A quota may pass, so a message that met one is sent again after each.
 
@@ -39,16 +43,17 @@ class Terms:
     session_seconds: int | None = None  # If it will forget the session sooner than it was asked to.
 
 
-def _packet_size(topic: str, payload: bytes, qos: int) -> int:
-    """Of an MQTT 5 PUBLISH with no properties."""
-    body = 2 + len(topic.encode()) + 2 * qos + 1 + len(payload)
-    return 1 + -(-body.bit_length() // 7) + body
+def _reason(code: int) -> str:
+    try:
+        return str(ReasonCode(PacketTypes.PUBACK, identifier=code)).lower()
+    except (KeyError, ValueError):
+        return f"reason code {code}"
 
 
 class Link:
     """Packet identifiers mean nothing on any other connection."""
 
-    def __init__(self, client: aiomqtt.Client) -> None:
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[Message], None], *, version5: bool) -> None:
         self._client, self._paho = client, client._client
         self._loop = asyncio.get_running_loop()
         self._paused = False
@@ -59,7 +64,12 @@ class Link:
         self.rest = 0.0  # Seconds to leave a trickle of messages to gather, so that they share a sync and a turn.
         self._resting: asyncio.TimerHandle | None = None
         self._rested, self._hurry = False, 0
-        self._ahead = self._paho._sock_recv = ReadAhead(self._paho._sock_recv)  # type: ignore[method-assign,assignment]
+        self._in_flight = InFlight(self._paho._mid_generate, version5=version5)
+        self._recv, self._sieve = (
+            self._paho._sock_recv,
+            Sieve(self._hear, receive, self._in_flight.answer, version5=version5),
+        )
+        self._paho._sock_recv = self._sieve  # type: ignore[method-assign,assignment]
         self._paho.on_connect = self._on_connect
         self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_answer
         self._paho.on_socket_register_write = self._on_output
@@ -73,8 +83,7 @@ class Link:
             packet_size=getattr(announced, "MaximumPacketSize", Terms.packet_size),
             session_seconds=getattr(announced, "SessionExpiryInterval", None),
         )
-        # paho does not heed Receive Maximum, and its own setter refuses once connected.
-        self._paho._max_inflight_messages = min(getattr(announced, "ReceiveMaximum", _IN_FLIGHT), _IN_FLIGHT)
+        self._in_flight.most = min(getattr(announced, "ReceiveMaximum", MOST_IN_FLIGHT), MOST_IN_FLIGHT)
         self._client._on_connect(client, userdata, flags, reason, announced)
 
     def _on_output(self, client: Any, userdata: Any, stream: Any) -> None:
@@ -88,21 +97,33 @@ class Link:
 
     def _write(self) -> None:
         try:
-            join_packets(self._paho._out_packet)
             self._paho.loop_write()
         except Exception as error:
             self._fail(error)
+
+    def _send(self, kind: int, packets: bytes) -> None:
+        if packets and self._paho.socket() is not None:
+            self._paho._packet_queue(kind, packets, 0, 1)
+
+    def _hear(self, size: int) -> bytes:
+        """paho must know that the broker is alive, even while it gets no packet itself."""
+        chunk = self._recv(size)
+        self._paho._last_bytes_received = time.monotonic()
+        return chunk
 
     def _fail(self, error: Exception) -> None:
         if not self._client._disconnected.done():
             self._client._disconnected.set_exception(error)
 
-    def _answer_to(self, packet: int | None) -> asyncio.Future[Any]:
-        if packet is None:
-            raise self._lost()
+    def _expect_answer(self) -> None:
         if self._resting is not None:
             self._rested = False
             self._wake()
+
+    def _answer_to(self, packet: int | None) -> asyncio.Future[Any]:
+        if packet is None:
+            raise self._lost()
+        self._expect_answer()
         self._answers[packet] = self._loop.create_future()
         return self._answers[packet]
 
@@ -118,10 +139,12 @@ class Link:
             poll = select.poll()
             poll.register(stream, select.POLLIN)
             pending = getattr(stream, "pending", int)  # TLS may hold decrypted bytes that the socket no longer shows.
-            burst = 0
+            reads, before = 0, self._sieve.packets
             while self._paho.loop_read() == 0 and self._paho.socket() is stream:
-                burst += 1
-                if not (self._ahead.pending or pending()) and (self._paused or burst >= _BURST or not poll.poll(0)):
+                reads, burst = reads + 1, self._sieve.packets - before
+                enough = self._paused or max(reads, burst) >= _BURST
+                if not (self._sieve.pending or pending()) and (enough or not poll.poll(0)):
+                    self._send(PUBLISH, self._in_flight.next_packets())
                     self._take_rest(burst)
                     break
         except Exception as error:
@@ -134,7 +157,8 @@ class Link:
     def _take_rest(self, burst: int) -> None:
         """A broker that allows few messages in flight sends no more until it is answered. Then resting is given up."""
         self._hurry = _HURRIED if self._rested and burst <= _TRICKLE else max(self._hurry - 1, 0)
-        self._rested = self.gathering and burst <= _TRICKLE and not (self._answers or self._paused)
+        expecting = bool(self._answers) or not self._in_flight.idle
+        self._rested = self.gathering and burst <= _TRICKLE and not (expecting or self._paused)
         if self._rested:
             self._watch(False)
             self._resting = self._loop.call_later(self.rest, self._wake)
@@ -149,7 +173,7 @@ class Link:
         """Stop reading the socket, so that the backlog waits at the broker; or start again."""
         self._paused = paused
         self._watch(not paused)
-        if not paused and self._ahead.pending:  # It came with the answer to CONNECT.
+        if not paused and self._sieve.pending:  # It came with the answer to CONNECT.
             self._loop.call_soon(self._read)
 
     def _watch(self, reading: bool) -> None:
@@ -159,9 +183,8 @@ class Link:
             else:
                 self._loop.remove_reader(stream.fileno())
 
-    def acknowledge(self, packets: Iterable[int]) -> None:
-        for packet in packets:
-            self._paho.ack(packet, 1)
+    def acknowledge(self, packets: Sequence[int]) -> None:
+        self._send(PUBACK, acknowledgements(packets))
 
     async def subscribe(self, filters: Sequence[str], leaving: Sequence[str] = ()) -> dict[str, int | str]:
         """Return the QoS that each filter was granted, or why it was refused.
@@ -184,20 +207,30 @@ class Link:
         """Send in order, and wait until the broker has answered them all. Return why it refused any, by index."""
         terms, refused, waiting = self.terms, {}, []
         for index, (topic, payload) in enumerate(messages):
-            if (size := _packet_size(topic, payload, terms.qos)) > terms.packet_size:
+            if (size := publish_size(topic, payload, terms.qos)) > terms.packet_size:
                 refused[index] = f"it is {size} bytes, and the broker takes at most {terms.packet_size}"
             else:
                 waiting.append(index)
         for pause in (*_QUOTA_PAUSES, None):
-            sent = (self._paho.publish(*messages[index], terms.qos, retain and terms.retain) for index in waiting)
-            answers = await self._until_closed(asyncio.gather(*(self._answer_to(item.mid) for item in sent)))
-            failed = {index: reason for index, reason in zip(waiting, answers, strict=True) if reason.is_failure}
-            waiting = [index for index, reason in failed.items() if pause and reason.value == _QUOTA_EXCEEDED]
-            refused |= {index: str(reason).lower() for index, reason in failed.items() if index not in waiting}
+            codes = await self._deliver([messages[index] for index in waiting], retain and terms.retain)
+            failed = {waiting[at]: code for at, code in sorted(codes.items())}
+            waiting = [index for index, code in failed.items() if pause and code == _QUOTA_EXCEEDED]
+            refused |= {index: _reason(code) for index, code in failed.items() if index not in waiting}
             if not waiting:
                 break
             await self.wait_for(asyncio.Event(), pause)
         return refused
+
+    async def _deliver(self, messages: Sequence[tuple[str, bytes]], retain: bool) -> dict[int, int]:
+        """The reason code of each that failed, by index. At QoS 0 a message is done with once it is written."""
+        if not (self.terms.qos and messages):
+            written = (self._answer_to(self._paho.publish(*message, 0, retain).mid) for message in messages)
+            await self._until_closed(asyncio.gather(*written))
+            return {}
+        answered = self._in_flight.add(messages, retain)
+        self._expect_answer()
+        self._send(PUBLISH, self._in_flight.next_packets())
+        return dict(await self._until_closed(answered))
 
     async def wait_for(self, event: asyncio.Event, seconds: float | None = None) -> None:
         """Wait for `event`, or that long. Raise `BrokerError` if the connection ends first."""

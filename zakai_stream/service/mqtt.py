@@ -86,16 +86,23 @@ async def connect(
 ) -> AsyncIterator[Link]:
     """A `durable` connection uses the configured client id, keeps its session, and acknowledges only when told."""
     client = _client(settings, durable, will)
-    paho, link = client._client, Link(client)
-    paho.manual_ack_set(durable)
+
+    def take(message: Message) -> None:
+        if receive is not None:
+            receive(message)
+        if message.packet and not durable:
+            link.acknowledge([message.packet])
+
+    paho, link = client._client, Link(client, take, version5=settings.protocol == "5")
+    paho.manual_ack_set(True)
 
     def on_message(_: Any, __: Any, message: Any) -> None:
+        """Only those that `Link` finds unusual: at QoS 2, or with a topic that is empty or not UTF-8."""
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        if receive is not None:
-            receive(Message(topic, message.payload, time.time(), message.mid, bool(message.dup), bool(message.retain)))
+        take(Message(topic, message.payload, time.time(), message.mid, bool(message.dup), bool(message.retain)))
 
     def on_disconnect(paho: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         if flags.is_disconnect_packet_from_server and reason.is_failure:
