@@ -1,6 +1,7 @@
 """Saving and restoring, and the public API."""
 
 import inspect
+import json
 import shutil
 from pathlib import Path
 
@@ -179,4 +180,4 @@ def test_no_readable_data_stops_the_filter_or_leaks_a_non_finite_number(name, es
     rows[:, 0], rows[:, 1] = rows[:, 0].cumsum(), rows[:, 1] * (case.kind == "increments")
     pipeline = Pipeline(case.config(f"budget = 2e4\n{estimator}", "quantiles = [0.5]\nforecast = [0.01]").stream())
     estimates = [*pipeline.feed(rows), *pipeline.finish()]
-    assert to_json(estimates) and pipeline.save()
+    assert json.loads(to_json(estimates)) == estimates and pipeline.save()
