@@ -36,6 +36,8 @@ class Decoded:
 
 def stack(pieces: list[Rows], width: int) -> Floats:
     """One block from rows and blocks, in order."""
+    if len(pieces) == 1 and isinstance(pieces[0], np.ndarray):
+        return pieces[0]
     blocks: list[Any] = []
     for kind, run in itertools.groupby(pieces, type):
         alike = list(run)
@@ -43,8 +45,10 @@ def stack(pieces: list[Rows], width: int) -> Floats:
     return np.asarray(blocks[0] if len(blocks) == 1 else np.concatenate([np.empty((0, width)), *blocks]))
 
 
-def _all_floats(values: Any) -> bool:
-    return bool(values.dtype.kind == "f") if isinstance(values, np.ndarray) else set(map(type, values)) == {float}
+def _kinds(stamps: Any) -> set[type]:
+    """Of the items of a batch. Packed ones are floats."""
+    floats = isinstance(stamps, bytes) or (isinstance(stamps, np.ndarray) and len(stamps) and stamps.dtype.kind == "f")
+    return {float} if floats else set(map(type, stamps))
 
 
 def check_spans(spans: Floats) -> None:
@@ -188,18 +192,18 @@ class PayloadReader:
         return array
 
     def _batch_times(self, stamp: Any, unit: str | None) -> Floats:
-        if isinstance(stamp, bytes) or (len(stamp) and _all_floats(stamp)):
+        kinds = _kinds(stamp)
+        if kinds == {float}:
             return self.times.read_all(self._array(self.time_path, stamp, "float64"), unit)
         if len(stamp) > MAX_BATCH:
             raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
-        kinds = set(map(type, stamp))
         if (
             kinds <= {int, float}
             and not self.reading.time_format
             and min(stamp, default=-1) >= 0
             and max(stamp) < FIRST_COMPACT_DATE
         ):
-            return self.times.read_all(self._array(self.time_path, list(map(float, stamp)), None), unit)
+            return self.times.read_all(np.array(stamp, dtype=float), unit)
         if kinds == {str} and (dates := self.times.read_iso(list(stamp))) is not None:
             return dates
         if isinstance(stamp, np.ndarray):

@@ -14,6 +14,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import msgpack
 
@@ -37,11 +38,28 @@ _MIGRATIONS = (
 )
 VERSION = len(_MIGRATIONS)
 _ROW_BYTES = 2**18
+_FRESH_BYTES = 2**12  # A lane's last row stays in memory until it is read, if it is no larger. That spares a query.
 _SPARE_PAGES = 4096  # Free pages that are kept for reuse. A backlog's worth is given back.
 
 
 class StorageError(ZakaiError):
     """The state directory cannot be used just now."""
+
+
+class _Fresh(NamedTuple):
+    after: int  # The position of the lane's row before it.
+    position: int
+    messages: Sequence[Message]
+
+
+def _packed(messages: Sequence[Message]) -> Iterator[tuple[Sequence[Message], bytes]]:
+    """Cut into rows."""
+    first = size = 0
+    for last, message in enumerate(messages, 1):
+        size += len(message.payload) + 64
+        if size >= _ROW_BYTES or last == len(messages):
+            yield (some := messages[first:last]), msgpack.packb(some)
+            first, size = last, 0
 
 
 class Journal:
@@ -51,6 +69,8 @@ class Journal:
         self.path = directory / "journal.sqlite"
         self._lock = threading.RLock()
         self._appended: Counter[LaneKey] = Counter()
+        self._ends: dict[LaneKey, int] = {}  # The last position that each lane has been given, since the opening.
+        self._fresh: dict[LaneKey, _Fresh] = {}
         self._guard = _lock_directory(directory)
         try:
             with self._using():
@@ -110,29 +130,31 @@ class Journal:
 
     def append(self, batches: Mapping[LaneKey, Sequence[Message]]) -> None:
         """Write a group of messages, and sync it. All of it is kept, or none."""
+        parts = [(key, some, packed) for key, messages in batches.items() for some, packed in _packed(messages)]
         with self._lock:
-            lanes, self.position = self._insert(batches)
-            self._lanes |= lanes
-            self._appended.update({key: len(messages) for key, messages in batches.items()})
+            self._lanes |= self._insert(parts)
+            for key, some, packed in parts:
+                self.position += 1
+                if key in self._ends and len(packed) <= _FRESH_BYTES:
+                    self._fresh[key] = _Fresh(self._ends[key], self.position, some)
+                self._ends[key] = self.position
+                self._appended[key] += len(some)
 
-    def _insert(self, batches: Mapping[LaneKey, Sequence[Message]]) -> tuple[dict[LaneKey, int], int]:
-        lanes, position = {key: self._lanes[key] for key in batches if key in self._lanes}, self.position
+    def _insert(self, parts: Sequence[tuple[LaneKey, Sequence[Message], bytes]]) -> dict[LaneKey, int]:
+        """A row for each part, at the next positions. Return the lanes that are new."""
+        added, rows = {}, []
         with self._writing(synced=True) as db:
-            for key, messages in batches.items():
-                if key not in lanes:
-                    lanes[key] = db.execute("INSERT INTO lanes (stream, device) VALUES (?, ?)", key).lastrowid
-                first = size = 0
-                for last, message in enumerate(messages, 1):
-                    size += len(message.payload) + 64
-                    if size >= _ROW_BYTES or last == len(messages):
-                        packed, position = msgpack.packb(messages[first:last]), position + 1
-                        row = (position, lanes[key], last - first, zlib.crc32(packed), packed)
-                        db.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", row)
-                        first, size = last, 0
-        return lanes, position
+            for position, (key, some, packed) in enumerate(parts, self.position + 1):
+                if key not in self._lanes and key not in added:
+                    added[key] = db.execute("INSERT INTO lanes (stream, device) VALUES (?, ?)", key).lastrowid or 0
+                rows.append((position, added.get(key) or self._lanes[key], len(some), zlib.crc32(packed), packed))
+            db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", rows)
+        return added
 
     def read(self, key: LaneKey, after: int) -> tuple[list[Message], int, int]:
         """Some of the messages past a position. Also the position reached, and how many messages were damaged."""
+        if (fresh := self._fresh.pop(key, None)) and fresh.after == after:
+            return list(fresh.messages), fresh.position, 0
         rows, size = [], 0
         with self._using():
             query = "SELECT position, count, checksum, messages FROM journal WHERE lane = ? AND position > ? ORDER BY 1"
@@ -163,6 +185,8 @@ class Journal:
             db.execute("DELETE FROM lanes WHERE id = ?", (self._lanes.get(key),))
         with self._lock:
             del self._appended[key]
+            self._ends.pop(key, None)
+            self._fresh.pop(key, None)
             return self._lanes.pop(key, None) is not None
 
     def prune(self, through: Mapping[LaneKey, int]) -> None:
