@@ -16,7 +16,7 @@ from .units import DT, TIME, VALUES
 
 def to_json(value: Any) -> bytes:
     """The standard library takes ten times as long, which is a tenth of all that a cheap estimate costs."""
-    return orjson.dumps(value, default=float)
+    return bytes(memoryview(orjson.dumps(value, default=float)))  # Its own result keeps 4 KiB, however short.
 
 
 def device_topics(stream: Stream, device: str | None) -> dict[str, list[int]]:
