@@ -137,11 +137,13 @@ class Dispatcher:
     async def _drive(self, queue: _Queue) -> None:
         try:
             while queue.lanes:
-                pause = queue.last_turn + _GATHERS_A_TURN * self.patience() - time.monotonic()
-                if queue is self._cheap and pause > 0:
-                    await asyncio.sleep(pause)
-                    queue.last_turn = 0.0
-                    continue
+                if queue is self._cheap:  # A large fleet's lanes gather, and then one turn is long enough for them all.
+                    gather = _GATHERS_A_TURN * self.patience()
+                    queue.seconds = _TURN_SECONDS + gather
+                    if (pause := queue.last_turn + gather - time.monotonic()) > 0:
+                        await asyncio.sleep(pause)
+                        queue.last_turn = 0.0
+                        continue
                 lanes = queue.next_lanes()
                 queue.last_turn = 0.0 if queue.lanes else time.monotonic()
                 await self._take_turn(queue, lanes)

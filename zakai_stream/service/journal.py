@@ -210,7 +210,7 @@ class Journal:
         """Forget what has been sent, and return the next few to send."""
         with self._writing(synced=False) as db:
             db.execute("DELETE FROM outbox WHERE position <= ?", (sent_through,))
-            return db.execute("SELECT * FROM outbox ORDER BY position LIMIT 100").fetchall()
+            return db.execute("SELECT * FROM outbox ORDER BY position LIMIT 256").fetchall()
 
     def outbox_size(self) -> int:
         with self._using():
