@@ -6,12 +6,10 @@ Labels come from the configuration, or are devices, of which each stream has at 
 import contextlib
 import itertools
 import operator
-import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -23,6 +21,7 @@ from ..ingest import messages, sequencer
 from ..monitor.incidents import KINDS
 from .devices import Devices
 from .exposition import escaped, heading, sample, samples
+from .folder_size import FolderSize
 from .journal import Journal, StorageError
 from .lane import Fleet, Lane
 
@@ -99,15 +98,6 @@ class Health:
     journal_failing: bool
     workers: int
     journal: Journal
-
-
-def _folder_size(folder: Path) -> int:
-    size = 0
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            with contextlib.suppress(OSError):
-                size += os.stat(os.path.join(parent, name)).st_size
-    return size
 
 
 def _by_device(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
@@ -192,14 +182,7 @@ class Metrics:
         self._registry = CollectorRegistry()
         self._registry.register(_Latency(devices.fleets))
         ProcessCollector(namespace="zakai", registry=self._registry)
-        self._size, self._size_due = 0, 0.0
-
-    def _state_bytes(self) -> int:
-        """A large fleet has many files, so they are counted only as often as takes a hundredth of the time."""
-        if (began := time.monotonic()) >= self._size_due:
-            self._size = _folder_size(self._config.state_directory)
-            self._size_due = began + 100 * (time.monotonic() - began)
-        return self._size
+        self._size = FolderSize(config.state_directory)
 
     def _of_daemon(self) -> Iterator[Sample]:
         health = self._health()
@@ -215,7 +198,8 @@ class Metrics:
             yield "subscription_refused", (name,), not health.refused_topics.isdisjoint(stream.subscriptions)
         yield "journal_failing", (), health.journal_failing
         yield "workers", (), health.workers
-        yield "state_bytes", (), self._state_bytes()
+        if (size := self._size.latest()) is not None:
+            yield "state_bytes", (), size
         with contextlib.suppress(StorageError):
             yield "outbox_messages", (), health.journal.outbox_size()
 
