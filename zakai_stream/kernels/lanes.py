@@ -12,13 +12,15 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .compiler import compile_part
 
 WIDTH = 16
+WIDE_REGISTERS = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 
 # What kernels see at compile time only.
 Lanes = Any
@@ -304,6 +306,24 @@ def folding(step: Any) -> Any:
             return found
 
         return value(value, tuples), lower
+
+    return intrinsic(define)
+
+
+def mapping(step: Any) -> Any:
+    """As `folding`, but `each(shared, (a, b, ...))` gives the tuple of `step(*shared, a[k], b[k], ...)`."""
+
+    def define(typing: Any, shared: Any, tuples: Any) -> Any:
+        callee = typing.resolve_value_type(step)
+        each = typing.resolve_function_type(callee, (*shared, *(kind.dtype for kind in tuples)), {})
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            call, given = context.get_function(callee, each), cgutils.unpack_tuple(builder, values[0])
+            rows = [cgutils.unpack_tuple(builder, row) for row in cgutils.unpack_tuple(builder, values[1])]
+            found = [call(builder, (*given, *items)) for items in zip(*rows, strict=True)]
+            return context.make_tuple(builder, signature.return_type, found)
+
+        return types.UniTuple(each.return_type, len(tuples[0]))(shared, tuples), lower
 
     return intrinsic(define)
 

@@ -6,7 +6,7 @@ Any guide leaves the estimate unbiased, because the weights carry the exact dens
 import math
 
 from .elementary import finite_or_zero
-from .lanes import WIDTH, Lanes, Pointer, inlined, kernel, load, splat, store
+from .lanes import WIDE_REGISTERS, WIDTH, Lanes, Pointer, inlined, kernel, load, mapping, splat, store
 from .pointers import shifted
 from .records import Code
 
@@ -14,7 +14,10 @@ from .records import Code
 # not 0, the end of those, and the length of its roots. So components that are independent cost each other nothing.
 # Last, roughly what share of the noise's variance, from here to the next data, that data will settle.
 OFFSET, FIRST_GAIN, GAINS_END, ROOTS, SETTLED, DIGEST = range(6)
-_TILE = 4  # Vectors that are summed side by side, since one chain of additions would leave the core waiting.
+# Vectors that are summed side by side, since one chain of additions would leave the core waiting. More would not fit
+# in its registers.
+_TILE = 4 if WIDE_REGISTERS else 2
+_OFFSETS = tuple(range(0, _TILE * WIDTH, WIDTH))
 Tile = tuple[Lanes, ...]
 Places = tuple[int, ...]
 
@@ -77,38 +80,46 @@ def bend_along(code: Code, guide: Pointer, component: int) -> float:
     return max(guide[guide_layout(code)[1] + component * (code.states + 1)], 0.0)
 
 
+@mapping
 @inlined
-def _load_tile(row: Pointer, places: Places) -> Tile:
-    return load(row, places[0]), load(row, places[1]), load(row, places[2]), load(row, places[3])
+def _places(first: int, last: int, offset: int) -> int:
+    """A short tile repeats its last vector."""
+    return min(first + offset, last)
+
+
+@mapping
+@inlined
+def _affine(offset: float, scale: float, row: Pointer, place: int) -> Lanes:
+    return offset + scale * load(row, place)
+
+
+@mapping
+@inlined
+def _add_row(factor: float, row: Pointer, total: Lanes, place: int) -> Lanes:
+    return total + factor * load(row, place)
 
 
 @inlined
 def _add_rows(sums: Tile, factors: Pointer, rows: Pointer, count: int, stride: int, places: Places) -> Tile:
     for row in range(count):
-        x, factor = _load_tile(shifted(rows, row * stride), places), factors[row]
-        sums = sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
+        sums = _add_row((factors[row], shifted(rows, row * stride)), (sums, places))
     return sums
 
 
+@mapping
 @inlined
-def _store_tile(row: Pointer, places: Places, x: Tile) -> None:
-    store(row, places[0], x[0])
-    store(row, places[1], x[1])
-    store(row, places[2], x[2])
-    store(row, places[3], x[3])
+def _reweighted(log_weights: Pointer, normals: Pointer, doubled: float, x: Lanes, place: int) -> Lanes:
+    """By the ratio of the densities of `x` and of the normal that it came from, and by half of `doubled`."""
+    z = load(normals, place)
+    return load(log_weights, place) + 0.5 * (doubled + z * z - x * x)
 
 
+@mapping
 @inlined
-def _add_squares(sums: Tile, factor: float, x: Tile) -> Tile:
-    return (
-        sums[0] + factor * x[0] * x[0], sums[1] + factor * x[1] * x[1],
-        sums[2] + factor * x[2] * x[2], sums[3] + factor * x[3] * x[3],
-    )  # fmt: skip
-
-
-@inlined
-def _affine(offset: float, scale: float, x: Tile) -> Tile:
-    return offset + scale * x[0], offset + scale * x[1], offset + scale * x[2], offset + scale * x[3]
+def _keep(noise: Pointer, log_weights: Pointer, x: Lanes, log_weight: Lanes, place: int) -> int:
+    store(noise, place, x)
+    store(log_weights, place, log_weight)
+    return place
 
 
 @kernel
@@ -118,24 +129,18 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
     A particle outside the model's domain may get a weight of NaN, which the move that follows puts right.
     """
     _, _, _, gain, root, log_determinant, _ = guide_layout(code)
-    log_weights, last = shifted(rows, code.states * stride), count - WIDTH
-    for index in range(0, count, _TILE * WIDTH):
-        # A short tile repeats its last vector.
-        places = index, min(index + WIDTH, last), min(index + 2 * WIDTH, last), min(index + 3 * WIDTH, last)
-        start = splat(2.0 * guide[log_determinant])
-        doubled: Tile = start, start, start, start  # The gain in log weight.
-        for a in range(code.noises):
-            digest, roots = digest_of(code, guide, a), shifted(guide, root + a * (code.noises + 1))
-            first, own = int(digest[FIRST_GAIN]), shifted(normals, a * count)
-            gains, z = shifted(guide, gain + a * code.states + first), _load_tile(own, places)
-            doubled, x = _add_squares(doubled, 1.0, z), _affine(digest[OFFSET], roots[0], z)
-            x = _add_rows(x, gains, shifted(rows, first * stride), int(digest[GAINS_END]) - first, stride, places)
-            x = _add_rows(x, shifted(roots, 1), shifted(own, count), int(digest[ROOTS]) - 1, count, places)
-            _store_tile(shifted(noise, a * count), places, x)
-            doubled = _add_squares(doubled, -1.0, x)
-        old = _load_tile(log_weights, places)
-        new = old[0] + 0.5 * doubled[0], old[1] + 0.5 * doubled[1], old[2] + 0.5 * doubled[2], old[3] + 0.5 * doubled[3]
-        _store_tile(log_weights, places, new)
+    log_weights = shifted(rows, code.states * stride)
+    for a in range(code.noises):
+        digest, roots = digest_of(code, guide, a), shifted(guide, root + a * (code.noises + 1))
+        first, own, out = int(digest[FIRST_GAIN]), shifted(normals, a * count), shifted(noise, a * count)
+        gains, states = shifted(guide, gain + a * code.states + first), shifted(rows, first * stride)
+        pulling, mixing = int(digest[GAINS_END]) - first, int(digest[ROOTS]) - 1
+        offset, scale, doubled = digest[OFFSET], roots[0], 0.0 if a else 2.0 * guide[log_determinant]
+        for index in range(0, count, _TILE * WIDTH):
+            places = _places((index, count - WIDTH), (_OFFSETS,))
+            x = _add_rows(_affine((offset, scale, own), (places,)), gains, states, pulling, stride, places)
+            x = _add_rows(x, shifted(roots, 1), shifted(own, count), mixing, count, places)
+            _keep((out, log_weights), (x, _reweighted((log_weights, own, doubled), (x, places)), places))
 
 
 @kernel
