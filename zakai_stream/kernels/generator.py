@@ -93,16 +93,11 @@ def minus_two_log(x: Lanes, halvings: int) -> Lanes:
 
 
 @inlined
-def _polar(words: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The square of a radius (at most 6.66) from 31 bits; one more bit, for its sign; and 32 for an angle."""
+def _box_muller(words: Lanes) -> tuple[Lanes, Lanes]:
+    """A radius (at most 6.66) from 31 bits; its sign from one more; and an angle from 32."""
     radial, angular = halves(words)
-    return minus_two_log(to_single(radial >> 1) + 0.5, 31), radial << 31, angular
-
-
-@inlined
-def _box_muller(polar: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    square, sign, angular = polar
-    radius = reinterpret(reinterpret(sqrt(square)) ^ sign)
+    radius = sqrt(minus_two_log(to_single(radial >> 1) + 0.5, 31))
+    radius = reinterpret(reinterpret(radius) ^ (radial << 31))
     angle = to_single(angular) * (math.pi * 2.0**-32)
     squared = angle * angle
     return to_double(radius * angle * polynomial(squared, _SIN)), to_double(radius * polynomial(squared, _COS))
@@ -129,7 +124,7 @@ def fill_normals(state: Pointer, out: Pointer, count: int) -> None:
     words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
     for index in range(0, count, 2 * WIDTH):
         output, words = _next(words)
-        store_rows(out, index, WIDTH, _box_muller(_polar(output)))
+        store_rows(out, index, WIDTH, _box_muller(output))
     store_rows(state, 0, WIDTH, _reinterpreted(words))
 
 
@@ -156,13 +151,13 @@ def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
     A particle filter is unbiased as long as each particle's own law is right, and the pairs cancel much of the noise.
     Each row pairs them anew. Lasting partners would gain opposite weights, and then cancel no longer.
     """
-    output, words = _next(_reinterpreted(load_rows(state, 0, WIDTH, 4)))
-    polar, paired = _polar(output), count // (4 * WIDTH) * 2 * WIDTH
+    words = _reinterpreted(load_rows(state, 0, WIDTH, 4))
+    paired = count // (4 * WIDTH) * 2 * WIDTH
     for row in range(0, rows * count, count):
         partner = (int(np.int64(random_bits(state) >> np.uint64(48))) * (paired // WIDTH) >> 16) * WIDTH
         for index in range(row, row + paired, 2 * WIDTH):
             output, words = _next(words)
-            polar, (first, second) = _polar(output), _box_muller(polar)  # A turn ahead, so that the two overlap.
+            first, second = _box_muller(output)
             store_rows(out, index, WIDTH, (first, second))
             other = (partner or paired) - WIDTH
             partner = (other or paired) - WIDTH
@@ -170,6 +165,6 @@ def fill_mirrored(state: Pointer, out: Pointer, rows: int, count: int) -> None:
             store(out, row + paired + partner, 0.0 - second)
         for index in range(row + 2 * paired, row + count, 2 * WIDTH):
             output, words = _next(words)
-            polar, first = _polar(output), _box_muller(polar)[0]
+            first = _box_muller(output)[0]
             store_rows(out, index, WIDTH, (first, 0.0 - first))
     store_rows(state, 0, WIDTH, _reinterpreted(words))

@@ -109,7 +109,7 @@ class Scratch(NamedTuple):
     ancestors: Pointer
 
 
-BLOCK = 512  # Particles moved at a time, so that they and their noise stay in the first-level cache.
+BLOCK = 1024  # Particles moved at a time, so that they and their noise stay in the first-level cache.
 
 NOISE_BLOCKS = 7  # Of scratch noise, each with a row for every Brownian motion. The last is followed by its kicks.
 
