@@ -34,6 +34,14 @@ def test_with_no_estimator_table(name):
     assert found.mean_covered.mean() > 0.7 and found.likelihood_covered.mean() > 0.6, str(found)  # Of so few windows.
 
 
+def test_an_angle_that_may_be_anywhere_is_not_guided_into_one_half_of_the_circle():
+    """Over these units a guide that is trusted too easily leaves the mean 0.1 sd out."""
+    case = CASES["angle"]()
+    times, values = case.data(150, 2026)
+    found = score(case.run(times, values), case.answer(times, values), 360)
+    assert rms(found.mean_errors) < 0.01 and found.mean_covered.mean() > 0.85, str(found)
+
+
 def deviation(case, times, values, estimator, runs):
     """Of the mean of the likelihood's estimates from the exact one, in standard errors."""
     stream, exact = case.config(f"window = 0\n{estimator}").stream(), case.answer(times, values).likelihoods[-1]

@@ -22,6 +22,7 @@ _MISSED = 20.0  # Nats by which the particles find a unit less likely than the G
 _TRIAL_PARTICLES = 64
 _GUIDE_COST = 1.5  # A guided step, in blind ones.
 _EVEN_WEIGHTS = 0.25  # A relative variance of the weights that is not worth improving on.
+_COLLAPSED = 6.0  # And one that leaves few of a trial's particles any weight.
 # The information in a unit's data, below which a guide is not tried; and above which a linear model needs no trial.
 _LITTLE_INFORMATION, _AMPLE_INFORMATION = 0.3, 0.8
 # The information in each reading, above which a guide with bounded weights needs no trial; and above which only about
@@ -125,10 +126,16 @@ def _pays(
         return True
     particles = law.draw(_TRIAL_PARTICLES, random())
 
-    def weight_variance(tried: Floats) -> float:
-        """Less what the data says of where the particles start. Blind ones pay for that too, but never all at once."""
+    def weight_variance(tried: Floats) -> tuple[float, float]:
+        """In all, and the part from before the first step."""
         result = run_trial(replace(blind, guide=tried, key=key), np.array([[_TRIAL_PARTICLES, 1, 0]]), particles)[0]
-        return float(result[WEIGHT_VARIANCE] - result[OPENING_VARIANCE]) if result[LOG_GROWTH] > -math.inf else math.inf
+        return (result[WEIGHT_VARIANCE], result[OPENING_VARIANCE]) if result[LOG_GROWTH] > -math.inf else (math.inf, 0)
 
-    unguided = weight_variance(blind.guide)
-    return not unguided < _EVEN_WEIGHTS and _GUIDE_COST * weight_variance(guide) + _EVEN_WEIGHTS < unguided
+    if (unguided := weight_variance(blind.guide)[0]) < _EVEN_WEIGHTS:
+        return False
+    guided, opening = weight_variance(guide)
+    # A guide pays at once for what the data says of where the particles start. Blind ones pay bit by bit, and where
+    # their weights collapse, the sum of the bits is far too low. Elsewhere a costly opening may be a mode being lost.
+    if unguided > _COLLAPSED and even and model.model.plain and model.model.linear_sensor:
+        guided -= opening
+    return bool(_GUIDE_COST * guided + _EVEN_WEIGHTS < unguided)
