@@ -34,6 +34,17 @@ def peer_cost(case: menagerie.Written, values: np.ndarray, size: float | None, a
     return reply["seconds"] / len(means) * error**2
 
 
+def our_run(
+    case: menagerie.Written, times: np.ndarray, values: np.ndarray, answer: object, setting: str, seed: int
+) -> tuple[float, float]:
+    """CPU seconds a unit, and the error."""
+    config = parse_config("[compute]\nthreads = 1\n" + case.text(f"seed = {seed}\n{setting}"))
+    feed(Filter(config), times[: 3 * case.rate], {"y": values[: 3 * case.rate, 0]})
+    began = time.process_time()
+    estimates = feed(Filter(config), times, {"y": values[:, 0]})
+    return (time.process_time() - began) / len(estimates), rms(score(estimates, answer).mean_errors)
+
+
 def speed() -> None:
     heading("problem", "our budget", "error, in posterior sd", "ours", "`particles`")
     for name, (make, size, units) in PROBLEMS.items():
@@ -41,12 +52,11 @@ def speed() -> None:
         times, values = case.data(units, 1)
         answer = case.answer(times, values)
         cost = peer_cost(case, values, size, answer)
-        for budget in ("1e5", "", "5e6"):
-            config = parse_config("[compute]\nthreads = 1\n" + case.text(budget and f"budget = {budget}"))
-            feed(Filter(config), times[: 3 * case.rate], {"y": values[: 3 * case.rate, 0]})
-            began = time.process_time()
-            estimates = feed(Filter(config), times, {"y": values[:, 0]})
-            seconds, error = (time.process_time() - began) / len(estimates), rms(score(estimates, answer).mean_errors)
+        for budget, seeds in (("1e5", 4), ("", 4), ("5e6", 1)):  # One hard unit can sway a single run's error.
+            runs = [
+                our_run(case, times, values, answer, budget and f"budget = {budget}", seed) for seed in range(seeds)
+            ]
+            seconds, error = np.mean([run[0] for run in runs]), rms([run[1] for run in runs])
             theirs = f"{cost / error**2 * 1e3:,.0f} ms ({cost / error**2 / seconds:.1f}x)"
             row(name, budget or "default", f"{error:.4f}", f"{seconds * 1e3:.1f} ms", theirs)
 
