@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import threading
 
 import psutil
 from hypothesis import given
@@ -15,6 +16,7 @@ from tests.processes import Client, get, in_process, wait_for
 from zakai_stream import parse_config
 from zakai_stream.display.table import Board
 from zakai_stream.ingest.recent import REMEMBERED, latest, remember
+from zakai_stream.service import folder_size
 from zakai_stream.service.dispatch import is_split
 from zakai_stream.service.exposition import escaped, samples
 
@@ -146,3 +148,17 @@ def test_only_recent_records_are_kept():
     for number in range(REMEMBERED + 1):
         remember(records, number.to_bytes(4))
     assert not latest(records, bytes(4), 4) and latest(records, (1).to_bytes(4), 4)
+
+
+def test_the_state_directory_is_counted_without_holding_up_a_scrape(tmp_path, monkeypatch):
+    (tmp_path / "a" / "b").mkdir(parents=True)
+    for name, size in (("top", 3), ("a/b/deep", 40)):
+        (tmp_path / name).write_bytes(bytes(size))
+    allowed, count = threading.Event(), folder_size._size
+    monkeypatch.setattr(folder_size, "_size", lambda folder: allowed.wait() and count(folder))
+    size = folder_size.FolderSize(tmp_path)
+    assert size.latest() is None
+    allowed.set()
+    assert wait_for(size.latest, 30) == 43
+    (tmp_path / "top").unlink()
+    wait_for(lambda: size.latest() == 40, 30)
