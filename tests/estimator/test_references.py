@@ -28,7 +28,7 @@ def test_the_log_likelihood(shared, problem, published, tolerance):
 
 
 def test_choleras_log_likelihood_is_that_of_a_fine_step(shared):
-    """One run varies by 0.5. At the usual 20 Euler steps a month it is -3748.6."""
+    """One run varies by 0.6. At the usual 20 Euler steps a month it is -3748.6."""
     text, columns = references.cholera(shared)
     last = Filter(parse_config(text)).feed(columns)[-1]
     assert last["models"]["m"]["total_log_likelihood"] == pytest.approx(-3746, abs=1.5)
