@@ -16,6 +16,10 @@ from .pointers import data
 from .records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
 from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, SETTLED, digest_of, guide_layout, outlook_layout
 
+# A term that moves the noise by less, in the guide's narrowest sd, is left out. Rounding alone ties every pair of
+# components, if the particles that the unit starts from have any correlation at all.
+_NEGLIGIBLE = 1e-9
+
 
 @kernel
 def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None:
@@ -62,18 +66,27 @@ def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide:
 
 
 @kernel
-def _write_digests(code: Code, guide: Floats, steps_to_data: float) -> None:
+def _write_digests(code: Code, guide: Floats, factor: Floats, steps_to_data: float) -> None:
+    """`factor` is that of the state's covariance."""
     _, _, shift, gain, root, _, _ = guide_layout(code)
+    negligible = _NEGLIGIBLE
     for a in range(code.noises):
-        digest = digest_of(code, data(guide), a)
-        digest[OFFSET] = guide[shift + a]
-        digest[SETTLED] = (1.0 - guide[root + a * (code.noises + 1)] ** 2) * min(steps_to_data, 1e9)
+        negligible = min(negligible, _NEGLIGIBLE * guide[root + a * (code.noises + 1)])
+    for a in range(code.noises):
+        digest, first, end = digest_of(code, data(guide), a), 0, 0
         for i in range(code.states):
-            if guide[gain + a * code.states + i] != 0.0:
-                digest[OFFSET] -= guide[gain + a * code.states + i] * guide[i]
-                digest[FIRST_GAIN], digest[GAINS_END] = digest[FIRST_GAIN] if digest[GAINS_END] else i, i + 1
-        for b in range(a, code.noises):
-            digest[ROOTS] = b - a + 1 if guide[root + a * code.noises + b] != 0.0 else digest[ROOTS]
+            spread = 0.0
+            for j in range(i + 1):
+                spread += abs(factor[i, j])
+            if abs(guide[gain + a * code.states + i]) * spread > negligible:
+                first, end = first if end else i, i + 1
+        digest[OFFSET], digest[FIRST_GAIN], digest[GAINS_END], digest[ROOTS] = guide[shift + a], first, end, 1.0
+        for i in range(first, end):
+            digest[OFFSET] -= guide[gain + a * code.states + i] * guide[i]
+        for b in range(a + 1, code.noises):
+            if abs(guide[root + a * code.noises + b]) > negligible:
+                digest[ROOTS] = b - a + 1
+        digest[SETTLED] = (1.0 - guide[root + a * (code.noises + 1)] ** 2) * min(steps_to_data, 1e9)
 
 
 @allocating
@@ -101,6 +114,6 @@ def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
         invert_lower(joint, noises, unmix)
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
-        _write_digests(code, guide[step], guide[step, horizon] / max(marks[SPAN], 1e-300))
+        _write_digests(code, guide[step], factor, guide[step, horizon] / max(marks[SPAN], 1e-300))
         guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
     return guide

@@ -10,8 +10,8 @@ from .lanes import WIDE_REGISTERS, WIDTH, Lanes, Pointer, inlined, kernel, load,
 from .pointers import shifted
 from .records import Code
 
-# After a guide's root comes a digest of each noise's row: its shift at the origin; and the first of its gains that is
-# not 0, the end of those, and the length of its roots. So components that are independent cost each other nothing.
+# After a guide's root comes a digest of each noise's row: its shift at the origin; and the first of its gains that
+# counts, the end of those, and the length of its roots. So components that are independent cost each other nothing.
 # Last, roughly what share of the noise's variance, from here to the next data, that data will settle.
 OFFSET, FIRST_GAIN, GAINS_END, ROOTS, SETTLED, DIGEST = range(6)
 # Vectors that are summed side by side, since one chain of additions would leave the core waiting. More would not fit
