@@ -134,7 +134,7 @@ def _observe(
         variance += projected * projected
         weighted = vectors[0, i] / noise
         work.information[size, i] += weighted * surplus
-        for j in range(i + 1):
+        for j in range(i + 1 if weighted else 0):
             work.information[i, j] += weighted * vectors[0, j]
     shrink = 1.0 / (variance + math.sqrt(noise * variance))
     for i in range(size):
@@ -142,7 +142,7 @@ def _observe(
         for j in range(size):
             gain += posterior[i, j] * vectors[1, j]
         posterior[size, i] += gain * innovation / variance
-        for j in range(size):
+        for j in range(size if gain else 0):
             posterior[i, j] -= shrink * gain * vectors[1, j]
     return innovation, variance
 

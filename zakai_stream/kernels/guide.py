@@ -38,7 +38,7 @@ def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None
             bent = 0.0
             for j in range(states):
                 bent += ahead[curvature + i * code.states + j] * trace[moved + j, b]
-            for a in range(b, size):
+            for a in range(b, size if bent else 0):
                 joint[a, b] += trace[moved + i, a] * bent
 
 
@@ -52,9 +52,12 @@ def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide:
         for b in range(a, noises):
             guide[root + a * noises + b] = unmix[b, a]
             guide[shift + a] += unmix[b, a] * joint[size, b]
-            for k in range(states):
-                for i in range(k + 1):
-                    guide[gain + a * states + i] -= unmix[b, a] * joint[noises + k, b] * whiten[k, i]
+        for i in range(states):
+            tie = 0.0
+            for k in range(i, states):
+                tie += joint[noises + k, a] * whiten[k, i]
+            for b in range(a + 1 if tie else 0):
+                guide[gain + b * states + i] -= unmix[a, b] * tie
     for k in range(states):
         for j in range(states):
             bent = 0.0
