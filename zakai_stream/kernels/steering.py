@@ -89,8 +89,8 @@ def _places(first: int, last: int, offset: int) -> int:
 
 @mapping
 @inlined
-def _affine(offset: float, scale: float, row: Pointer, place: int) -> Lanes:
-    return offset + scale * load(row, place)
+def _filled(value: float, place: int) -> Lanes:
+    return splat(value)
 
 
 @mapping
@@ -108,17 +108,17 @@ def _add_rows(sums: Tile, factors: Pointer, rows: Pointer, count: int, stride: i
 
 @mapping
 @inlined
-def _reweighted(log_weights: Pointer, normals: Pointer, doubled: float, x: Lanes, place: int) -> Lanes:
-    """By the ratio of the densities of `x` and of the normal that it came from, and by half of `doubled`."""
-    z = load(normals, place)
-    return load(log_weights, place) + 0.5 * (doubled + z * z - x * x)
-
-
-@mapping
-@inlined
-def _keep(noise: Pointer, log_weights: Pointer, x: Lanes, log_weight: Lanes, place: int) -> int:
-    store(noise, place, x)
-    store(log_weights, place, log_weight)
+def _draw(
+    normals: Pointer, scale: float, noise: Pointer, log_weights: Pointer, doubled: float, first: int, count: int,
+    centre: Lanes, offset: int,
+) -> int:  # fmt: skip
+    """Weigh by the ratio of the densities of the draw and of the normal that it came from, and by half of `doubled`."""
+    place = first + offset
+    if place < count:
+        z = load(normals, place)
+        x = centre + scale * z
+        store(noise, place, x)
+        store(log_weights, place, load(log_weights, place) + 0.5 * (doubled + z * z - x * x))
     return place
 
 
@@ -138,9 +138,9 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
         offset, scale, doubled = digest[OFFSET], roots[0], 0.0 if a else 2.0 * guide[log_determinant]
         for index in range(0, count, _TILE * WIDTH):
             places = _places((index, count - WIDTH), (_OFFSETS,))
-            x = _add_rows(_affine((offset, scale, own), (places,)), gains, states, pulling, stride, places)
+            x = _add_rows(_filled((offset,), (places,)), gains, states, pulling, stride, places)
             x = _add_rows(x, shifted(roots, 1), shifted(own, count), mixing, count, places)
-            _keep((out, log_weights), (x, _reweighted((log_weights, own, doubled), (x, places)), places))
+            _draw((own, scale, out, log_weights, doubled, index, count), (x, _OFFSETS))
 
 
 @kernel
