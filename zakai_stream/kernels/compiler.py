@@ -5,17 +5,23 @@ six calls deep is compiled six times. Here a kernel that only other kernels call
 code until an entry point takes it in. This leans on Numba's private names, which `tests/kernels` exercises.
 """
 
+import contextlib
 import gc
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba import _dynfunc, njit, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
+from numba.core.types.functions import BaseFunction
 
 from .calling import QuickCalls
 
 _DEFAULT_FLAGS = Flags().values()
+_FUNCTIONS: Any = BaseFunction
+_find_call_type = _FUNCTIONS.get_call_type
+_call_types: dict[tuple[Any, ...], Any] = {}
 # For what no part has: `with`, inner functions and comprehensions, `raise`, array expressions and `literally`.
 _NEEDLESS_PASSES = (
     "WithLifting InlineClosureLikes RewriteDynamicRaises MakeFunctionToJitFunction InlineInlinables "
@@ -85,6 +91,30 @@ def compile_part(function: Any, **options: bool) -> Any:
     return dispatcher
 
 
+def _remembered_call_type(function: Any, context: Any, given: Any, named: Any) -> Any:
+    """Numba tries every rule that it has for an operator at each use, and again on each pass over a function."""
+    if named or getattr(function.typing_key, "__module__", "") != "_operator":
+        return _find_call_type(function, context, given, named)
+    key = function, *given
+    if (found := _call_types.get(key)) is None:
+        found = _call_types[key] = _find_call_type(function, context, given, named)
+    return found
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Entered under Numba's own lock, so it touches nobody else's functions."""
+    collecting, finding = gc.isenabled(), _FUNCTIONS.get_call_type
+    gc.disable()  # Compiling makes millions of objects, and the collector would walk them again and again.
+    _FUNCTIONS.get_call_type = _remembered_call_type
+    try:
+        yield
+    finally:
+        _FUNCTIONS.get_call_type = finding
+        if collecting:
+            gc.enable()
+
+
 class CallbackCompiler(Compiler):
     """For a model's own functions, whose loops over its components must be unrolled."""
 
@@ -93,13 +123,8 @@ class CallbackCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # Compiling makes millions of objects, and the collector would walk them again and again.
-        try:
+        with _compiling():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _Rolled(_Whole):
