@@ -151,12 +151,12 @@ def warm_up(stream: Stream) -> None:
     settings = replace(settings, window=1)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)
     made_up = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)] for index in range(2)])
-    for index, row in enumerate(made_up):
-        models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, row[None]))
-    sequencer = Sequencer(stream)
+    sequencer = Sequencer(stream)  # First, while the helpers are at the models' kernels.
     for row in made_up:
         sequencer.feed(row[None])
     sequencer.finish()
+    for index, row in enumerate(made_up):
+        models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, row[None]))
 
 
 def warm_up_all(streams: Iterable[Stream]) -> None:

@@ -38,13 +38,13 @@ class StreamState:
     smoothing: dict[str, SmoothingState] = field(default_factory=dict)  # By model.
 
 
-def _slow_kernels(stream: Stream) -> tuple[str, ...]:
-    """Those that the stream needs, the slowest first, and last what only a lost model does."""
+def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those that the stream needs, the slowest first; and what only a lost model does."""
     settings = stream.estimator
     models = [model for model in stream.models if not stream.runs_exactly(model)]
     guided = ["other " * (not model.plain) + "particles" for model in models if settings.scheme == "antithetic"]
-    kinds = [*guided, "incidents", *["carriers", "windows"] * bool(models)]
-    return tuple(dict.fromkeys(kinds + ["reacquisition"] * any(model.plain for model in stream.models)))
+    kinds = [*guided, "incidents", *["carriers", "windows", "scatter"] * bool(models)]
+    return tuple(dict.fromkeys(kinds)), ("reacquisition",) * any(model.plain for model in stream.models)
 
 
 def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
@@ -63,7 +63,7 @@ class StreamFilter:
         *,
         hindsight: bool = False,
     ) -> None:
-        compile_ahead(_slow_kernels(stream))
+        compile_ahead(*_slow_kernels(stream))
         self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.

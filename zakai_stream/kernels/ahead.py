@@ -1,7 +1,7 @@
 """Compile the slowest kernels on the other cores, while this process compiles the rest as it comes to them.
 
 The helpers are processes, since Numba compiles one function at a time. They only fill the cache, so nothing depends on
-them: what they have not claimed when it is needed is compiled here.
+them: what they have not claimed is compiled here, when it is needed or while this process waits for one of them.
 """
 
 import atexit
@@ -16,7 +16,7 @@ from typing import Any
 from numba import types
 
 from ..cores import usable_cores
-from .cache import folder, is_settled, native
+from .cache import folder, is_settled, native, wanted
 
 _MOST_HELPERS = 3
 _ADVANCE = "i1 f1 f f1 f2 f2 b {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
@@ -27,6 +27,7 @@ KERNELS = {
     "incidents": ("symptoms.watch_channels", "f3 i2 f2 f1 b f1 f f2"),
     "carriers": ("combining.absorb_carriers", "f2 f2 b i f1 f1 f1 i"),
     "windows": ("combining.estimate_window", "f1 f1 f2 f2 i f2 b f2 f1 i1 i b f1 i"),
+    "scatter": ("groups.scatter", "f2 i i"),
     "reacquisition": ("reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),
 }
 _SCALARS = {"f": types.float64, "i": types.int64, "b": types.boolean, "n": types.none}
@@ -51,14 +52,16 @@ def _stop(helper: "subprocess.Popen[bytes]") -> None:
 
 
 @functools.cache
-def compile_ahead(kinds: tuple[str, ...]) -> None:
-    """Start on these `KERNELS`, in order, unless the first is in the cache."""
+def compile_ahead(kinds: tuple[str, ...], rare: tuple[str, ...]) -> None:
+    """Start on these `KERNELS`, in order, unless the first is in the cache. The `rare` ones are left to the helpers."""
     cores = usable_cores()
     if cores < 2 or is_settled(*entry_of(kinds[0])):
         return
-    command, env, nowhere = [sys.executable, "-P", "-m", __name__, *kinds], child_environment(), subprocess.DEVNULL
+    wanted.extend(map(entry_of, kinds))
+    command = [sys.executable, "-P", "-m", __name__, *kinds, *rare]
+    env, nowhere = child_environment(), subprocess.DEVNULL
     with suppress(OSError):
-        for _ in range(min(cores - 1, len(kinds), _MOST_HELPERS)):
+        for _ in range(min(cores - 1, len(kinds + rare), _MOST_HELPERS)):
             atexit.register(_stop, subprocess.Popen(command, env=env, stdin=nowhere, stdout=nowhere, stderr=nowhere))
 
 

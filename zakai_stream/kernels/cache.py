@@ -16,6 +16,7 @@ import shutil
 import sys
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -36,6 +37,7 @@ log = logging.getLogger(__name__)
 _lock = threading.RLock()
 # The modules whose kernels run without Python's lock. For a short one, handing it to another thread costs more.
 _LONG_RUNNING = ("ensembles", "paths", "gaussian", "mixture", "guide", "innovations", "reacquisition")
+wanted: deque[tuple[Any, Any]] = deque()  # Entry points that will soon be called, each with its types.
 
 
 def _digest(text: str) -> str:
@@ -87,7 +89,10 @@ def entry_point(function: Any, nogil: bool) -> Any:
     dispatcher._cache, compile_now = _Cache(function), dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with store.claimed(_path_of(dispatcher, signature)):
+        path = _path_of(dispatcher, signature)
+        while store.is_claimed(path) and _compile_one_wanted():
+            pass
+        with store.claimed(path):
             return compile_now(signature)
 
     dispatcher.compile = compile_once
@@ -102,6 +107,17 @@ def is_settled(entry: Any, signature: Any) -> bool:
     """Whether an entry point is in the cache, or some process is compiling it."""
     path = _path_of(entry, signature)
     return path.exists() or store.is_claimed(path)
+
+
+def _compile_one_wanted() -> bool:
+    """Rather than wait for another process. False if none is left."""
+    try:
+        entry, signature = wanted.popleft()
+    except IndexError:
+        return False
+    if not is_settled(entry, signature):
+        entry.compile(signature)
+    return True
 
 
 def callback(signature: Any) -> Callable[[Any], Any]:
