@@ -17,6 +17,7 @@ from numba.core.compiler import Compiler, Flags
 from numba.core.types.functions import BaseFunction
 
 from .calling import QuickCalls
+from .lowering import BriefContext
 
 _DEFAULT_FLAGS = Flags().values()
 _FUNCTIONS: Any = BaseFunction
@@ -72,13 +73,15 @@ def _uncallable(library: _Part, description: Any, environment: Any) -> Any:
 class _PartCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         (manager,) = super().define_pipelines()
-        manager.passes = [item for item in manager.passes if item[0].__name__ not in _NEEDLESS_PASSES.split()]
+        # With no references to count, a variable need not be deleted after its last use.
+        needless = _NEEDLESS_PASSES.split() + ["IRLegalization"] * (not self.state.flags.nrt)
+        manager.passes = [item for item in manager.passes if item[0].__name__ not in needless]
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.targetctx = context = self.state.targetctx.subtarget()
         self.state.library, context.get_executable = _Part(context.codegen(), function.__qualname__), _uncallable
-        self.state.flags = _Flags(self.state.flags)
+        self.state.flags, context.__class__ = _Flags(self.state.flags), BriefContext
         return super().compile_extra(function)
 
 
