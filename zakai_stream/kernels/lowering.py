@@ -1,4 +1,4 @@
-"""Write array elements and `range` loops in a third of the LLVM instructions that Numba would spend on them.
+"""Write array elements and `range` loops in about half of the LLVM instructions that Numba would spend on them.
 
 They mean the same, and compile sooner. Like `compiler`, this leans on Numba's private names.
 """
