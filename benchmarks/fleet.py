@@ -74,7 +74,7 @@ def serve(folder: Path, broker: Broker, devices: int, rounds: int) -> None:
             cost, late = (cpu_seconds(daemon) - used) / (len(found) - devices), np.quantile(delays[devices:], 0.99)
             done.set()
             scraper.join()
-            peak = int(Path(f"/proc/{daemon.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+            peak = daemon.peak_memory()
             daemon.kill()
             feeder = threading.Thread(target=send, args=[rounds])
             feeder.start()

@@ -202,6 +202,10 @@ class Daemon:
             self.process.kill()
             self.process.wait()
 
+    def peak_memory(self):
+        """In MiB."""
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
     def metric(self, name, **labels):
         """The sum over the series that have these labels."""
         families = text_string_to_metric_families(get(self.url + "/metrics")[1])

@@ -21,7 +21,7 @@ class Filter:
     def __init__(self, config: Config, *, stream: str | None = None) -> None:
         chosen = config.stream(stream)
         self._compute = Compute(config)
-        self._pipeline = Pipeline(chosen, self._compute.bank)
+        self._pipeline = Pipeline(chosen, self._compute.bank, lambda kind, text: log.warning("%s", text))
         self._warned = False
 
     def feed(self, observations: Mapping[str, Any] | list[Any] | bytes) -> list[dict[str, Any]]:
@@ -35,18 +35,18 @@ class Filter:
         decoded = reader.read_message(value, None)
         if not decoded.found and not self._pipeline.models.state.tick:
             raise InputError(reader.complaint(value, 0))
-        return self._collect(self._pipeline.feed(stack(decoded.rows, reader.width)))
+        return self._collect(self._pipeline.feed_batch(stack(decoded.rows, reader.width)))
 
     def finish(self) -> list[dict[str, Any]]:
         """Close the units that are still open, as `replay` does at the end of a file."""
         return self._collect(self._pipeline.finish())
 
     def _collect(self, estimates: Iterator[Estimate]) -> list[Estimate]:
-        sequencer = self._pipeline.sequencer
+        found, sequencer = list(estimates), self._pipeline.sequencer
         if sequencer.state.counts["impossible"] and not self._warned:
             log.warning("some observations %s", sequencer.reasons["impossible"])
             self._warned = True
-        return list(estimates)
+        return found
 
     def close(self) -> None:
         """Free the particles, and leave the cluster if there is one."""

@@ -13,13 +13,17 @@ from .config import Config, Stream
 from .errors import ConfigError
 from .estimator.bank.ensembles import Bank
 from .estimator.bank.local import LocalBank
+from .ingest.gaps import MOST_FILLED, TOO_SPARSE, Allowance
 from .ingest.messages import SILENCE, Message, MessageReader
+from .ingest.payloads import Rows
 from .ingest.sequencer import Sequencer, SequencerState
 from .message import Estimate
 from .monitor.advice import Advisor
 from .stored import snapshot
 from .stream import StreamFilter
 from .units import DT, TIME, VALUES, Unit
+
+_AT_ONCE = 4  # Units.
 
 
 class Compute:
@@ -59,18 +63,42 @@ class Pipeline:
         self.models = StreamFilter(stream, make_bank, advise or Advisor(), hindsight=hindsight)
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
-        """Take a block of observations. The iterator does the filtering, so run it to its end."""
+        """Take a block of a recording. The iterator does all the work, so run it to its end."""
         return map(self.models.advance, self.sequencer.feed(rows))
 
+    def feed_batch(self, rows: Floats) -> Iterator[Estimate]:
+        """Take the rows of one message."""
+        return map(self.models.advance, self._units_of_batch(rows))
+
     def feed_messages(self, messages: Iterable[Message]) -> Iterator[Estimate]:
-        units: list[Unit] = []
+        """The first few units, which are usually all, are made at once. The iterator does the rest."""
+        units = self._units_of_messages(messages)
+        return map(self.models.advance, itertools.chain(list(itertools.islice(units, _AT_ONCE)), units))
+
+    def _units_of_batch(self, rows: Floats) -> Iterator[Unit]:
+        self.sequencer.allowance = allowance = Allowance.for_a_message()
+        yield from self.sequencer.feed(rows)
+        self.sequencer.allowance = Allowance()
+        if allowance.refused:
+            text = f"the gaps in one message hold over {MOST_FILLED:,} empty units, and the rest get no estimates"
+            self.reader.complain("sparse", f"{text}; {TOO_SPARSE}")
+
+    def _units_of_messages(self, messages: Iterable[Message]) -> Iterator[Unit]:
         for silent, run in itertools.groupby(messages, lambda message: message.topic == SILENCE):
             if silent:
                 for message in run:
-                    units += self.sequencer.pass_time(self.reader.silence(message))
+                    yield from self.sequencer.pass_time(self.reader.silence(message))
             else:
-                units += self.sequencer.feed(self.reader.read(run))
-        return map(self.models.advance, units)
+                yield from self._units_of_rows(self.reader.read(run))
+
+    def _units_of_rows(self, pieces: list[Rows]) -> Iterator[Unit]:
+        """A message of one row cannot spend an allowance, so a run of those goes in as one block."""
+        for kind, run in itertools.groupby(pieces, type):
+            if kind is list:
+                yield from self.sequencer.feed(np.array(list(run)))
+            else:
+                for rows in run:
+                    yield from self._units_of_batch(np.asarray(rows))
 
     def closing_due(self) -> float:
         """When, by the wall clock, silence will have closed the next unit under `close_after`."""
@@ -153,8 +181,8 @@ def warm_up(stream: Stream) -> None:
     made_up = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)] for index in range(2)])
     sequencer = Sequencer(stream)  # First, while the helpers are at the models' kernels.
     for row in made_up:
-        sequencer.feed(row[None])
-    sequencer.finish()
+        list(sequencer.feed(row[None]))
+    list(sequencer.finish())
     for index, row in enumerate(made_up):
         models.advance(Unit(index, index * stream.unit, (index + 1) * stream.unit, row[None]))
 

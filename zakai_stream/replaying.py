@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from .arrays import Floats
 from .config import Config, Stream
 from .errors import InputError
+from .ingest.gaps import TOO_SPARSE, Allowance
 from .message import Estimate
 from .pipeline import Compute, Pipeline
 
@@ -42,6 +43,7 @@ def replayed(
     """`name` is the recording's, for messages. `taken` is told after each block how many units there have been."""
     with contextlib.closing(Compute(config)) as compute:
         pipeline = Pipeline(stream, compute.bank, hindsight=hindsight)
+        pipeline.sequencer.allowance = allowance = Allowance.for_a_recording()
         with contextlib.closing(pipeline):
             estimates = _filtered(pipeline, blocks, taken)
             yield from _with_hindsight(pipeline, estimates) if hindsight else estimates
@@ -51,5 +53,7 @@ def replayed(
     for outcome, reason in {"duplicate": "were exact repeats, and counted once", **pipeline.sequencer.reasons}.items():
         if state.counts[outcome]:
             log.warning("%d observations %s", state.counts[outcome], reason)
+    if allowance.refused:
+        log.warning("%d empty units got no estimates: %s", allowance.refused, TOO_SPARSE)
     if state.clock_steps:
         log.warning("the clock stepped or left a long gap %d times, and was followed", state.clock_steps)

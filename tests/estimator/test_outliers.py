@@ -68,7 +68,7 @@ def test_an_impossible_reading_is_counted_and_skipped(keys, readings, skipped):
         f'observe.y = {{ mean = "1", {keys} }}\nstate.x = {{ {menagerie.OU} }}', None, 1
     ).config()
     sequencer = Pipeline(stream.stream()).sequencer
-    (unit,) = sequencer.feed(np.column_stack([np.arange(5) / 5, np.zeros(5), readings])) + sequencer.finish()
+    (unit,) = *sequencer.feed(np.column_stack([np.arange(5) / 5, np.zeros(5), readings])), *sequencer.finish()
     assert len(unit.rows) == sequencer.state.counts["used"] == 5 - skipped == 5 - sequencer.state.counts["impossible"]
     assert keys.split('"')[1] in sequencer.reasons["impossible"]
 
@@ -85,7 +85,7 @@ def test_a_running_count_that_stays_put_has_not_been_reset():
         {"x": ("0", 1, 0)}, {}, "increments", "cumulative = true", "", '[models.m.observe.y]\nlaw = "poisson"\nmean = 1'
     )
     sequencer = Pipeline(parse_config(text).stream()).sequencer
-    units = sequencer.feed(np.column_stack([np.arange(7), np.zeros(7), [0, 1, 1, 9, 2, 3, 3]])) + sequencer.finish()
+    units = [*sequencer.feed(np.column_stack([np.arange(7), np.zeros(7), [0, 1, 1, 9, 2, 3, 3]])), *sequencer.finish()]
     assert [unit.rows[:, 2].tolist() for unit in units] == [[1], [0], [8], [], [1], [0]]
     assert sequencer.state.totals.resets == 1
 

@@ -38,7 +38,7 @@ def likelihood_of(text, columns):
     stream = parse_config(text).stream()
     sequencer, rows = Sequencer(stream), [columns["t"], 0 * columns["t"], *(columns[name] for name in stream.channels)]
     model, free = free_parameters(stream.models[0], [], [])
-    return Likelihood(stream, model, sequencer.feed(np.column_stack(rows)) + sequencer.finish(), 1), free
+    return Likelihood(stream, model, [*sequencer.feed(np.column_stack(rows)), *sequencer.finish()], 1), free
 
 
 def test_the_building_with_its_inputs_held(shared):

@@ -3,6 +3,7 @@ import numpy as np
 from tests.zoo import toml
 from zakai_stream import parse_config
 from zakai_stream.ingest.messages import Message, MessageReader
+from zakai_stream.ingest.payloads import stack
 from zakai_stream.ingest.sequencer import Sequencer
 
 
@@ -21,11 +22,12 @@ def read(payloads, settings="", channels=("y",), kind="samples", arrival=1000.0)
         else Message("in", item if isinstance(item, bytes) else item.encode(), arrival)
         for item in payloads
     ]
-    return reader.read(messages), complaints
+    return stack(reader.read(messages), reader.payloads.width), complaints
 
 
 def units(chosen, *blocks):
     """What the estimator would be given, in a form that compares; and the sequencer's state."""
     sequencer = Sequencer(chosen)
-    closed = [unit for block in blocks for unit in sequencer.feed(np.array(block, dtype=float))] + sequencer.finish()
+    closed = [unit for block in blocks for unit in sequencer.feed(np.array(block, dtype=float))]
+    closed += sequencer.finish()
     return [(unit.index, np.nan_to_num(unit.rows, nan=-999).tolist()) for unit in closed], sequencer.state

@@ -22,7 +22,7 @@ def indices(found):
 
 def test_a_unit_closes_when_the_data_reaches_its_end():
     samples, increments = Sequencer(PLAIN), Sequencer(stream("", kind="increments"))
-    assert not samples.feed(rows(0, 1)) and [unit.end for unit in samples.feed(rows(1, 2)[:1])] == [1]
+    assert not list(samples.feed(rows(0, 1))) and [unit.end for unit in samples.feed(rows(1, 2)[:1])] == [1]
     assert [len(unit.rows) for unit in increments.feed(rows(0, 3, dt=0.1))] == [10, 10, 10]
 
 

@@ -63,7 +63,7 @@ def test_repeats_are_what_a_sensor_that_kept_talking_would_have_sent(changes, ev
     units = [
         unit for time, (_, y) in zip(times, changes, strict=True) for unit in sequencer.feed(np.array([[time, 0, y]]))
     ]
-    found = np.concatenate([unit.rows for unit in units + sequencer.finish()])
+    found = np.concatenate([unit.rows for unit in [*units, *sequencer.finish()]])
     tenths = [*np.rint(10 * times).astype(int), 10 * (int(times[-1]) + 1)]
     wanted = [
         (at / 10, y)

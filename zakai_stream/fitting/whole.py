@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
+from ..ingest.gaps import FILLED_A_READING, TOO_SPARSE, Allowance
 from ..ingest.sequencer import Sequencer
 from ..model.definition import Model
 from ..units import Unit
@@ -16,12 +17,16 @@ from .parameters import Free
 from .parts import independent_parts
 
 log = logging.getLogger(__name__)
+_MOST_EMPTY = 2_000_000  # Units. All are held in memory.
 
 
 def units_of(stream: Stream, blocks: Iterable[Floats], name: str, unknowns: int) -> tuple[list[Unit], int]:
     """A recording's units, and how many observations they hold."""
     sequencer = Sequencer(stream)
-    units = [unit for block in blocks for unit in sequencer.feed(block)] + sequencer.finish()
+    sequencer.allowance = Allowance(_MOST_EMPTY, FILLED_A_READING)
+    units = [unit for block in blocks for unit in sequencer.feed(block)] + list(sequencer.finish())
+    if sequencer.allowance.refused:  # To leave them out would start the model again at every reading.
+        raise InputError(f"{name}: it has over {_MOST_EMPTY:,} empty units; {TOO_SPARSE}")
     counts = sequencer.state.counts
     if counts["used"] <= unknowns:
         raise InputError(f"{name}: {counts['used']} observations are too few to fit; check --from and --to")

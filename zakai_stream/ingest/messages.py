@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
 from ..topics import match
@@ -73,7 +72,8 @@ class MessageReader:
         values = stack(decoded.rows, payloads.width)[:, VALUES:]
         return "every value is missing" if absent(values, self.stream.reading.missing).all() else None
 
-    def read(self, messages: Iterable[Message]) -> Floats:
+    def read(self, messages: Iterable[Message]) -> list[Rows]:
+        """For each message that has any, its one row or its block."""
         state, times = self.state, self.payloads.times
         learnt, times.last, times.step = state.calendar
         times.day_first = learnt if self.stream.reading.day_first is None else self.stream.reading.day_first
@@ -87,7 +87,7 @@ class MessageReader:
             state.counts[outcome] += 1
             state.reached = message.arrival if outcome == "read" else state.reached
         state.calendar = (times.day_first, times.last, times.step)
-        return stack(rows, self.payloads.width)
+        return rows
 
     def silence(self, note: Message) -> float:
         """The seconds by which a `silence_note` moves the stream on."""

@@ -6,12 +6,11 @@ from ..arrays import Floats
 from ..config import Stream
 from ..units import DT, TIME, VALUES, Unit
 from .canonical import in_order, merged
+from .gaps import MOST_EMPTY_UNITS
 from .inputs import InputColumns, Latest
 from .possible import Screen
 from .repeats import with_repeats
 from .totals import Totals
-
-MOST_EMPTY_UNITS = 1000  # A longer gap is crossed at once, with no estimates.
 
 
 class Reworker:

@@ -1,6 +1,12 @@
-"""Put observations in order and close units. The outcome never depends on how they were split into blocks."""
+"""Put observations in order and close units. The outcome never depends on how they were split into blocks.
 
+Units are made as they are asked for, since a few rows can close very many. Run each iterator to its end before the
+next call, and before saving the state.
+"""
+
+import itertools
 import math
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +18,10 @@ from ..kernels.cache import native
 from ..units import DT, TIME, VALUES, Unit
 from .canonical import absent, bits, canonical, fingerprint
 from .clock import Stretch, Suspects
+from .gaps import MOST_EMPTY_UNITS, Allowance
 from .inputs import Latest
 from .recent import latest, remember
-from .reworking import MOST_EMPTY_UNITS, Reworker
+from .reworking import Reworker
 from .totals import Totals
 
 MOST_HELD = 2**22  # Observations in open units. Only a stuck clock gets here.
@@ -51,6 +58,7 @@ class Sequencer:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.state = SequencerState()
+        self.allowance = Allowance()
         self._reworker = Reworker(stream)
         self._inputs = self._reworker.inputs
         self._waits = self._inputs if self._inputs and self._inputs.interpolated else None
@@ -69,20 +77,18 @@ class Sequencer:
     def _far(self) -> float:
         return max(self.stream.max_gap, 10 * self.state.suspects.spacing) + self.stream.lateness
 
-    def feed(self, rows: Floats) -> list[Unit]:
-        """Take a block in arrival order. Return the units that it closes."""
-        units: list[Unit] = []
+    def feed(self, rows: Floats) -> Iterator[Unit]:
+        """Take a block in arrival order. Give the units that it closes."""
         done = taken = 0
         if self._inputs and self.stream.kind == "increments":
             rows = self._inputs.without_spans(rows)
         while done < len(rows):
             window = np.ascontiguousarray(rows[done : done + min(max(2 * taken, _FEWEST_AT_ONCE), _MOST_AT_ONCE)])
-            taken = self._take_ordinary(window, units)
+            taken = yield from self._take_ordinary(window)
             singly = window[taken : taken + 64]
             for row in singly:
-                self._take_one(row, units)
+                yield from self._take_one(row)
             done += taken + len(singly)
-        return units
 
     def time_left(self) -> float:
         """How much further the stream must reach to close a unit; for ever, if it has not begun."""
@@ -90,33 +96,32 @@ class Sequencer:
             return math.inf
         return (self._boundary() + 1) * self.stream.unit + self.stream.lateness - self.state.frontier
 
-    def pass_time(self, seconds: float) -> list[Unit]:
-        """Move on without data. Return the units that this closes."""
+    def pass_time(self, seconds: float) -> Iterator[Unit]:
+        """Move on without data. Give the units that this closes."""
         state = self.state
         if math.isinf(state.frontier):
-            return []
+            return
         state.frontier += seconds
-        units = self._close(boundary := self._boundary())
+        yield from self._close(boundary := self._boundary())
         if state.next_index is not None:  # However long the silence lasts, it is no gap to be crossed at once.
             state.next_index, state.last_occupied = int(boundary), int(boundary) - 1
-        return units
 
-    def finish(self) -> list[Unit]:
+    def finish(self) -> Iterator[Unit]:
         """Close what is open, as at the end of a file."""
-        state, units = self.state, []
+        state = self.state
         for stretch in list(state.suspects.stretches):
             near = stretch.first - state.frontier <= MOST_EMPTY_UNITS * self.stream.unit
             lone_start = state.next_index is None and stretch.stamps > state.held_count
             if lone_start or (stretch.first > state.frontier and (near or stretch.stamps > 2)):
                 state.suspects.stretches.remove(stretch)
-                units += self._follow([stretch])
+                yield from self._follow([stretch])
         self._drop(state.suspects.clear())
-        units += self._close(math.inf)
-        if self.stream.cumulative and units and not len(units[-1].rows):
-            units.pop()  # The last total only ended the increment before it.
-        return units
+        for unit, following in itertools.pairwise(itertools.chain(self._close(math.inf), [None])):
+            # The last running total only ended the increment before it.
+            if unit is not None and (following is not None or len(unit.rows) or not self.stream.cumulative):
+                yield unit
 
-    def _take_ordinary(self, rows: Floats, units: list[Unit]) -> int:
+    def _take_ordinary(self, rows: Floats) -> Generator[Unit, None, int]:
         """Take rows up to the first that is late or far ahead, as `_take_one` would. Return how many."""
         state = self.state
         if state.suspects.stretches or math.isinf(state.frontier) or state.held_count + len(rows) > MOST_HELD:
@@ -135,7 +140,7 @@ class Sequencer:
                 self._hold(rest[:count].copy())
                 break
             self._hold(rest[:count])
-            units += self._close(boundary)
+            yield from self._close(boundary)
         return done
 
     def _count(self, outcome: str, rows: Floats, counted: int = 0, *, gaps: bool = True) -> None:
@@ -165,7 +170,7 @@ class Sequencer:
             -math.inf if state.next_index is None else state.next_index,
         )
 
-    def _take_one(self, row: Floats, units: list[Unit], *, trusted: bool = False) -> None:
+    def _take_one(self, row: Floats, *, trusted: bool = False) -> Iterator[Unit]:
         state, time, reach = self.state, float(row[TIME]), float(row[TIME] + row[DT])
         reach -= float(self._waits.shortfall(row)) if self._waits else 0.0
         boundary = self._boundary()
@@ -179,7 +184,7 @@ class Sequencer:
             elif trusted:
                 self._count("late", row[None])
             else:
-                units += self._follow(state.suspects.add(row.tolist(), state.frontier, self.stream.unit, self._far))
+                yield from self._follow(state.suspects.add(row.tolist(), state.frontier, self.stream.unit, self._far))
                 self._drop(state.suspects.trim())
             return
         closing = self._index(reach - self.stream.lateness) > boundary
@@ -192,13 +197,13 @@ class Sequencer:
                 self._drop(state.suspects.clear())
             state.frontier = reach
             if closing:
-                units += self._close(self._boundary())
+                yield from self._close(self._boundary())
 
-    def _follow(self, course: list[Stretch]) -> list[Unit]:
+    def _follow(self, course: list[Stretch]) -> Iterator[Unit]:
         """The clock has stepped: carry on from the stretches that showed it."""
-        state, units = self.state, []
+        state = self.state
         if not course:
-            return []
+            return
         leap = course[0].first - state.frontier
         if state.next_index is None and not 0 < leap < 100 * self._far:
             for rows in state.held:  # It was the very first stamp that was wrong.
@@ -207,48 +212,49 @@ class Sequencer:
                     self._inputs.remember(rows, state.inputs)
             state.held, state.held_count, state.frontier, state.last_occupied = [], 0, -math.inf, None
         elif leap < 0:
-            units = self._close(math.inf)
+            yield from self._close(math.inf)
             state.frontier, state.next_index, state.last_occupied = -math.inf, None, None
             state.totals.last.clear()
         state.clock_steps += not 0 < leap <= MOST_EMPTY_UNITS * self.stream.unit
         for stretch in course:
             for row in np.array(stretch.rows):
-                self._take_one(row, units, trusted=True)
-        return units
+                yield from self._take_one(row, trusted=True)
 
-    def _close(self, boundary: float) -> list[Unit]:
-        state, units = self.state, []
+    def _close(self, boundary: float) -> Iterator[Unit]:
+        state = self.state
         if not state.held and state.next_index is None:
-            return []
+            return
         rows, gaps = canonical(np.concatenate(state.held or [np.empty((0, VALUES + len(self.stream.channels)))]))
         state.counts["duplicate"] += state.held_count - len(rows)
         first, impossible, reworked = 0, state.counts["impossible"], gaps or self._reworker.always
         while first < len(rows):
             index, last = native(first_unit)(rows, first, self.stream.unit)
             if index != state.next_index:
-                units += self._empty_units(index, boundary, rows[first:])
+                yield from self._empty_units(index, boundary, rows[first:])
             if index >= boundary:
                 break
             remember(state.landmarks, fingerprint(rows[first]))
-            units += self._build(index, rows[first:last], rows[last:] if reworked else None)
+            self.allowance.earn()
+            yield from self._build(index, rows[first:last], rows[last:] if reworked else None)
             state.last_occupied, first = index, last
         if first == len(rows) and math.isfinite(boundary):
-            units += self._empty_units(int(boundary), boundary, rows[first:])
+            yield from self._empty_units(int(boundary), boundary, rows[first:])
         self._count("used", rows[:first], state.counts["impossible"] - impossible, gaps=gaps)
         state.held, state.held_count = [], 0
         self._hold(rows[first:].copy())
-        return units
 
-    def _empty_units(self, reached: int, boundary: float, following: Floats) -> list[Unit]:
-        """Those that have closed before the unit `reached`, unless the gap is a long one."""
+    def _empty_units(self, reached: int, boundary: float, following: Floats) -> Iterator[Unit]:
+        """Those that have closed before the unit `reached`, unless the gap is a long one or the allowance is spent."""
         state = self.state
         if state.next_index is None or state.last_occupied is None:
-            return []
+            return
         if reached - state.last_occupied > MOST_EMPTY_UNITS + 1:
             state.totals.last.clear()
-            return []
+            return
         indices = range(state.next_index, int(min(reached, boundary)))
-        return [unit for index in indices for unit in self._build(index, following[:0], following)]
+        for index in indices[: self.allowance.grant(len(indices))]:
+            yield from self._build(index, following[:0], following)
+        state.next_index = max(state.next_index, indices.stop)
 
     def _build(self, index: int, rows: Floats, following: Floats | None) -> list[Unit]:
         """Given the `following` rows, the unit is reworked. A stream does not begin with a unit that has no value."""

@@ -92,6 +92,7 @@ class Runner:
         self._advice: list[tuple[str, str, str, str]] = []
         self.pipeline = Pipeline(setting.streams[key[0]], make_bank, self._complain, self._advise)
         self._closing: Iterator[Estimate] = iter(())
+        self._counts: dict[str, int] = {}  # Of observations, before the messages in hand.
         self._seconds = 0.0  # Since the last turn.
         self._topic = output_topic(setting.prefix, *key, "estimate")
 
@@ -110,13 +111,16 @@ class Runner:
         )  # fmt: skip
 
     def read(self, messages: list[Message]) -> None:
-        sequencer, began = self.pipeline.sequencer, time.perf_counter()
-        before = dict(sequencer.state.counts)
+        began = time.perf_counter()
+        self._counts = dict(self.pipeline.sequencer.state.counts)
         self._closing = self.pipeline.feed_messages(messages)
-        for outcome, reason in sequencer.reasons.items():
+        self._seconds += time.perf_counter() - began
+
+    def _report_drops(self) -> None:
+        sequencer, before, self._counts = self.pipeline.sequencer, self._counts, {}
+        for outcome, reason in sequencer.reasons.items() if before else ():
             if dropped := sequencer.state.counts[outcome] - before[outcome]:
                 self._complain(outcome, f"{dropped} observations {reason}")
-        self._seconds += time.perf_counter() - began
 
     def _posts(self, estimate: Estimate, text: bytes) -> Iterator[Post]:
         packed = self._setting.packed
@@ -138,6 +142,7 @@ class Runner:
                 break
         else:
             finished = True
+            self._report_drops()
         seconds, said = self._seconds + time.perf_counter() - began, (self._complaints, self._advice)
         self._seconds, self._complaints, self._advice = 0.0, [], []
         snapshot = self.pipeline.save() if order.save and finished else None
