@@ -17,6 +17,7 @@ from .numbers import MISSING, is_number
 MAX_PAYLOAD = 4 * 2**20
 MAX_NESTING = 64
 MAX_BATCH = 2**18
+LONG_LINE = f"a line is longer than the limit of {MAX_PAYLOAD >> 20} MiB"
 
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
 _MSGPACK_FLOATS = {0xCA: 5, 0xCB: 9}  # Their lengths. Any bytes make a float, so one may happen to spell text.

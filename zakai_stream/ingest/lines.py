@@ -4,7 +4,6 @@ import codecs
 import gzip
 import io
 import os
-import shutil
 import stat
 import sys
 import tempfile
@@ -14,10 +13,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..text import FALLBACK, detect_encoding
-from .formats import MAX_PAYLOAD
-from .workbooks import PARQUET, WORKBOOKS, parquet_lines, workbook_lines
+from .formats import LONG_LINE, MAX_PAYLOAD
+from .workbooks import PARQUET, WORKBOOKS, converted_lines
 
 _CHUNK = 2**18
+_MOST_COPIED = 2**31  # Bytes.
 
 
 class Lines:
@@ -46,18 +46,27 @@ class Lines:
             if self._file is not sys.stdin.buffer:
                 self._file.close()
 
+    def _converted(self, source: Any, raw: bytes) -> Iterator[list[str]]:
+        """These formats are read from their ends, so one that is piped or gzipped is copied first."""
+        kind = "parquet" if raw[:4] == PARQUET else "workbook"
+        with tempfile.TemporaryFile(prefix="zakai-stream-") as copy:
+            if self.size is None or source is not self._file:
+                while raw:
+                    if copy.tell() > _MOST_COPIED:
+                        raise InputError(f"piped or gzipped, it may be at most {_MOST_COPIED >> 30} GiB; give the file")
+                    copy.write(raw)
+                    raw = source.read(_CHUNK)
+                copy.flush()
+                source = copy
+            yield from converted_lines(source, self.size or copy.tell(), kind, self._sheet)
+
     def _chunks(self) -> Iterator[list[str]]:
         source = gzip.GzipFile(fileobj=self._file) if self._file.peek(2)[:2] == b"\x1f\x8b" else self._file
         raw = source.read(4) + source.read1(_CHUNK)
         if self._sheet is not None and raw[:4] not in WORKBOOKS:
             raise InputError("`sheet` is set, but this is no spreadsheet")
         if raw[:4] in (PARQUET, *WORKBOOKS):
-            with tempfile.TemporaryFile(prefix="zakai-stream-") as copy:
-                if self.size is None or source is not self._file:  # These formats are read from their ends.
-                    copy.write(raw)
-                    shutil.copyfileobj(source, copy)
-                    source = copy
-                yield from parquet_lines(source) if raw[:4] == PARQUET else workbook_lines(source, self._sheet)
+            yield from self._converted(source, raw)
             return
         encoding = self._encoding or detect_encoding(raw)
         errors = FALLBACK if self._encoding is None and encoding.startswith("utf-8") else "replace"
@@ -66,7 +75,7 @@ class Lines:
         while raw:
             *lines, rest = (rest + decoder.decode(raw).replace("\ufeff", "")).split("\n")
             if len(rest) > MAX_PAYLOAD:
-                raise InputError(f"a line is longer than the limit of {MAX_PAYLOAD >> 20} MiB")
+                raise InputError(LONG_LINE)
             if lines:
                 yield lines
             raw = source.read1(_CHUNK)
