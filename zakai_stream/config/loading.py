@@ -16,10 +16,10 @@ from ..text import decode
 from ..topics import as_level, filter_fault, has_wildcard
 from .models import read_model
 from .records import Config, MqttSettings
+from .size import MAX_BYTES, check_size
 from .streams import read_stream
 from .table import Table
 
-MAX_BYTES = 16 * 2**20
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "tls": 8883, "ws": 80, "wss": 443}
 _SECURE = ("mqtts", "ssl", "tls", "wss")
 _MQTT_KEYS = ("url", "client_id", "protocol", "keepalive", "prefix", "format", "username", "password_env", "alpn")
@@ -100,7 +100,10 @@ def _default_state(source: str) -> Path:
 def parse_config(text: str, *, source: str = "<configuration>") -> Config:
     """Check a configuration given as TOML text. Relative paths in it start from the folder of `source`."""
     try:
+        check_size(text)
         values = tomllib.loads(text)
+    except ConfigError as error:
+        raise ConfigError(f"{source}: {error}") from None
     except (ValueError, RecursionError) as error:
         curly = "; use straight quotes" if any(mark in text for mark in "\u201c\u201d\u2018\u2019") else ""
         raise ConfigError(f"{source}: not valid TOML: {str(error)[:200]}{curly}") from None
