@@ -1,4 +1,6 @@
 import math
+import os
+import tomllib
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -6,6 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.conftest import ROOT
+from tests.faults import plant
+from tests.processes import cli, in_process, lines
 from zakai_stream import InputError
 from zakai_stream.config import Reading
 from zakai_stream.ingest.times import TimeReader
@@ -133,3 +138,23 @@ def test_any_value_gives_a_finite_time_or_is_refused(value, options):
         assert abs(read(value, **options)) < 1e12
     except InputError as error:
         assert "\n" not in str(error)
+
+
+def test_a_place_after_a_time_is_its_zone():
+    spellings = [
+        "2025-04-28T13:00:00[Europe/Madrid]",
+        "2025-04-28 13:00 Europe/Madrid",
+        "2025-04-28T12:00+01:00[Asia/X]",
+    ]
+    assert [read(text) for text in spellings] == [read("2025-04-28T11:00:00Z")] * 3
+
+
+def test_a_named_zone_is_never_taken_for_utc(tmp_path):
+    """Not on a system with no zones of its own, and not if it is misspelt."""
+    (config := tmp_path / "c.toml").write_text(plant())
+    (table := tmp_path / "a.csv").write_text("time (Europe/Madrid),y\n2025-04-28 13:00:00,1\n")
+    (estimate,) = lines(cli("replay", config, table, env=os.environ | {"PYTHONTZPATH": ""}).stdout)
+    assert estimate["start"] == read("2025-04-28T11:00:00Z")
+    assert "tzdata" in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    table.write_text(table.read_text().replace("Madrid", "Madird"))
+    assert "the zone 'Europe/Madird' is unknown" in in_process("replay", config, table, status=2).stderr

@@ -14,7 +14,7 @@ from ..config import Reading
 from ..config.records import TIME_UNITS
 from ..errors import InputError, Misread, quote
 from .numbers import MISSING, is_number, largest_magnitude, read_number
-from .zones import AMBIGUOUS, OFFSETS, zone_named
+from .zones import AMBIGUOUS, OFFSETS, PLACE, zone_named
 
 LATEST = 1e12  # Seconds either side of 1970.
 # A whole number between these is a date such as 20250428110000, and not milliseconds of the year 2611.
@@ -27,6 +27,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d):?(\d\d)(.*)", re.ASCII)
 _ISO_LINES = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?Z?\n)++", re.ASCII)
+_PLACED = re.compile(rf"(.*[T ][\d:.,]+) ?\[?({PLACE.pattern})\]?")  # With a place, and no offset.
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -80,7 +81,9 @@ class TimeReader:
         """For times that name none. An abbreviation that several zones share leaves it to `timezone`."""
         if (zone := zone_named(name)) is not None:
             self._zone = zone if zone.utcoffset(None) != timedelta(0) else None
-        elif name.lower() not in AMBIGUOUS or self.reading.timezone == "UTC":
+        elif name.lower() not in AMBIGUOUS:
+            raise Misread(f"the zone {quote(name)} is unknown; check its spelling, or run pip install --upgrade tzdata")
+        elif self.reading.timezone == "UTC":
             raise Misread(f'the zone {quote(name)} could be one of several; set timezone = "America/Chicago", or yours')
 
     def read_in(self, value: str, zone: str) -> float:
@@ -170,6 +173,8 @@ class TimeReader:
             return self._number(int(text), unit)
         if ":" not in text and is_number(text):
             return self._number(read_number(text, self.decimal), unit)
+        if "/" in text and (placed := _PLACED.fullmatch(value.strip())):
+            return self.read_in(placed[1], placed[2])
         return self._dated(text)
 
     def _dated(self, text: str) -> float:

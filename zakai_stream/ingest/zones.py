@@ -13,6 +13,7 @@ OFFSETS = {
     "hst": -10,
 }  # fmt: skip
 AMBIGUOUS = ("cst", "ist", "bst", "ast")
+PLACE = re.compile(r"(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z][\w-]+){1,2}")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?([0-5]\d))?")
 _MENTION = re.compile(
     r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}|CET/CEST|(?i:(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?[+-]\d{1,2}(?::?\d\d)?)?)"
@@ -35,7 +36,10 @@ def zone_named(text: str) -> tzinfo | None:
 
 
 def is_zone(text: str) -> bool:
-    return text.strip().lower() in AMBIGUOUS or zone_named(text) is not None
+    """A place counts even if the database lacks it, so that it is refused, rather than taken for UTC."""
+    return (
+        text.strip().lower() in AMBIGUOUS or PLACE.fullmatch(text.strip()) is not None or zone_named(text) is not None
+    )
 
 
 def zone_in(text: str) -> str | None:
