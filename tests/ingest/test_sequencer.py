@@ -134,3 +134,13 @@ def test_the_counts_of_a_file_that_runs_backwards_and_of_a_clock_that_steps_back
     assert state.counts["late"] + state.counts["stray"] == 60 - sum(len(held) for _, held in found)
     _, state = units(PLAIN, rows(5000, 5010), rows(100, 110), [[103.05, 0, np.nan], [103.05, 0, 1]])
     assert {name: count for name, count in state.counts.items() if count} == {"used": 200, "empty": 1, "late": 1}
+
+
+@pytest.mark.parametrize(("outage", "rate"), [(60, 1), (20, 50), (600, 0.2)])
+def test_the_lateness_that_the_manual_gives_for_aws_keeps_a_backlog_that_comes_amid_live_data(outage, rate):
+    """The daemon is away from 100 s on. What was stored then comes at ten messages a second."""
+    times = np.arange(0, 1000, 1 / rate)
+    clean, stored = np.column_stack([times, 0 * times, np.sin(times)]), (times >= 100) & (times < 100 + outage)
+    mixed = clean[np.argsort(np.where(stored, 100 + outage + stored.cumsum() / 10, times), kind="stable")]
+    assert units(stream(f"lateness = {max(outage, stored.sum() / 10) + 1}"), mixed)[0] == units(PLAIN, clean)[0]
+    assert units(PLAIN, mixed)[0] != units(PLAIN, clean)[0]

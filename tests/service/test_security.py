@@ -7,6 +7,7 @@ import subprocess
 import pytest
 import trustme
 
+from tests.conftest import ROOT
 from tests.processes import Broker, Client, cli, wait_for
 from zakai_stream import ZakaiError, parse_config
 from zakai_stream.service.embedded import free_port
@@ -106,3 +107,30 @@ async def test_alpn_is_offered(tmp_path):
         with pytest.raises(ZakaiError):
             await connect(config.mqtt).__aenter__()
     assert offered == ["x-amzn-mqtt-ca"]
+
+
+async def test_strict_checking_names_its_cause_and_the_cure_works(tmp_path, broker, monkeypatch):
+    recipe = """openssl req -new -x509 -days 9 -extensions v3_ca -keyout ca.key -out ca.crt -nodes -subj /CN=authority
+    openssl req -new -nodes -keyout server.key -out server.csr -subj /CN=localhost
+    openssl x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 9
+    """
+    cure = (ROOT / "docs" / "operations.md").read_text().split("certificate authority")[1].split("```")[1][2:]
+    subprocess.run(["sh", "-ec", recipe + cure], cwd=tmp_path, check=True, capture_output=True)
+    usual = ssl.create_default_context
+
+    def as_from_python_3_13(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    async def try_with(authority):
+        text = f'[mqtt]\nurl = "mqtts://localhost:{secured.port}"\nca_file = "{tmp_path / authority}"\n{TEXT}'
+        async with connect(parse_config(text).mqtt):
+            pass
+
+    monkeypatch.setattr(ssl, "create_default_context", as_from_python_3_13)
+    keys = f"certfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key\nallow_anonymous true"
+    with Broker(tmp_path / "strict", keys) as secured:
+        with pytest.raises(ZakaiError, match=r"Python 3\.13.*keyUsage"):
+            await try_with("ca.crt")
+        await try_with("ca-strict.crt")

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 import socket
 import time
 from collections.abc import AsyncIterator, Callable
@@ -23,6 +24,7 @@ _TIMEOUT = 30
 _WILLS = ((1, True), (1, False), (0, True), (0, False))  # The QoS and the retain flag, best first.
 _NOT_AUTHORISED = (4, 5, 134, 135)
 _BAD_CLIENT_ID = (2, 133)
+_ONLY_IF_STRICT = re.compile("key usage|key identifier|not marked critical", re.IGNORECASE)  # In OpenSSL's words.
 _quiet = logging.getLogger(__name__ + ".client")
 _quiet.disabled = True  # It would repeat, with tracebacks, what `BrokerError` says in a line.
 Receive = Callable[[Message], None]
@@ -41,6 +43,13 @@ def _cause(settings: MqttSettings, error: BaseException) -> str:
         return "it refused the login (not authorised); check mqtt.username and the password"
     if isinstance(error, aiomqtt.exceptions.MqttConnectError) and code in _BAD_CLIENT_ID:
         return "it refused the client id; check mqtt.client_id, and that mqtt.keepalive is within the broker's limit"
+    if "CERTIFICATE_VERIFY_FAILED" in text and _ONLY_IF_STRICT.search(text):
+        return (
+            "from Python 3.13 on, X.509 checks are strict, and a certificate lacks an extension that they want. An "
+            "authority made by Mosquitto's recipe has no keyUsage: sign it again, with its own key, with "
+            "keyUsage=critical,keyCertSign,cRLSign, and give that as mqtt.ca_file; docs/operations.md has the "
+            f"command ({text})"
+        )
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return f"its TLS certificate is not trusted; check mqtt.ca_file and the host in mqtt.url ({text})"
     if "NO_APPLICATION_PROTOCOL" in text.upper().replace(" ", "_"):
