@@ -19,6 +19,7 @@ from zakai_stream.ingest.messages import Message
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.service.embedded import free_port
 from zakai_stream.service.metrics import METRICS
+from zakai_stream.topics import match
 
 from .processes import lines, wait_for
 
@@ -49,6 +50,7 @@ def test_recipes(device):
     messages = [(topic, payload.encode()) for topic, payload in sent]
     for code in blocks(text, "python"):
         exec(code, {"publish": lambda *message: messages.append(message)})
+    assert all(any(match(item, topic) is not None for item in stream.subscriptions) for topic, _ in messages)
     pipeline, arrival = Pipeline(stream), datetime.fromisoformat(ARRIVAL).timestamp()
     estimate, *_ = *pipeline.feed_messages(Message(*message, arrival) for message in messages), *pipeline.finish()
     when = re.search(r"at (arrival|\S+Z)", text.split("Read as")[1])[1].replace("arrival", ARRIVAL)

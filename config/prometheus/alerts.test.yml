@@ -179,3 +179,17 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: i }
             exp_annotations: { summary: The broker refuses estimates from i }
+
+  - name: ZakaiDevicesRefused
+    interval: 1m
+    input_series:
+      - { series: 'zakai_refused_messages_total{instance="i", stream="s"}', values: 3x99 4x20 }
+      - { series: 'zakai_process_start_time_seconds{instance="i"}', values: 0x120 }
+    alert_rule_test:
+      - alertname: ZakaiDevicesRefused
+        eval_time: 5m
+        exp_alerts: &refusing
+          - exp_labels: { severity: warning, instance: i, stream: s }
+            exp_annotations: { summary: s is refusing devices }
+      - { alertname: ZakaiDevicesRefused, eval_time: 90m, exp_alerts: [] }
+      - { alertname: ZakaiDevicesRefused, eval_time: 105m, exp_alerts: *refusing }

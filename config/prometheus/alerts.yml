@@ -34,6 +34,14 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "The broker refuses estimates from {{ $labels.instance }}" }
 
+      # Devices that are refused before the first scrape show no increase.
+      - alert: ZakaiDevicesRefused
+        expr: >-
+          increase(zakai_refused_messages_total[1h]) > 0
+          or zakai_refused_messages_total > 0 and on (instance) time() - zakai_process_start_time_seconds < 3600
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.stream }} is refusing devices" }
+
       - alert: ZakaiJournalFailing
         expr: zakai_journal_failing == 1 or increase(zakai_checkpoint_failures_total[5m]) > 0
         for: 1m

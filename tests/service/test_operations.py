@@ -97,6 +97,17 @@ def test_the_units_verify(tmp_path, name):
         (UNITS / name).read_text().replace("/opt/zakai-stream/bin", str(Path(sys.executable).parent))
     )
     assert "zakai" not in run("systemd-analyze", "verify", tmp_path / name.replace("@", "@one")).stderr
+    assert {"OOMPolicy=continue", "LimitNOFILE=16384"} <= set((UNITS / name).read_text().splitlines())
+
+
+def test_the_dashboard_suits_a_scrape_a_minute_and_is_red_only_for_an_incident():
+    """Grafana makes $__rate_interval four times a query's `interval`; without one, a minute, which holds one scrape."""
+    panels = json.loads((CONFIGS / "grafana-dashboard.json").read_text())["panels"]
+    rates = [target for panel in panels for target in panel.get("targets", ()) if "rate(" in target["expr"]]
+    assert {target.get("interval") for target in rates} == {"1m"}
+    (timeline,) = (panel["fieldConfig"]["defaults"] for panel in panels if panel["type"] == "state-timeline")
+    assert timeline["color"] == {"mode": "thresholds"}
+    assert [(step["value"], step["color"]) for step in timeline["thresholds"]["steps"]] == [(None, "green"), (1, "red")]
 
 
 def test_it_writes_nothing_to_its_install_and_a_warm_start_compiles_nothing(daemons, tmp_path):
