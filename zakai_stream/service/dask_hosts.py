@@ -8,7 +8,7 @@ from typing import Any
 from distributed import get_worker
 
 from ..errors import ZakaiError
-from ..estimator.bank.cluster import Cluster, result_from
+from ..estimator.bank.cluster import Cluster, live_workers, result_from
 from .complaints import Complaints
 from .hosts import Host, HostLost, make_runners
 from .runner import Failure, Order, Setting, Turn
@@ -59,7 +59,7 @@ class DaskHosts:
         try:
             client = self._cluster.client()
             kept = {at: item for at, item in self._workers.items() if item.client is client and not item.lost}
-            self._workers = {at: kept.get(at) or _Worker(client, at, self._setting) for at in sorted(client.nthreads())}
+            self._workers = {at: kept.get(at) or _Worker(client, at, self._setting) for at in live_workers(client)}
         except (Exception, CancelledError) as error:
             reason = error if isinstance(error, ZakaiError) else f"lost the Dask scheduler ({str(error)[:100]})"
             self._complain("scheduler", f"{reason}; trying again", logging.ERROR)

@@ -4,12 +4,14 @@ import contextlib
 import logging
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..estimator.bank.local import LocalBank
 from ..kernels.ahead import child_environment
@@ -18,6 +20,8 @@ from .runner import Failure, Order, Runners, Setting, Turn
 
 log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds before trying again to start a worker that would not.
+_HUNG_SECONDS = 10  # With no sign of work from a worker that has been given some.
+_STARTING_SECONDS = 120  # It may have to wait for another process's compile.
 
 
 class HostLost(Exception):
@@ -42,23 +46,32 @@ class _Process:
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
             env, nothing = child_environment(), subprocess.DEVNULL
             self.process = subprocess.Popen(command, env=env, pass_fds=[theirs.fileno()], stdin=nothing, stdout=nothing)
-        self._pipe, self._lock, self.ready = Connection(ours.detach()), threading.Lock(), False
-        self._greeting = setting, threads
+        self._socket, self._pipe = ours, Connection(ours.dup().detach())
+        self._lock, self.ready, self._greeting = threading.Lock(), False, (setting, threads)
+
+    def _ask(self, question: object, patience: int) -> Any:
+        """`BlockingIOError` after so many seconds in which it neither reads nor writes."""
+        for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+            self._socket.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", patience, 0))
+        self._pipe.send(question)
+        while (answer := self._pipe.recv()) is None:
+            pass
+        return answer
 
     def wait(self) -> None:
         """Until it has compiled what it needs."""
         with contextlib.suppress(OSError, EOFError):
-            self._pipe.send(self._greeting)
-            self.ready = self._pipe.recv()
+            self.ready = self._ask(self._greeting, _STARTING_SECONDS)
 
     def serve(self, orders: list[Order]) -> list[Turn | Failure]:
-        try:
-            with self._lock:
-                self._pipe.send(orders)
-                return list(self._pipe.recv())
-        except (OSError, EOFError):
-            self.ready = False
-            raise HostLost(f"process {self.process.pid}") from None
+        with self._lock:
+            try:
+                return list(self._ask(orders, _HUNG_SECONDS))
+            except (OSError, EOFError) as error:
+                self.ready = False
+                self.process.kill()
+                hung = f", which did nothing for {_HUNG_SECONDS} s" * isinstance(error, BlockingIOError)
+                raise HostLost(f"process {self.process.pid}{hung}") from None
 
     def close(self) -> None:
         self.process.kill()
@@ -66,7 +79,7 @@ class _Process:
 
 
 class Processes:
-    """So many workers. One that dies is replaced."""
+    """So many workers. One that dies or hangs is replaced."""
 
     def __init__(self, setting: Setting, count: int, threads: int) -> None:
         self._setting, self._count, self._threads = setting, count, max(threads // max(count, 1), 1)
@@ -107,6 +120,30 @@ def make_runners(setting: Setting, threads: int) -> Runners:
     return Runners(setting, lambda stream: LocalBank(threads))
 
 
+class _Answers:
+    """While a worker is on a question, it sends None each second in which its other threads have run."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe, self._lock, self._working = pipe, threading.Lock(), False
+        threading.Thread(target=self._show_progress, daemon=True).start()
+
+    def _show_progress(self) -> None:
+        used = 0.0
+        while True:
+            time.sleep(1.0)
+            before, used = used, time.process_time() - time.thread_time()
+            with self._lock, contextlib.suppress(OSError):
+                if self._working and used > before + 1e-3:
+                    self._pipe.send(None)
+
+    def give(self, work: Callable[[Any], object]) -> None:
+        question, self._working = self._pipe.recv(), True
+        answer = work(question)
+        with self._lock:
+            self._working = False
+            self._pipe.send(answer)
+
+
 def _work(pipe: Connection) -> None:
     """Until the daemon goes. Signals are the daemon's to heed, since it has to fetch the filters first."""
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -114,8 +151,9 @@ def _work(pipe: Connection) -> None:
     with contextlib.suppress(OSError, EOFError):
         runners = make_runners(*pipe.recv())
         pipe.send(True)
+        answers = _Answers(pipe)
         while True:
-            pipe.send(runners.serve(pipe.recv()))
+            answers.give(runners.serve)
 
 
 if __name__ == "__main__":

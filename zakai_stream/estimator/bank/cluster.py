@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from asyncio import CancelledError
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 _JOBS_KEPT = 256  # Then the ensembles are fetched, so that a lost worker never costs more units than this.
 _CONNECT_SECONDS = 15.0
 _PATIENCE = 2.0  # Seconds between checks that a silent worker is still there.
+_HUNG_CHECKS = 6  # In a row, with no heartbeat between them.
+_hung: dict[str, float] = {}  # By worker that was found so: its last heartbeat.
 Change = tuple[int, Group | None]  # Add a group, or drop it.
 
 
@@ -31,14 +34,27 @@ class _Lost(Exception):
     """A worker, or the actor on it, has gone."""
 
 
+def _heartbeats(client: Any) -> dict[str, float]:
+    return {at: worker["last_seen"] for at, worker in client.scheduler_info(n_workers=-1)["workers"].items()}
+
+
+def live_workers(client: Any) -> list[str]:
+    """The scheduler lists one that has hung for five minutes more."""
+    return sorted(at for at, beat in _heartbeats(client).items() if _hung.get(at) != beat)
+
+
 def result_from(client: Any, future: Any, address: str) -> Any:
-    """Wait for a worker's answer, for as long as the worker is there."""
+    """Wait for a worker's answer, for as long as the worker is there and its heartbeats go on."""
+    beats: deque[float | None] = deque(maxlen=_HUNG_CHECKS)
     while True:
         try:
             return future.result(timeout=_PATIENCE)
         except TimeoutError:
-            if address not in client.nthreads():
-                raise _Lost(address) from None
+            beats.append(beat := _heartbeats(client).get(address))
+        if beat is not None and beats.count(beat) == _HUNG_CHECKS:
+            _hung[address] = beat
+        if beat is None or _hung.get(address) == beat:
+            raise _Lost(address if beat is None else f"{address} has hung")
 
 
 class Shard:
@@ -115,9 +131,6 @@ class ClusterBank:
                 post.members[number], post.loads[number] = members, float(group.costs[members].sum())
                 post.changes.append((number, group.select(members)))
 
-    def _workers(self) -> list[str]:
-        return sorted(self._client.nthreads())
-
     def _call(self, job: Job | None) -> list[Any]:
         with self._client.as_current():  # An actor talks through whichever client is current when it is first used.
             futures = [post.actor.serve(self._turn, post.changes, job) for post in self._posts]
@@ -132,7 +145,7 @@ class ClusterBank:
         return replies
 
     def _rebuild(self) -> None:
-        while not (addresses := self._workers()):
+        while not (addresses := live_workers(self._client)):
             log.warning("the Dask scheduler has no workers; waiting for one")
             time.sleep(_PATIENCE)
         futures = [self._client.submit(Shard, actor=True, workers=[address], pure=False) for address in addresses]
@@ -189,7 +202,7 @@ class ClusterBank:
                 rows = [part[number].rows(at).ravel() for part in held for at in range(len(part[number].table))]
                 storage = np.concatenate([rows[place] for place in places])
                 self._groups[number] = Group.restore(group.table, group.states, storage)
-            if self._workers() != [post.address for post in self._posts]:
+            if live_workers(self._client) != [post.address for post in self._posts]:
                 self._posts = []  # Workers have joined: deal the ensembles out again.
         self._copy, self._history = dict(self._groups), []
         return dict(self._groups)
