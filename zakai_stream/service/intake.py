@@ -45,6 +45,11 @@ class Intake:
         """Whether the broker's messages are being read as they come."""
         return not self.failing and self._held < _HELD_BYTES
 
+    @property
+    def idle(self) -> bool:
+        """Whether all that has come has been acknowledged."""
+        return not self._packets
+
     def detach(self) -> None:
         """The connection has gone. What it brought is still journalled, but cannot be acknowledged on another."""
         self._link = None

@@ -35,11 +35,25 @@ class Session:
         self._posted = asyncio.Event()
         self._leaving = False
         self._terms = Terms()
-        self.subscribed = False
+        self._link: Link | None = None  # Once subscribed.
         self.connections = 0
+
+    @property
+    def subscribed(self) -> bool:
+        return self._link is not None
 
     def wake(self) -> None:
         self._posted.set()
+
+    async def is_answering(self) -> bool:
+        """Wait for the broker to answer a request that changes nothing. False if the connection ends first."""
+        if self._link is None:
+            return False
+        try:
+            await self._link.subscribe([], leaving=[f"{self._settings.status_topic}/unused"])
+        except BrokerError:
+            return False
+        return True
 
     def leave(self) -> None:
         """Make `run` send what is waiting, say that we are offline, and return."""
@@ -62,7 +76,7 @@ class Session:
                 suspected = link is not None and self.sender.investigating  # A message of ours may have ended it.
                 unexplained = bool(where) and not suspected and link is not None and link.farewell in _NO_OTHER_CAUSE
             finally:
-                self.subscribed = False
+                self._link = None
                 self._intake.detach()
             lasted = link is not None and time.monotonic() - began > _SHORT_LIFE
             delay = _FIRST_DELAY if lasted or suspected else min(2 * delay, _LONGEST_DELAY)
@@ -92,7 +106,7 @@ class Session:
         sender.investigating = False
         await self.subscriptions.begin(link)
         await sender.send_status(link, status_topic, _status("online"))
-        self.subscribed, asked = True, time.monotonic()
+        self._link, asked = link, time.monotonic()
         log.info("connected to %s as %r, and subscribed", self._settings.address, self._settings.client_id)
         while True:
             self._posted.clear()
