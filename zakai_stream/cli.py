@@ -197,10 +197,19 @@ def _parser() -> argparse.ArgumentParser:
 
 
 class _Handler(logging.Handler):
-    """Looks standard error up each time, because a live view replaces it."""
+    """Looks standard error up each time, because a live view replaces it. A line that cannot be written is lost."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
+
+
+def _drop_unwritten_log() -> None:
+    """Python would otherwise turn the exit status into 120."""
+    try:
+        sys.stderr.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -209,6 +218,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Little of what a unit makes is ever a cycle, and Numba's objects and a fleet's are a long walk. At exit, too.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    atexit.register(_drop_unwritten_log)
     log = logging.getLogger("zakai_stream")
     log.handlers, log.level = [_Handler()], logging.INFO
     try:

@@ -31,6 +31,7 @@ KERNELS = {
     "reacquisition": ("reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),
 }
 _SCALARS = {"f": types.float64, "i": types.int64, "b": types.boolean, "n": types.none}
+_helpers: list["subprocess.Popen[bytes]"] = []
 
 
 def entry_of(kind: str) -> tuple[Any, tuple[Any, ...]]:
@@ -46,9 +47,11 @@ def child_environment() -> dict[str, str]:
     return {**os.environ, "ZAKAI_STREAM_CACHE": str(folder().parent), "PYTHONPATH": path}
 
 
-def _stop(helper: "subprocess.Popen[bytes]") -> None:
-    helper.kill()
-    helper.wait()
+@atexit.register
+def stop_helpers() -> None:
+    for helper in _helpers:
+        helper.kill()
+        helper.wait()
 
 
 @functools.cache
@@ -62,7 +65,7 @@ def compile_ahead(kinds: tuple[str, ...], rare: tuple[str, ...]) -> None:
     env, nowhere = child_environment(), subprocess.DEVNULL
     with suppress(OSError):
         for _ in range(min(cores - 1, len(kinds + rare), _MOST_HELPERS)):
-            atexit.register(_stop, subprocess.Popen(command, env=env, stdin=nowhere, stdout=nowhere, stderr=nowhere))
+            _helpers.append(subprocess.Popen(command, env=env, stdin=nowhere, stdout=nowhere, stderr=nowhere))
 
 
 if __name__ == "__main__":

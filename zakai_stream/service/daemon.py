@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import gc
 import logging
-import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +11,6 @@ from ..config import Config, Stream
 from ..errors import ConfigError
 from ..estimator.bank.ensembles import Bank
 from ..estimator.bank.local import LocalBank
-from ..ingest.messages import silence_note
 from ..pipeline import Compute, warm_up_all
 from . import retirement, systemd
 from .checkpoints import Checkpoints, newest_position
@@ -28,6 +26,7 @@ from .metrics import Health
 from .runner import Runners, Setting
 from .saving import Saver
 from .session import Session
+from .silence import Silences
 from .turns import Turns
 from .web import Web
 
@@ -54,6 +53,9 @@ class Daemon:
     def __init__(self, config: Config) -> None:
         check_servable(config)
         self.config = config
+        self.left_running = (
+            False  # After `run`: a thread is still compiling, or in a long unit, whose work is not needed.
+        )
         self._complain = Complaints(log)
         with contextlib.ExitStack() as stack:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
@@ -119,16 +121,24 @@ class Daemon:
         loop = asyncio.get_running_loop()
         with self._resources:
             log.info("serving http://%s/ ; compiling and recovering", self.web.address)
-            self._dispatcher.seat(await loop.run_in_executor(self._disk, self._prepare))
+            stopping = asyncio.create_task(stop.wait(), name="stop")
+            prepared = asyncio.ensure_future(asyncio.to_thread(self._prepare))
+            await asyncio.wait([stopping, prepared], return_when=asyncio.FIRST_COMPLETED)
+            if not prepared.done():  # As after a crash, the next start does it all again.
+                self.left_running = prepared.cancel()
+                log.info("stopped")
+                return
+            self._dispatcher.seat(prepared.result())
             self._turns.posted = lambda: loop.call_soon_threadsafe(self.session.wake)
             for key in self.lanes:
                 self._written(key, 0)
             retirement.clear_answers(self.config.state_directory)
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
-            others = [asyncio.create_task(stop.wait(), name="stop"), asyncio.create_task(self._pulse(), name="pulse")]
+            others = [stopping, asyncio.create_task(self._pulse(), name="pulse")]
             others.append(asyncio.create_task(self._dispatcher.follow(self._hosts), name="workers"))
-            others.append(asyncio.create_task(self._note_silences(), name="silence"))
+            silences = Silences(self.devices, self._dispatcher, self.intake, self.session)
+            others.append(asyncio.create_task(silences.run(self.config.streams.values()), name="silence"))
             others.append(asyncio.create_task(self._heed_requests(), name="retire"))
             try:
                 done, _ = await asyncio.wait([intake, session, *others], return_when=asyncio.FIRST_COMPLETED)
@@ -154,24 +164,6 @@ class Daemon:
             release_free_memory()
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(systemd.watchdog_interval())
-
-    async def _note_silences(self) -> None:
-        """Under `close_after`. Only a broker that could have delivered a reading can show that there was none."""
-        waits = [min(item.close_after, item.unit) for item in self.config.streams.values() if item.close_after]
-        listening, connections = math.inf, 0
-        while True:
-            await asyncio.sleep(min(max(min(waits) / 4, 0.02), 1.0) if waits else math.inf)
-            now, hearing = time.time(), self.session.subscribed and self.intake.keeping_up
-            if not hearing or connections != self.session.connections:
-                listening, connections = math.inf, self.session.connections
-            listening = min(listening, now) if hearing else listening
-            for key, lane in self.lanes.items():
-                patience = lane.stream.close_after
-                if patience is None or now < listening + patience or lane.progress is None:
-                    continue
-                working = lane in self._dispatcher.busy or lane.behind or self.intake.holds(key)
-                if not working and key not in self.devices.leaving and now > lane.progress.closing_due:
-                    self.intake.note(key, silence_note(now, patience))
 
     async def _heed_requests(self) -> None:
         while True:
@@ -212,7 +204,7 @@ class Daemon:
         for lane in self.lanes.values():
             self._dispatcher.close(lane)
         await self._dispatcher.settle(_SAVING_SECONDS)
-        await self._dispatcher.stop()
+        self.left_running = not await self._dispatcher.stop()
         await asyncio.to_thread(self._saver.flush)
         self.session.leave()
         await asyncio.wait([session], timeout=_DRAIN_SECONDS if self.session.subscribed else 0)

@@ -21,6 +21,7 @@ from .turns import Errand, Turns
 
 log = logging.getLogger(__name__)
 _TURN_SECONDS, _WORKER_SECONDS = 0.05, 0.2  # Then other lanes get the thread, or the worker.
+_STUCK_SECONDS, _LAST_MOMENT = 2.0, 0.5  # At a stop.
 _CHEAP = 0.002  # Seconds an estimate.
 _MOST_LANES = 256  # In a turn.
 _LARGE_FLEET, _GATHER, _LONGEST_GATHER = 500, 2e-5, 0.04  # Lanes; seconds for each of them; and seconds.
@@ -73,6 +74,7 @@ class Dispatcher:
         self.busy: set[Lane] = set()  # Queued, or taking a turn.
         self._closing: set[Lane] = set()
         self._stopped = False
+        self._last_ended = 0.0  # A turn.
 
     def _place(self, lane: Lane) -> Host:
         place = self._places.get(lane)
@@ -163,6 +165,7 @@ class Dispatcher:
         except Exception as error:
             failed = dict.fromkeys(lanes, Failure.of(error))
         self.busy.difference_update(lanes)
+        self._last_ended = time.monotonic()
         for lane in lanes:
             if lane in failed:
                 self._fail(lane, failed[lane])
@@ -207,15 +210,14 @@ class Dispatcher:
             self.seat(await asyncio.to_thread(hosts.present))
 
     async def settle(self, seconds: float) -> None:
-        """Wait until no lane is busy, or so long."""
-        deadline = time.monotonic() + seconds
-        while self.busy and time.monotonic() < deadline:
+        """Wait until no lane is busy, or so long; or until it seems that no turn will end, as during a compile."""
+        began = time.monotonic()
+        while self.busy and time.monotonic() < min(began + seconds, max(began, self._last_ended) + _STUCK_SECONDS):
             await asyncio.sleep(0.01)
 
-    async def stop(self) -> None:
-        """Let the turns that have begun end, and begin no more."""
+    async def stop(self) -> bool:
+        """Begin no more turns, and give those that have begun a moment to end. False if one has not."""
         self._stopped = True
         for queue in (self._cheap, self._dear, *self._workers.values()):
             queue.lanes.clear()
-        if self._tasks:
-            await asyncio.wait(self._tasks)
+        return not self._tasks or not (await asyncio.wait(self._tasks, timeout=_LAST_MOMENT))[1]
