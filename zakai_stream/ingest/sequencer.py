@@ -214,7 +214,7 @@ class Sequencer:
         elif leap < 0:
             yield from self._close(math.inf)
             state.frontier, state.next_index, state.last_occupied = -math.inf, None, None
-            state.totals.last.clear()
+            state.totals.forget()
         state.clock_steps += not 0 < leap <= MOST_EMPTY_UNITS * self.stream.unit
         for stretch in course:
             for row in np.array(stretch.rows):
@@ -249,7 +249,7 @@ class Sequencer:
         if state.next_index is None or state.last_occupied is None:
             return
         if reached - state.last_occupied > MOST_EMPTY_UNITS + 1:
-            state.totals.last.clear()
+            state.totals.forget()
             return
         indices = range(state.next_index, int(min(reached, boundary)))
         for index in indices[: self.allowance.grant(len(indices))]:

@@ -1,4 +1,4 @@
-"""Snapshot format 5.
+"""Snapshot format 6.
 
 A snapshot is one byte, the format's number, and then a msgpack map; nothing in it can run code. A map that has the key
 0.5, which no name or index can be, is a record of the kind that this key gives:
@@ -45,7 +45,7 @@ from ..monitor.comparison import Comparison
 from ..monitor.incidents import IncidentState
 from ..stream import StreamState
 
-VERSION = 5
+VERSION = 6
 TAG = 0.5
 RECORDS: dict[str, tuple[type, str]] = {
     # Reading the feed.
@@ -57,7 +57,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "suspects": (Suspects, "stretches spacing"),
     "stretch": (Stretch, "rows first last stamps"),
-    "totals": (Totals, "last resets"),
+    "totals": (Totals, "last resets broken"),
     # The stream.
     "stream": (StreamState, "tick next_index window comparison incidents smoothing"),
     "comparison": (Comparison, "spans leader lost"),

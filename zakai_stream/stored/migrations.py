@@ -66,5 +66,5 @@ def _from_4(content: Plain) -> Plain:
     return content
 
 
-# By the format that each starts from. Formats 3 and 4 only add fields, whose defaults are right for older states.
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict, 4: _from_4}
+# By the format that each starts from. Formats 3, 4 and 6 only add fields, whose defaults are right for older states.
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict, 4: _from_4, 5: dict}
