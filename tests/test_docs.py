@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import os
 import pkgutil
 import re
@@ -11,6 +12,7 @@ import sys
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from zakai_stream import cli, parse_config
@@ -21,6 +23,7 @@ from zakai_stream.service.embedded import free_port
 from zakai_stream.service.metrics import METRICS
 from zakai_stream.topics import match
 
+from .faults import RATE, plant, readings
 from .processes import lines, wait_for
 
 ROOT = Path(__file__).parent.parent
@@ -56,6 +59,23 @@ def test_recipes(device):
     when = re.search(r"at (arrival|\S+Z)", text.split("Read as")[1])[1].replace("arrival", ARRIVAL)
     assert estimate["start"] == datetime.fromisoformat(when).timestamp()
     assert {name: seen["mean"] for name, seen in estimate["observed"].items()} == pytest.approx(expected)
+
+
+def test_the_zigbee_recipe_keeps_its_error_bars_on_cached_readings():
+    """Each temperature comes four more times, with other fields."""
+    (keys,) = blocks(RECIPES["Zigbee2MQTT"], "toml")
+    times, (state,), (noise,) = readings(2000, 1)
+    sent = zip(times, np.repeat((state + noise)[::RATE], RATE).tolist(), strict=True)
+    messages = [Message("zigbee2mqtt/a", json.dumps({"y": y}).encode(), time) for time, y in sent]
+
+    def coverage(keys):
+        pipeline = Pipeline(parse_config(plant().replace('topic = "in"', keys)).stream())
+        found = [item["models"]["m"]["filter"]["x0"] for item in pipeline.feed_messages(messages)]
+        return np.mean(
+            [abs(item["mean"] - x) < 2 * item["sd"] for item, x in zip(found, state[RATE::RATE], strict=True)]
+        )
+
+    assert coverage(keys) == pytest.approx(0.9545, abs=0.015) and coverage('topic = "zigbee2mqtt/+"') < 0.8
 
 
 def test_the_python_example(monkeypatch, capsys):

@@ -144,3 +144,10 @@ def test_the_lateness_that_the_manual_gives_for_aws_keeps_a_backlog_that_comes_a
     mixed = clean[np.argsort(np.where(stored, 100 + outage + stored.cumsum() / 10, times), kind="stable")]
     assert units(stream(f"lateness = {max(outage, stored.sum() / 10) + 1}"), mixed)[0] == units(PLAIN, clean)[0]
     assert units(PLAIN, mixed)[0] != units(PLAIN, clean)[0]
+
+
+def test_a_cached_value_counts_once():
+    sent = [[0, 0, 1, 5], [0.5, 0, 1, 6], [1, 0, 1, 6], [2, 0, 2, 6], [3, 0, np.nan, 6], [4, 0, 2, 6], [5, 0, 1, 6]]
+    found, state = units(stream("skip_unchanged = true", ("y", "z")), sent)
+    assert [row for _, held in found for row in held] == [sent[0], [0.5, 0, -999, 6], [2, 0, 2, -999], [5, 0, 1, -999]]
+    assert (state.counts["used"], state.counts["duplicate"]) == (4, 3)

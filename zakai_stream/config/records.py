@@ -60,6 +60,7 @@ class Reading:
     columns: tuple[str, ...] = ()
     value: str | None = None
     sheet: str | None = None
+    skip_unchanged: bool = False
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,7 @@ def _reading(table: Table, channels: list[str]) -> Reading:
         columns=table.texts("columns"),
         value=table.text("value", None),
         sheet=table.text("sheet", None),
+        skip_unchanged=table.flag("skip_unchanged", False),
     )
     if reading.time_wrap and reading.time_unit == "auto":
         table.fail("time_wrap", 'needs the counter\'s unit; add time_unit = "ms", or what it is')
@@ -164,6 +165,8 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         table.fail("cumulative", 'a running total is made of increments; set kind = "increments"')
     if stream.repeat_after and stream.kind != "samples":
         table.fail("repeat_after", 'only a sample can be repeated; read a running total with kind = "samples"')
+    if stream.reading.skip_unchanged and stream.kind != "samples":
+        table.fail("skip_unchanged", 'an increment is never a repeat of the last; it needs kind = "samples"')
     for definition in stream.models:
         _check_model(table, stream, definition)
     return stream

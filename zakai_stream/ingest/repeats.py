@@ -1,4 +1,4 @@
-"""Fill the silences of a sensor that reports only changes, with repeats of its last value."""
+"""Repeats of a sensor's last value: taken out if they come from a cache, and put in if it reports only changes."""
 
 import math
 
@@ -15,6 +15,16 @@ def repeated(times: Floats, values: Floats, every: float, start: float, end: flo
     counts = np.maximum(np.ceil((np.append(times[1:], end) - times) / every - 1e-6) - first, 0).astype(int)
     steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - first, counts)
     return np.maximum(np.repeat(times, counts) + steps * every, start), np.repeat(values, counts)
+
+
+def without_unchanged(rows: Floats, sensors: list[str], last: dict[str, float]) -> tuple[Floats, int]:
+    """With each value missing that equals its sensor's last; and how many rows that empties. `last` is kept up."""
+    rows, empty = rows.copy(), np.isnan(rows[:, VALUES:]).all(axis=1).sum()
+    for column, name in enumerate(sensors, VALUES):
+        if len(places := np.flatnonzero(~np.isnan(rows[:, column]))):
+            values = np.append(last.get(name, math.nan), rows[places, column])
+            rows[places[values[1:] == values[:-1]], column], last[name] = math.nan, float(values[-1])
+    return rows, int(np.isnan(rows[:, VALUES:]).all(axis=1).sum() - empty)
 
 
 def with_repeats(rows: Floats, sensors: list[str], every: float, start: float, end: float, last: Latest) -> Floats:

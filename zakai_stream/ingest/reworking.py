@@ -9,7 +9,7 @@ from .canonical import in_order, merged
 from .gaps import MOST_EMPTY_UNITS
 from .inputs import InputColumns, Latest
 from .possible import Screen
-from .repeats import with_repeats
+from .repeats import with_repeats, without_unchanged
 from .totals import Totals
 
 
@@ -26,10 +26,12 @@ class Reworker:
                 self._noises[name] = max(self._noises[name], scaled)
         self.inputs, self.screen = InputColumns(stream) if stream.inputs else None, Screen(stream)
         asked = self.inputs, stream.cumulative, reading.missing, stream.repeat_after, self._scaled, self.screen.rules
-        self.always = any(asked)  # Otherwise only rows with missing values need it.
+        self.always = any(asked) or reading.skip_unchanged  # Otherwise only rows with missing values need it.
 
-    def apply(self, unit: Unit, following: Floats, totals: Totals, inputs: Latest, readings: Latest) -> int:
-        """Rewrite the unit, and keep the last three up. Return how many of its rows had an impossible reading."""
+    def apply(
+        self, unit: Unit, following: Floats, totals: Totals, inputs: Latest, readings: Latest, values: dict[str, float]
+    ) -> tuple[int, int]:
+        """Rewrite the unit, and keep the last four up. Return how many rows were unchanged, and how many impossible."""
         stream, rows, missing = self._stream, unit.rows, self._stream.reading.missing
         if self.inputs:
             rows, unit.inputs = self.inputs.split(rows, following, unit.start, inputs)
@@ -40,6 +42,9 @@ class Reworker:
             rows = rows.copy()
         if missing:
             rows[:, VALUES:][np.isin(rows[:, VALUES:], missing)] = np.nan
+        unchanged = 0
+        if stream.reading.skip_unchanged:
+            rows, unchanged = without_unchanged(rows, stream.sensors, values)
         if stream.cumulative:
             rows = in_order(totals.increments(rows, unit.start, self._noises, stream.period))
         if stream.repeat_after:
@@ -49,4 +54,4 @@ class Reworker:
             spans = rows[:, DT : DT + 1] if stream.kind == "increments" else 1.0
             rows[:, VALUES:] = (rows[:, VALUES:] * self._scale + self._offset * spans).clip(-1e100, 1e100)
         unit.rows, impossible = self.screen.apply(rows)
-        return impossible
+        return unchanged, impossible

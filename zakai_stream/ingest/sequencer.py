@@ -49,6 +49,7 @@ class SequencerState:
     clock_steps: int = 0
     inputs: Latest = field(default_factory=dict)
     readings: Latest = field(default_factory=dict)  # Kept under `repeat_after`.
+    values: dict[str, float] = field(default_factory=dict)  # Each sensor's last, under `skip_unchanged`.
 
     def __post_init__(self) -> None:
         self.counts = dict.fromkeys(OUTCOMES, 0) | self.counts
@@ -226,7 +227,7 @@ class Sequencer:
             return
         rows, gaps = canonical(np.concatenate(state.held or [np.empty((0, VALUES + len(self.stream.channels)))]))
         state.counts["duplicate"] += state.held_count - len(rows)
-        first, impossible, reworked = 0, state.counts["impossible"], gaps or self._reworker.always
+        first, counted, reworked = 0, sum(state.counts.values()), gaps or self._reworker.always
         while first < len(rows):
             index, last = native(first_unit)(rows, first, self.stream.unit)
             if index != state.next_index:
@@ -239,7 +240,7 @@ class Sequencer:
             state.last_occupied, first = index, last
         if first == len(rows) and math.isfinite(boundary):
             yield from self._empty_units(int(boundary), boundary, rows[first:])
-        self._count("used", rows[:first], state.counts["impossible"] - impossible, gaps=gaps)
+        self._count("used", rows[:first], sum(state.counts.values()) - counted, gaps=gaps)
         state.held, state.held_count = [], 0
         self._hold(rows[first:].copy())
 
@@ -262,7 +263,9 @@ class Sequencer:
         unit, begun = Unit(index, index * length, (index + 1) * length, rows, {}), state.next_index is not None
         if following is not None:
             begun = begun or bool(self._inputs and not np.isnan(rows[:, VALUES:]).all())
-            impossible = self._reworker.apply(unit, following, state.totals, state.inputs, state.readings)
+            memory = state.totals, state.inputs, state.readings, state.values
+            unchanged, impossible = self._reworker.apply(unit, following, *memory)
+            state.counts["duplicate"] += unchanged
             state.counts["impossible"] += impossible
         if not begun and not len(unit.rows):
             return []

@@ -53,7 +53,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "sequencer": (
         SequencerState,
         "frontier held held_count next_index last_occupied landmarks suspects totals counts clock_steps inputs "
-        "readings",
+        "readings values",
     ),
     "suspects": (Suspects, "stretches spacing"),
     "stretch": (Stretch, "rows first last stamps"),
