@@ -114,6 +114,16 @@ def _body(split: dict[int, list[str]], count: int) -> tuple[int, int, int]:
     return usual, first, len(rows)
 
 
+def _has_row_names(header: list[str], rows: list[list[str]], lines: list[str], delimiter: str) -> bool:
+    """R gives them no heading. A decimal comma also makes a cell too many, but then no point or date comes with it."""
+    if not header or not rows or any(len(row) != len(header) + 1 for row in rows) or not rows[0][-1].strip():
+        return False
+    quoted = all(line.startswith('"') for line in lines) and not any(is_dated(row[0]) for row in rows)
+    counted = [row[0] for row in rows] == [str(at + 1) for at in range(len(rows))]
+    plain = delimiter != "," or any(is_dated(cell) or "." in cell for cell in rows[0][1:])
+    return len({row[0] for row in rows}) == len(rows) and (quoted or (counted and plain))
+
+
 def _candidate(lines: list[str], delimiter: str, names: list[str]) -> tuple[tuple[float, ...], Table]:
     """The table that this delimiter gives, and how well it fits: the names it finds, then how regular it is."""
     split = {at: split_cells(line, delimiter) for at, line in enumerate(lines) if not is_blank(line)}
@@ -126,8 +136,8 @@ def _candidate(lines: list[str], delimiter: str, names: list[str]) -> tuple[tupl
     best: tuple[tuple[int, bool, bool, bool, bool, int], list[str]] = ((0, False, False, False, False, -1), [])
     for at, line in enumerate(lines[: max(first + 1, 30)]):
         cells = split_cells(text := uncommented(line), delimiter)
-        if delimiter == " " and len(cells) != usual:  # Headings with spaces in them, set apart by two or more.
-            cells = re.split(r"\s{2,}", text.strip())
+        if delimiter == " " and len(cells) != usual and not (text.startswith('"') and len(cells) == usual - 1):
+            cells = re.split(r"\s{2,}", text.strip())  # Headings with spaces in them, set apart by two or more.
         if best[1] and at >= first and (is_data(cells) or any(map(is_dated, cells[:200]))):
             continue
         named = sum(bool(find_column(name, cells[:2000])) for name in names)
@@ -150,6 +160,8 @@ def _candidate(lines: list[str], delimiter: str, names: list[str]) -> tuple[tupl
     (named, near, _, fits, _, at), header = best
     start = 1 - at if header else first
     rows = [cells for at, cells in split.items() if at >= start]
+    if _has_row_names(header, rows, [line for line in lines[start:] if not is_blank(line)], delimiter):
+        header = ["", *header]
     again = (at for at, row in enumerate(rows) if at > 3 and not is_data(row) and len(set(row) & set(header)) > 1)
     changed = next((at for at in again if rows[at] != header), None)  # Past a new header, the columns are others.
     regular = count / max(len(rows), count, 1) if header else count / max(len(split), 1)

@@ -70,9 +70,10 @@ class TableReader:
 
     def _time(self, cells: list[str]) -> float:
         timing = self.layout.timing
+        text = timing.as_written(cells) if self.stream.reading.time_format else timing.text(cells)
         if timing.zone_column is not None and (zone := "".join(cells[timing.zone_column :][:1]).strip()):
-            return self.times.read_in(timing.text(cells), zone)
-        return self.times.read(timing.text(cells))
+            return self.times.read_in(text, zone)
+        return self.times.read(text)
 
     def read_plain(self, lines: list[str]) -> Floats | None:
         """All the lines at once, if every cell that is wanted is a plain number, an ISO time or empty."""

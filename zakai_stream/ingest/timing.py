@@ -19,6 +19,7 @@ _PARTS = {
     "yday": "doy yday jday day_of_year julian_day", "hour": "hour hr hh h stunde", "minute": "minute min mn mm mi",
     "second": "second sec ss", "hhmm": "hhmm hrmn hour_minute", "hhmmss": "hhmmss",
 }  # fmt: skip
+_CLOCKS = ("time", "clock", "lst", "local_time", "time_of_day", "zeit", "uhrzeit")
 _DATE_DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)((?:[0-5]\d){0,3})")
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 _TIMELIKE = re.compile(r"time|stamp|epoch|elapsed|millis|micros|^(x_value|ms|secs?|seconds|zeit|temps|tiempo|ticks)$")
@@ -41,6 +42,11 @@ class Timing:
     zone: str | None = None  # As the header or the preamble names it.
     start: float = 0.0  # With no columns, the time of the first row; and the step, if the file gives one.
     step: float | None = None
+
+    def as_written(self, cells: list[str]) -> str:
+        """A row's time, for a `time_format`. A clock in digits gets its leading zeros back."""
+        widths = [{"hhmm": 4, "hhmmss": 6}.get(role, 0) for role in self.roles or [""] * len(self.columns)]
+        return " ".join(cells[column].strip().zfill(width) for column, width in zip(self.columns, widths, strict=True))
 
     def text(self, cells: list[str]) -> str:
         """A row's time, as `TimeReader` takes it."""
@@ -65,8 +71,25 @@ class Timing:
         return f"{parts['date']} {parts.get('clock', clock)}"
 
 
-def _roles(table: Table, header: list[str], columns: range | list[int]) -> dict[str, int]:
-    """By heading. `mm` is the month until there is one, and then the minute."""
+def _wants_a_clock(found: dict[str, int]) -> bool:
+    return bool(found.keys() & {"date", "yday", "day"}) and not found.keys() & {"clock", "hour", "hhmm", "hhmmss"}
+
+
+def _clock_role(cells: list[str], *, hours: bool) -> list[str]:
+    """Of a time of day in digits, which may have lost its leading zeros. Small numbers may be taken for `hours`."""
+    if not cells or not all(re.fullmatch(r"\d{1,6}(\.\d+)?", cell) for cell in cells):
+        return []
+    longest = max(len(cell.partition(".")[0]) for cell in cells)
+    if longest > 2:
+        return ["hhmmss" if longest > 4 else "hhmm"] * all(float(cell) % 100 < 61 for cell in cells)
+    return ["hour"] * hours
+
+
+def _roles(table: Table, header: list[str], columns: range | list[int], *, named: bool = False) -> dict[str, int]:
+    """By heading. `mm` is the month until there is one, and then the minute.
+
+    A clock after a date may be headed by its zone; or by anything, if the user has `named` it.
+    """
     found: dict[str, int] = {}
     for column in columns:
         name, cells = bare_name(header[column]).replace(" ", "_"), table.column(column)[:20]
@@ -76,11 +99,11 @@ def _roles(table: Table, header: list[str], columns: range | list[int]) -> dict[
             roles = ["clock"] if all(clocks) else ["date"] * (not any(":" in cell for cell in cells))
         elif cells and all(len(cell) == 8 and _DATE_DIGITS.fullmatch(cell) for cell in cells):
             roles = ["date"]
-        elif name == "time" and "date" in found and all(re.fullmatch(r"\d{1,6}(\.\d+)?", cell) for cell in cells):
-            longest = max((len(cell.partition(".")[0]) for cell in table.column(column)), default=0)
-            roles = ["hhmmss" if longest > 4 else "hhmm"] * (longest > 2)
+        elif not roles and _wants_a_clock(found) and (named or name in _CLOCKS or is_zone(name)):
+            roles = _clock_role(table.column(column), hours=named or name != "time")
         if role := next((role for role in roles if role not in found and cells), None):
-            found["hhmm" if role == "hour" and max(map(read_number, cells)) > 24 else role] = column
+            numbers = numbers_in(table, column) if role == "hour" else []
+            found["hhmm" if max(numbers, default=0) > 24 else role] = column
     return found
 
 
@@ -106,7 +129,7 @@ def _named(table: Table, header: list[str], name: str) -> Timing | None:
         columns += [column for column in found if column is not None and column not in columns][:1]
     if len(columns) < len(parts) or len(parts) > 6:
         return None
-    roles = _roles(table, header, columns) if len(parts) > 1 else {}
+    roles = _roles(table, header, columns, named=True) if len(parts) > 1 else {}
     if len(roles) == len(parts) and list(roles) != ["date", "clock"] and roles.keys() & {"date", "year"}:
         return Timing(columns, tuple(roles))
     numbers = len(parts) > 2 and all(is_number(cell) for column in columns for cell in table.column(column))
