@@ -15,6 +15,7 @@ from .series import Series, spread
 _NINES = re.compile(r"[-9]99+(\.9+)?0*|-?9\.99+e\+\d+")  # 99 and 99.9 are too often real.
 _LIMITS = (-32768, -32767, -128, -127, 255, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)  # Of integer registers.
 _VAST = 1e30  # No measurement is this large.
+_FEWEST_STUCK, _FEWEST_DISTINCT = 3, 5
 _SPIKE = 7.0  # Standard deviations from the neighbours' median.
 _DOFS = (3, 4, 5, 6, 8)  # Above 8 a spike widens the fitted noise; at 8 it about makes up for the law's narrower core.
 _LARGEST_COUNT = 200  # A median. Above it a normal law does as well, and its filter is exact.
@@ -40,7 +41,29 @@ def find_sentinels(columns: list[Floats]) -> list[float]:
         switch = 0 < code < 1000 and not rest.any()  # Off and on.
         return not switch and abs(rest - code).min() > 2 * max(float(np.ptp(rest)), _decimal_step(rest[0]))
 
-    return [code for code in codes if abs(code) >= _VAST or (rests and all(is_far(code, rest) for rest in rests))]
+    known = [code for code in codes if abs(code) >= _VAST or (rests and all(is_far(code, rest) for rest in rests))]
+    columns = [column[~np.isin(column, known)] for column in columns]
+    # So is any whole number below zero that a column sticks at, unless another has real readings down there.
+    stuck = {code for column in columns for code in stuck_codes(column) if code < 0 and code.is_integer()}
+    others = [code for code in stuck if all((column > code).all() or _is_outlying(code, column) for column in columns)]
+    return sorted(known + others)
+
+
+def _is_outlying(value: float, column: Floats) -> bool:
+    """Whether all the other readings are to one side, and far off for how they are spread."""
+    rest = column[column != value]
+    if len(np.unique(rest)) < _FEWEST_DISTINCT or rest.min() < value < rest.max():
+        return False
+    gap = abs(rest - value).min()
+    return bool(
+        gap > 2 * np.ptp(rest) or (value < 0 <= rest.min() and gap > max(spread(rest) / 2, 20 * _rounding(rest)))
+    )
+
+
+def stuck_codes(column: Floats) -> list[float]:
+    """Values that come again and again, far from readings that vary. Zero may only mean that something is off."""
+    ends = dict.fromkeys([float(column.min()), float(column.max())] if len(column) else [])
+    return [value for value in ends if np.sum(column == value) >= _FEWEST_STUCK and _is_outlying(value, column)]
 
 
 def _decimal_step(value: float) -> float:
@@ -95,6 +118,7 @@ class Sensor:
     constant: bool = False
     seasons: list[Harmonic] = field(default_factory=list)
     reason: str = ""  # For the law.
+    levels: Floats = field(default_factory=lambda: np.empty(0))  # Each device's median reading.
 
 
 def _as_counts(series: Series, step: float, *, increments: bool) -> Sensor | None:
