@@ -1,5 +1,6 @@
 """The exceptions that the package raises on purpose. Each message is one line, fit to show a user."""
 
+import json
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -24,6 +25,11 @@ def quote(value: object, limit: int = 60) -> str:
     """Show outside text on one line, at a bounded length."""
     text = repr(value[: limit + 1] if isinstance(value, str | bytes | list) else value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def as_toml(text: str) -> str:
+    """Outside text as a setting would spell it, at a bounded length."""
+    return json.dumps(text[:200], ensure_ascii=not text.isprintable())
 
 
 def choices(name: str, known: Iterable[str]) -> str:

@@ -5,8 +5,10 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from urllib.parse import quote
 
+LONGEST_NAME = 256  # Characters, of a device. The name goes into labels and topics.
 _VARIED_LEVELS = 5
-_UNSAFE = re.compile(r"[+#/%\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
+_NONCHARACTERS = "".join(chr(plane << 16 | last) for plane in range(17) for last in (0xFFFE, 0xFFFF))
+_UNSAFE = re.compile(rf"[+#/%\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef{_NONCHARACTERS}]")
 
 
 def filter_fault(pattern: str) -> str | None:

@@ -60,6 +60,8 @@ class Reading:
     columns: tuple[str, ...] = ()
     value: str | None = None
     sheet: str | None = None
+    records: str | None = None
+    device: str | None = None
     skip_unchanged: bool = False
 
 
@@ -126,6 +128,16 @@ class Stream:
         return list(dict.fromkeys(topic for topic in self.channel_topics if topic))
 
     @property
+    def has_devices(self) -> bool:
+        return self.reading.device is not None or any(map(has_wildcard, self.subscriptions))
+
+    @property
+    def common_topics(self) -> set[str]:
+        """Those on which an input for every device may come: the `shared_topics`, or in a record that names none."""
+        inputs = self.channel_topics[len(self.sensors) :] if self.reading.device is not None else []
+        return self.shared_topics | {topic for topic in inputs if topic and not has_wildcard(topic)}
+
+    @cached_property
     def shared_topics(self) -> set[str]:
         """Where the sensors' topics all have wildcards, those of inputs that have none. Every device gets these."""
         topics, sensors = self.channel_topics, len(self.sensors)

@@ -49,6 +49,12 @@ def _by_channel(table: Table, key: str, channels: list[str]) -> dict[str, float]
     return {name: values.number(name, 0.0) for name in values.values}
 
 
+def _label(table: Table, key: str) -> str:
+    """A whole number, true or false stands for its text."""
+    value = table.values[key]
+    return str(value).lower() if isinstance(value, int) else table.text(key, "")
+
+
 def _reading(table: Table, channels: list[str]) -> Reading:
     names, where = table.table("fields").only(channels, "channel"), table.table("where")
     missing = table.values.get("missing")
@@ -64,7 +70,7 @@ def _reading(table: Table, channels: list[str]) -> Reading:
         offset=_by_channel(table, "offset", channels),
         missing=table.numbers("missing"),
         missing_words=tuple(words),
-        where={name: where.text(name, "") for name in where.values},
+        where={name: _label(where, name) for name in where.values},
         timezone=table.text("timezone", "UTC"),
         time_unit=table.text("time_unit", "auto", ("auto", *TIME_UNITS)),
         time_format=table.text("time_format", None),
@@ -77,10 +83,14 @@ def _reading(table: Table, channels: list[str]) -> Reading:
         columns=table.texts("columns"),
         value=table.text("value", None),
         sheet=table.text("sheet", None),
+        records=table.text("records", None),
+        device=table.text("device", None),
         skip_unchanged=table.flag("skip_unchanged", False),
     )
     if reading.time_wrap and reading.time_unit == "auto":
         table.fail("time_wrap", 'needs the counter\'s unit; add time_unit = "ms", or what it is')
+    if reading.device in (*(reading.fields.get(name, name) for name in channels), reading.time or "t"):
+        table.fail("device", "is also a channel or the time; name the field that tells the devices apart")
     if 0.0 in reading.scale.values():
         table.fail("scale", "cannot be 0")
     try:

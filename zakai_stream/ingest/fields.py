@@ -1,18 +1,27 @@
 """Find a named field in a record, or a named column in a header."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 from ..errors import InputError, quote
 
 Record = dict[Any, Any]
-# Keys that no field has: SenML's names and unit; a lone value; the format's own time; SenML's time from now.
-LABELS, BARE, OWN_TIME, AGE = range(-4, 0)
+# Keys that no field has: SenML's names and unit; a lone value; the format's own time; SenML's time from now;
+# and the payload around a nested record. The journal stores their numbers.
+AROUND, LABELS, BARE, OWN_TIME, AGE = range(-5, 0)
 ABSENT: Any = object()
 ANY = "*"  # As a value of `where`.
 USUAL_TIME_NAMES = ("t", "time", "timestamp", "datetime", "date time", "date_time", "ts", "date")
+VALUE_NAMES = ("_value", "value", "val", "reading", "state", "v", "wert", "result", "mean")
+_NAMING = re.compile(
+    r"(.*[_ .])?(tag|sensor|entity|device|field|measurement|metric|channel|point|topic|host|site|station|location|node|"
+    r"variable|parameter|signal|series)([_ ]?(name|id|no|path))?|name|id|item|room|"
+    r"(.*[_ .])?(dev_?eui|mac([_ ]?address)?|(probe|meter|machine|asset)[_ ]?(name|id|no))"
+)
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 
 
@@ -40,6 +49,24 @@ def only_column(name: str, header: Sequence[str]) -> int | None:
 def bare_name(heading: str) -> str:
     """Folded, and without a unit in brackets."""
     return _UNIT.sub("", fold(heading[:500]))
+
+
+def is_naming(heading: str) -> bool:
+    """Whether a column or a field is headed as the names of sensors are."""
+    return _NAMING.fullmatch(bare_name(heading)) is not None
+
+
+def label_of(value: Any) -> str | None:
+    """A field's value as a table would spell it. None if it is empty, or no single value."""
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return None if math.isnan(value) else str(int(value) if value.is_integer() else value)
+    if isinstance(value, Integral):
+        return str(value)
+    return None
 
 
 def time_unit_in(heading: str) -> str | None:
