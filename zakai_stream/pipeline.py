@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from .estimator.bank.ensembles import Bank
 from .estimator.bank.local import LocalBank
 from .ingest.gaps import MOST_FILLED, TOO_SPARSE, Allowance
 from .ingest.messages import SILENCE, Message, MessageReader
-from .ingest.payloads import Rows
+from .ingest.payloads import Rows, stack
 from .ingest.sequencer import Sequencer, SequencerState
 from .message import Estimate
 from .monitor.advice import Advisor
@@ -70,8 +70,13 @@ class Pipeline:
         """Take the rows of one message."""
         return map(self.models.advance, self._units_of_batch(rows))
 
-    def feed_messages(self, messages: Iterable[Message]) -> Iterator[Estimate]:
-        """The first few units, which are usually all, are made at once. The iterator does the rest."""
+    def feed_messages(self, messages: Iterable[Message], earlier: Sequence[Message] = ()) -> Iterator[Estimate]:
+        """The first few units, which are usually all, are made at once. The iterator does the rest.
+
+        A device's first messages come with the `earlier` ones that held inputs for every device.
+        """
+        if earlier:
+            self.sequencer.recall(stack(self.reader.read(earlier), self.reader.payloads.width))
         units = self._units_of_messages(messages)
         return map(self.models.advance, itertools.chain(list(itertools.islice(units, _AT_ONCE)), units))
 

@@ -39,7 +39,7 @@ FORMS = {
     "line protocol": (
         f'a\\ b,k=v\\,w y=1.5,s="x, y=7" {T}000000000\n# note\n'
         f"a,k=z y=9i {T}\na,k=v\\,w q=t {T}500\na,k=v\\,w y=-2.25 {T + 1}",
-        'where.k = "v,w"',
+        'where = { k = "v,w", name = "*", measurement = "*" }',
     ),
     "telegraf": (
         json.dumps(

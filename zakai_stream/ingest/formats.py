@@ -18,6 +18,8 @@ MAX_PAYLOAD = 4 * 2**20
 MAX_NESTING = 64
 MAX_BATCH = 2**18
 LONG_LINE = f"a line is longer than the limit of {MAX_PAYLOAD >> 20} MiB"
+NMEA = re.compile(r"(?:^|[\s\\;,])[$!][A-Z][A-Z0-9]{3,5},[^\"]*(?:,|\*[0-9A-Fa-f]{2})")
+NO_NMEA = "these are NMEA 0183 sentences, which are not read; have gpsd or Signal K turn them into JSON"
 
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, *range(0xCA, 0xD4), *range(0xDC, 0xE0)])
 _MSGPACK_FLOATS = {0xCA: 5, 0xCB: 9}  # Their lengths. Any bytes make a float, so one may happen to spell text.
@@ -66,6 +68,8 @@ def parse_text(text: str) -> Any:
     text = text.strip().rstrip("\0")
     if text[:1] in ("{", "[", '"'):
         return _json(text)
+    if NMEA.match(text[:200]):
+        raise InputError(NO_NMEA)
     return text if text.lower() in MISSING or is_number(text) or _WORDS.fullmatch(text) else parse_lines(text)
 
 

@@ -10,7 +10,14 @@ from ..units import DT, TIME, VALUES
 from .canonical import absent
 
 Latest = dict[str, list[float]]  # By input: a time, and the value stamped with it.
+RECALLED = 8  # Messages of a shared input, for a new device. The very last may be unreadable, or stamped after it.
 _HAIR = 1e-6  # Of a unit.
+
+
+def latest_inputs(rows: Floats) -> Floats:
+    """Of rows that hold inputs alone, those with the last few values of each."""
+    later = (~np.isnan(rows[::-1, VALUES:])).cumsum(axis=0)[::-1]
+    return rows[((later <= RECALLED) & ~np.isnan(rows[:, VALUES:])).any(axis=1)]
 
 
 class InputColumns:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from ..config import Reading, Stream
 from ..errors import InputError, choices, quote
-from .fields import fold, only_column
-from .labels import is_naming, label_columns, value_column
+from .fields import fold, is_naming, only_column
+from .flags import MOST_VALUES, is_flag
+from .labels import label_columns, value_column
 from .numbers import decimal_mark, is_number
 from .payloads import NEEDS_DT
 from .sniffing import Table, filled_width, find_table
@@ -25,6 +26,8 @@ class Layout:
     where: dict[int, str]  # By column.
     decimals: dict[int, str | None]  # By column that is read.
     absent: list[str]  # A complaint for each channel that has no column.
+    device: int | None  # It is among the labels, as these are.
+    flags: list[int]
 
 
 def find_decimals(table: Table, reading: Reading, columns: list[int]) -> dict[int, str | None]:
@@ -61,13 +64,10 @@ def _made_up_header(table: Table, stream: Stream, paths: list[str]) -> list[str]
     return header
 
 
-def _where(header: list[str], reading: Reading) -> dict[int, str]:
-    found = {}
-    for name, text in reading.where.items():
-        if (column := only_column(name, header)) is None:
-            raise InputError(f"no column {quote(name)} for `where`; {choices(name, map(str.strip, header))}")
-        found[column] = text
-    return found
+def _named_column(name: str, key: str, header: list[str]) -> int:
+    if (column := only_column(name, header)) is None:
+        raise InputError(f"no column {quote(name)} for `{key}`; {choices(name, map(str.strip, header))}")
+    return column
 
 
 def _long_values(
@@ -75,9 +75,7 @@ def _long_values(
 ) -> int | None:
     """The column of values, if the table may be a long one that has these tags."""
     if reading.value is not None:
-        if (column := only_column(reading.value, header)) is None:
-            raise InputError(f"no column {quote(reading.value)} for `value`; {choices(reading.value, header)}")
-        return column
+        return _named_column(reading.value, "value", header)
     labels = label_columns(table, header, taken)
     seen = {fold(tag) for tag in tags} & {fold(cell) for column in labels for cell in table.column(column)}
     column = value_column(table, header, [*taken, *labels])
@@ -90,14 +88,12 @@ def arrange(table: Table, header: list[str], stream: Stream) -> Layout:
     """The layout under a header, which is also how a new header part-way through a file is taken."""
     reading, shown = stream.reading, [cell.strip() for cell in header]
     paths = stream.paths
-    channels, dt, where = (
-        [only_column(path, header) for path in paths],
-        only_column("dt", header),
-        _where(header, reading),
-    )
+    channels, dt = [only_column(path, header) for path in paths], only_column("dt", header)
+    where = {_named_column(name, "where", header): text for name, text in reading.where.items()}
+    device = None if reading.device is None else _named_column(reading.device, "device", header)
     periodic = stream.period is not None or dt is not None
-    timing = find_timing(table, header, reading, [*channels, dt], periodic=periodic)
-    used = [dt, *timing.columns, timing.zone_column] if timing else [dt]
+    timing = find_timing(table, header, reading, [*channels, dt, device], periodic=periodic)
+    used = [dt, device, *timing.columns, timing.zone_column] if timing else [dt, device]
     tags = [path for path, column in zip(paths, channels, strict=True) if column is None]
     if reading.value is not None and not tags:
         raise InputError("`value` is for a long table, but every channel has a column of its own; remove it")
@@ -120,14 +116,20 @@ def arrange(table: Table, header: list[str], stream: Stream) -> Layout:
     timing = timing or Timing()
     if stream.kind == "increments" and not (stream.cumulative or periodic or timing.step):
         raise InputError(NEEDS_DT)
-    labels = sorted({*label_columns(table, header, [*used, *channels]), *where})
+    free = [at for at in range(min(len(header), 200)) if at not in (*used, *channels, *where)]
+    flags = [at for at in free if is_flag(header[at], paths) and len(set(table.column(at))) <= MOST_VALUES]
+    labels = sorted(
+        {*label_columns(table, header, [*used, *channels]), *where, *flags, *([] if device is None else [device])}
+    )
     decimals = find_decimals(table, reading, [at for at in (*timing.columns, dt, *channels) if at is not None])
-    return Layout(table, header, timing, dt, channels, tagged, labels, where, decimals, absent)
+    return Layout(table, header, timing, dt, channels, tagged, labels, where, decimals, absent, device, flags)
 
 
 def find_layout(lines: list[str], stream: Stream) -> Layout:
     reading = stream.reading
     paths = stream.paths
     times = [part.strip() for part in (reading.time or "t").split("+")]
-    table = find_table(lines, reading, [*paths, *times, *reading.where, "dt", *filter(None, [reading.value])])
+    table = find_table(
+        lines, reading, [*paths, *times, *reading.where, "dt", *filter(None, [reading.value, reading.device])]
+    )
     return arrange(table, list(reading.columns) or table.header or _made_up_header(table, stream, paths), stream)

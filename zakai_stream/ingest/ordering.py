@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..units import TIME, VALUES
+from .roster import EVERY_DEVICE, by_number
 
 _SAMPLE = 2**14  # Rows that a file is judged by.
 _FEWEST_STEPS = 8  # To judge a pipe by, before it ends.
@@ -29,8 +30,12 @@ class Order:
         self._by_sensor, self.seen = False, np.zeros(1, dtype=bool)
 
     def add(self, rows: Floats) -> None:
-        rows = np.concatenate([self._tail, rows]) if len(self._tail) else rows
-        known, present = max(len(self._tail) - 1, 0), ~np.isnan(rows[:, VALUES:])
+        self._tail = self._follow(self._tail, rows)
+
+    def _follow(self, tail: Floats, rows: Floats) -> Floats:
+        """Take the rows that come after a `tail`, and return the next."""
+        rows = np.concatenate([tail, rows]) if len(tail) else rows
+        known, present = max(len(tail) - 1, 0), ~np.isnan(rows[:, VALUES:])
         steps = np.diff(rows[:, TIME])
         self.steps += int(np.count_nonzero(steps[known:]))
         self._back += int(np.sum(steps[known:] < 0))
@@ -40,7 +45,13 @@ class Order:
             apart = before.any() and after.any() and not (before.any(axis=0) & after.any(axis=0)).any()
             onward = len(after) == _NEIGHBOURS and (rows[at : at + _NEIGHBOURS, TIME] < rows[at - 1, TIME]).all()
             self._by_sensor |= bool(apart and onward and len(before) == _NEIGHBOURS)
-        self._tail, self.seen = rows[-2 * _NEIGHBOURS :], self.seen | present.any(axis=0)
+        self.seen = self.seen | present.any(axis=0)
+        return rows[-2 * _NEIGHBOURS :].copy()
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the rest of the file must be seen."""
+        return not self.seen.all()
 
     @property
     def fault(self) -> str | None:
@@ -49,6 +60,31 @@ class Order:
         if self._by_sensor:
             return "one sensor after another"
         return "in no order" if self._far_back > max(0.3 * self.steps, 3) else None
+
+
+class DeviceOrder(Order):
+    """Each device's rows need only be in order among themselves, unless the devices share inputs."""
+
+    def __init__(self, slack: float) -> None:
+        super().__init__(slack)
+        self._tails: dict[int, Floats] = {}
+        self._latest, self._rows, self._behind = -np.inf, 0, 0
+
+    def add(self, rows: Floats) -> None:
+        for number, own in by_number(rows):
+            self._tails[number] = self._follow(self._tails.get(number, self._tail), own)
+        reached = np.maximum.accumulate(np.maximum(rows[:, TIME], self._latest))
+        self._latest, self._rows = reached.max(initial=self._latest), self._rows + len(rows)
+        self._behind += int(np.sum(rows[:, TIME] < reached - self._slack))
+
+    @property
+    def undecided(self) -> bool:
+        return True  # The first rows may all be of one device.
+
+    @property
+    def fault(self) -> str | None:
+        apart = EVERY_DEVICE in self._tails and self._behind > 0.05 * self._rows
+        return super().fault or ("one device after another, with inputs that they share" if apart else None)
 
 
 def _read(file: IO[bytes], first: int, count: int, width: int) -> Floats:
@@ -99,7 +135,7 @@ def sorted_if_need_be(blocks: Iterator[Floats], order: Order) -> Iterator[Floats
         order.add(block)
         if sum(map(len, sample)) >= _SAMPLE:
             break
-    if sample and (order.fault or not order.seen.all()):
+    if sample and (order.fault or order.undecided):
         yield from _spooled(sample, blocks, order)
     else:
         yield from sample

@@ -14,9 +14,11 @@ from ..errors import InputError, choices, quote
 from ..units import DT, TIME, VALUES
 from . import senml
 from .canonical import by_time
-from .fields import ABSENT, AGE, ANY, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
-from .formats import MAX_BATCH, records_of
+from .fields import ABSENT, AGE, AROUND, BARE, LABELS, OWN_TIME, Record, look_up, paths_in
+from .formats import MAX_BATCH
+from .nesting import tagged_value
 from .numbers import LARGEST, Values, largest_magnitude, read_number
+from .selection import Selection
 from .times import FIRST_COMPACT_DATE, TimeReader
 
 Rows = list[float] | Floats  # One observation, or a block.
@@ -32,6 +34,8 @@ class Decoded:
     found: int  # A bit for each channel that the payload named, even as missing.
     stamped: bool  # It carried its own times.
     sensors: dict[int, dict[str, str]] = field(default_factory=dict)  # By channel: the SenML labels that fed it.
+    sources: list[tuple[Record, dict[int, Any]]] = field(default_factory=list)  # Each with its values, by channel.
+    batched: int = 0
 
 
 def stack(pieces: list[Rows], width: int) -> Floats:
@@ -62,55 +66,71 @@ class PayloadReader:
         self.stream, self.reading = stream, stream.reading
         self.channels = stream.channels
         self.paths = stream.paths
-        self.time_path = stream.reading.time or "t"
+        self.selection = Selection(stream)
         self.times = TimeReader(stream.reading)
         self.width = VALUES + len(self.channels)
         self.everything = tuple(range(len(self.channels)))
         self._spanned = stream.kind == "increments" and not stream.cumulative
         self._sensors = len(stream.sensors)
 
+    @property
+    def time_path(self) -> str:
+        return self.selection.time_path
+
     def read(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
         """Read a parsed payload. `wanted` has the channels that its topic may carry. A fault refuses all of it."""
-        decoded, wanted = Decoded([], 0, False), wanted or self.everything
-        for record in records_of(value):
-            if self.selects(record):
-                self._read_record(record, arrival, wanted, decoded)
+        decoded = self.read_records(self.selection.records(value), arrival, wanted)
+        if not decoded.found and (path := self.selection.tag_list(value)):
+            return self.read_records(self.selection.records(value, path), arrival, wanted)
         return decoded
 
-    def selects(self, record: Record) -> bool:
-        labelled = record.get(LABELS, record)
-        return all(text in (ANY, str(look_up(labelled, key))) for key, text in self.reading.where.items())
-
-    def read_message(self, value: Any, arrival: float | None, wanted: tuple[int, ...] | None = None) -> Decoded:
-        """As `read`, for readings that came together, so that their order means nothing."""
-        decoded = self.read(value, arrival, wanted)
+    def read_records(
+        self, records: list[Record], arrival: float | None, wanted: tuple[int, ...] | None = None
+    ) -> Decoded:
+        """They came together, so their order means nothing. The result has one row, one block, or nothing."""
+        decoded, wanted = Decoded([], 0, False), wanted or self.everything
+        for record in records:
+            self._read_record(record, arrival, wanted, decoded)
         if len(decoded.rows) > 1 or (decoded.rows and not isinstance(decoded.rows[0], list)):
             decoded.rows = [by_time(stack(decoded.rows, self.width))]
         return decoded
 
-    def complaint(self, value: Any, channel: int) -> str:
-        """Say that a channel is not in this payload, and what is."""
-        records = records_of(value)[:100]
-        present = dict.fromkeys(itertools.islice((path for record in records for path in paths_in(record)), 500))
-        name, path = self.channels[channel], self.paths[channel]
-        unless = " in a record that `where` selects" if self.reading.where else ""
-        return f"no field {quote(path)}{unless} for channel {quote(name)} (`fields` sets it); {choices(path, present)}"
+    def read_in_order(self, columns: Record) -> Decoded:
+        """A batch made of many payloads, whose order is kept."""
+        self._read_record(columns, None, self.everything, decoded := Decoded([], 0, False))
+        return decoded
 
-    def _read_record(self, record: Record, arrival: float | None, wanted: tuple[int, ...], decoded: Decoded) -> None:
+    def by_device(self, value: Any, wanted: tuple[int, ...] | None = None) -> dict[str | None, list[Record]]:
+        """Under `device`. A record of inputs alone may name none, and is then for every device, under None."""
+        found, wanted = self.selection.by_device(self.selection.records(value)), wanted or self.everything
+        for record in found.pop(None, []):
+            if values := self._values(record, wanted):
+                if min(values) < self._sensors:
+                    raise InputError(self.selection.no_device(record))
+                found = found if None in found else {None: [], **found}
+                found[None].append(record)
+        return found
+
+    def _values(self, record: Record, wanted: tuple[int, ...]) -> dict[int, Any]:
+        """By channel: under its own name; or failing all of those, under one like it, or with that name as a tag."""
         values: dict[int, Any] = {}
         if BARE in record:
             if len(wanted) > 1:
                 raise InputError("a bare value names no channel; give each channel its own topic with `topics`")
-            values[wanted[0]] = record[BARE]
-        else:
-            for channel in wanted:
-                value = record.get(self.paths[channel], ABSENT)
-                if value is not ABSENT or (value := look_up(record, self.paths[channel])) is not ABSENT:
-                    values[channel] = value
-            for channel in () if values else wanted:
-                path = self.paths[channel]
-                if path.lower() != self.time_path and (value := look_up(record, path, loosely=True)) is not ABSENT:
-                    values[channel] = value
+            return {wanted[0]: record[BARE]}
+        for channel in wanted:
+            value = record.get(self.paths[channel], ABSENT)
+            if value is not ABSENT or (value := look_up(record, self.paths[channel])) is not ABSENT:
+                values[channel] = value
+        for channel in () if values else wanted:
+            path = self.paths[channel]
+            value = ABSENT if path.lower() == self.time_path else look_up(record, path, loosely=True)
+            if value is not ABSENT or (value := tagged_value(record, path, self.reading.value)) is not ABSENT:
+                values[channel] = value
+        return values
+
+    def _read_record(self, record: Record, arrival: float | None, wanted: tuple[int, ...], decoded: Decoded) -> None:
+        values = self._values(record, wanted)
         for channel in values if LABELS in record else ():
             first = decoded.sensors.setdefault(channel, record[LABELS])
             senml.check_same_sensor(self.paths[channel], first, record[LABELS])
@@ -125,7 +145,10 @@ class PayloadReader:
                 raise InputError(NEEDS_DT)
             return
         if isinstance(stamp, _BATCHES) or any(isinstance(value, _BATCHES + (dict,)) for value in values.values()):  # noqa: RUF005
-            decoded.rows.append(self._batch(values, stamp, unit, span, arrival))
+            decoded.rows.append(block := self._batch(values, stamp, unit, span, arrival))
+            decoded.batched += len(block) * (AROUND in record)  # Nested records may all take one list from around them.
+            if decoded.batched > MAX_BATCH:
+                raise InputError(f"a batch may hold at most {MAX_BATCH} observations")
         else:
             row = [self._arrived(arrival) if stamp is ABSENT else self.times.read(stamp, unit), 0.0]
             if spanned:
@@ -140,6 +163,8 @@ class PayloadReader:
             decoded.rows.append(row)
         for channel in values:
             decoded.found |= 1 << channel
+        if values:
+            decoded.sources.append((record, values))
         decoded.stamped |= stamp is not ABSENT and AGE not in record
 
     def _stamp(self, record: Record, arrival: float | None, has_values: bool) -> tuple[Any, str | None]:

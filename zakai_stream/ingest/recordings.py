@@ -4,22 +4,22 @@ import itertools
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 from ..arrays import Floats
-from ..config import Stream
-from ..errors import InputError, Misread, quote
-from ..units import TIME, VALUES
-from .fields import ABSENT, LABELS, USUAL_TIME_NAMES, look_up, paths_in
-from .formats import MAX_PAYLOAD, parse_text, records_of
-from .labels import Selector, is_naming
+from ..config import Reading, Stream
+from ..errors import InputError, Misread
+from ..units import VALUES
+from .flags import Flags
+from .formats import MAX_PAYLOAD, NMEA, NO_NMEA
 from .layout import Layout, doubtful_points, find_layout
 from .line_protocol import is_line
 from .lines import Lines
 from .numbers import Values
-from .ordering import Order, refused_if_need_be, sorted_if_need_be
-from .payloads import PayloadReader, Rows, stack
+from .ordering import DeviceOrder, Order, refused_if_need_be, sorted_if_need_be
+from .payload_lines import PayloadLines
+from .payloads import Rows, stack
+from .roster import Roster
 from .sniffing import HEAD, LONGEST_HEAD, is_blank, is_data, split_cells
 from .stamps import doubt_about
 from .tables import NEW_HEADER, NotData, TableReader
@@ -42,6 +42,13 @@ def holds_payloads(head: list[str]) -> bool:
     return first.startswith(("{", "[{")) or first == "[" or is_line(first)
 
 
+def refuse_nmea(head: list[str], reading: Reading) -> None:
+    """Its sentences look like rows, but each kind has its own columns."""
+    lines = [line for line in head[:HEAD] if not is_blank(line)]
+    if not reading.columns and 2 * sum(bool(NMEA.search(line[:200])) for line in lines) > len(lines):
+        raise InputError(NO_NMEA)
+
+
 def _is_one_document(head: list[str]) -> bool:
     """JSON laid out over many lines, as a saved payload often is."""
     lines = [line.strip() for line in head if not is_blank(line)]
@@ -52,89 +59,24 @@ def _is_one_document(head: list[str]) -> bool:
     return False
 
 
-class _PayloadLines:
-    def __init__(self, stream: Stream, values: Values) -> None:
-        self.reader = PayloadReader(stream, values)
-        self._naming: list[str] = []  # The fields that say which sensor a record is of.
-        self._selector = Selector([], [], [], {})
-        self.found = 0
-        self.first: Any = None
-        self._rows = 0
-
-    def read_plain(self, lines: list[str]) -> Floats | None:
-        """All the lines at once, if each is a flat JSON map with the same fields as the file's first."""
-        reader, text = self.reader, f"[{','.join(lines)}]"
-        if (
-            not isinstance(self.first, dict)
-            or reader.reading.where
-            or text.count("{") != len(lines)
-            or text.count("[") > 1
-        ):
-            return None
-        names = [reader.time_path, *reader.paths, *self.first.keys() & {"dt"}]
-        if "time_unit" in text or ("dt" not in names and '"dt"' in text):
-            return None
-        try:
-            records = json.loads(text)
-            if any(record[name] != self.first[name] for name in self._naming for record in records):
-                return None
-            decoded = reader.read({name: [record[name] for record in records] for name in names}, None)
-        except (ValueError, LookupError, TypeError, InputError):
-            return None
-        self.found |= decoded.found
-        return stack(decoded.rows, reader.width) if len(records) == len(lines) else None
-
-    def read_line(self, line: str) -> Rows | None:
-        if line[:1] != "{" and is_blank(line):
-            return None
-        reader, period = self.reader, self.reader.stream.period
-        try:
-            value = parse_text(line)
-        except InputError as error:
-            raise NotData(error) from None
-        if isinstance(value, str) and period is None:
-            raise NotData(f"{quote(value)} is no record")
-        if self.first is None:
-            self.first = value
-            if reader.reading.time is None and (records := records_of(value)):
-                names = (name for usual in USUAL_TIME_NAMES for name in (usual, usual.title(), usual.upper()))
-                there = (name for name in names if name not in reader.paths and look_up(records[0], name) is not ABSENT)
-                reader.time_path = next(there, "t")
-            if records := records_of(value):
-                used = (*reader.paths, *reader.reading.where, reader.time_path, "id")
-                self._naming = [key for key in paths_in(records[0]) if is_naming(key) and key not in used]
-                self._selector = Selector(self._naming, reader.paths, [False] * len(reader.paths), {})
-        decoded = reader.read_message(value, None if period is None else 0.0)
-        for record in records_of(value) if self._naming and decoded.found else ():
-            key = tuple(str(look_up(record, name)) for name in self._naming)
-            for at, path in enumerate(reader.paths):
-                if reader.selects(record) and look_up(record, path) is not ABSENT and LABELS not in record:
-                    self._selector.note(at, key, 0.0)
-        self.found |= decoded.found
-        if len(decoded.rows) == 1 and decoded.stamped:
-            return decoded.rows[0]
-        block = stack(decoded.rows, reader.width)
-        if period is not None and not decoded.stamped:
-            block[:, TIME] = [(self._rows + index) * period for index in range(len(block))]
-            self._rows += len(block)
-        return block
-
-    def absent(self) -> list[str]:
-        return [self.reader.complaint(self.first, at) for at in self.reader.everything if not self.found >> at & 1]
-
-
 class Recording:
-    """Iterating gives blocks of observations, in the file's order unless that is plainly not one of arrival."""
+    """Iterating gives blocks of observations, in the file's order unless that is plainly not one of arrival.
+
+    Under `device` they have a column more, and `by_device` takes them apart.
+    """
 
     def __init__(self, path: str, stream: Stream, *, skip_bad: bool = False, exploring: bool = False) -> None:
         """If `exploring`, as `init` is, the file's order is kept and any word counts as no reading."""
         self.lines = Lines(path, stream.reading.encoding, stream.reading.sheet)
         self.values = Values(stream.reading.missing_words, recorded=True, collecting=exploring)
-        self.order, self._exploring = Order(stream.unit + stream.lateness), exploring
+        self.roster, self.flags, marked = Roster(stream.reading.device), Flags(), stream.reading.device is not None
+        self.order, self._exploring = (DeviceOrder if marked else Order)(stream.unit + stream.lateness), exploring
+        self._width = VALUES + len(stream.channels) + marked
         self.stream = stream
         self.skip_bad = skip_bad
         self.skipped = 0
         self.layout: Layout | None = None
+        self.doubts: list[str] = []  # Once it is read. They are logged, unless `exploring`.
         self._footer: list[str] = []  # Complaints of the last lines, which may yet be forgiven.
         self._heading = False  # One of those looks like a header.
 
@@ -145,15 +87,20 @@ class Recording:
         except InputError as error:
             raise InputError(f"{self.lines.name}: {error}") from None
 
+    def by_device(self, blocks: Iterable[Floats] | None = None) -> Iterator[tuple[str | None, Floats]]:
+        """Its blocks, or some of their rows, as `Roster.split` gives them."""
+        return itertools.chain.from_iterable(map(self.roster.split, self if blocks is None else blocks))
+
     def _blocks(self) -> Iterator[Floats]:
         chunks = iter(self.lines)
         head = take_head(chunks, live=self.lines.size is None)
         if all(map(is_blank, head)) and len(head) < HEAD:
             raise InputError("it is empty")
-        reader: TableReader | _PayloadLines
+        refuse_nmea(head, self.stream.reading)
+        reader: TableReader | PayloadLines
         number = count = 0
         if holds_payloads(head):
-            reader = _PayloadLines(self.stream, self.values)
+            reader = PayloadLines(self.stream, self.values, self.roster, self.flags)
             if _is_one_document(head):
                 while sum(map(len, head)) <= MAX_PAYLOAD and (chunk := next(chunks, None)) is not None:
                     head += chunk
@@ -162,7 +109,10 @@ class Recording:
                     raise InputError(f"one JSON document may be at most {MAX_PAYLOAD >> 20} MiB; write JSON Lines")
         else:
             self.layout = layout = find_layout(head, self.stream)
-            reader, number = TableReader(layout, self.stream, self.values), layout.table.first_line
+            reader, number = (
+                TableReader(layout, self.stream, self.values, self.roster, self.flags),
+                layout.table.first_line,
+            )
             doubts = [f'{doubt}; it is read as the second, unless decimal = ","' for doubt in doubtful_points(layout)]
             for complaint in layout.absent + (
                 [] if self._exploring else doubts + doubt_about(layout, self.stream.reading)
@@ -174,24 +124,18 @@ class Recording:
                 block = None if self._footer else reader.read_plain(run)
                 block = self._line_by_line(run, number, reader.read_line) if block is None else block
                 number, count = number + len(run), count + len(block)
-                if isinstance(reader, _PayloadLines) and not reader.found and number > 100 * HEAD:
+                if isinstance(reader, PayloadLines) and not reader.found and number > 100 * HEAD and reader.absent():
                     raise InputError(reader.absent()[0])
                 if len(block) and (isinstance(reader, TableReader) or reader.found):
                     yield block
         self._finish(reader, count)
 
-    def _finish(self, reader: TableReader | _PayloadLines, count: int) -> None:
-        if isinstance(reader, _PayloadLines) and reader.first is not None:
-            if not reader.found:
-                raise InputError(reader.absent()[0])
-            for complaint in reader.absent():
-                log.warning("%s: %s", self.lines.name, complaint)
-        if isinstance(reader, TableReader):
-            absent = reader.absent()
-            if len(absent) == len(self.stream.channels):
-                raise InputError(absent[0])
-            for complaint in absent:
-                log.warning("%s: %s", self.lines.name, complaint)
+    def _finish(self, reader: TableReader | PayloadLines, count: int) -> None:
+        if len(absent := reader.absent()) == len(self.stream.channels):
+            raise InputError(absent[0])
+        self.doubts = reader.warnings()
+        for complaint in absent if self._exploring else absent + self.doubts:
+            log.warning("%s: %s", self.lines.name, complaint)
         if not count:
             raise InputError(self._footer[0] if self._footer else "it holds no observations")
         if len(self._footer) > _FOOTER:
@@ -220,7 +164,7 @@ class Recording:
                     continue
                 rows.append(row)
             self._skip()
-        return stack(rows, VALUES + len(self.stream.channels))
+        return stack(rows, self._width)
 
     def _looks_like_a_header(self, line: str) -> bool:
         """The rows after one that is not understood may be of other things."""

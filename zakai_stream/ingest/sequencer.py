@@ -60,6 +60,7 @@ class Sequencer:
         self.stream = stream
         self.state = SequencerState()
         self.allowance = Allowance()
+        self._recalled: Floats | None = None
         self._reworker = Reworker(stream)
         self._inputs = self._reworker.inputs
         self._waits = self._inputs if self._inputs and self._inputs.interpolated else None
@@ -78,9 +79,22 @@ class Sequencer:
     def _far(self) -> float:
         return max(self.stream.max_gap, 10 * self.state.suspects.spacing) + self.stream.lateness
 
+    def recall(self, rows: Floats) -> None:
+        """Inputs from before a device's first reading. The latest holds from its start, and does not move that."""
+        self._recalled = rows if self._inputs and len(rows) else None
+
+    def _with_recalled(self, rows: Floats) -> Floats:
+        assert self._recalled is not None and self._inputs is not None
+        recalled, self._recalled = self._recalled, None
+        earlier = recalled[:, TIME] <= rows[0, TIME]
+        self._inputs.remember(recalled[earlier], self.state.inputs)
+        return np.concatenate([recalled[~earlier], rows])
+
     def feed(self, rows: Floats) -> Iterator[Unit]:
         """Take a block in arrival order. Give the units that it closes."""
         done = taken = 0
+        if self._recalled is not None and len(rows):
+            rows = self._with_recalled(rows)
         if self._inputs and self.stream.kind == "increments":
             rows = self._inputs.without_spans(rows)
         while done < len(rows):

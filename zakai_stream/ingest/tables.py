@@ -4,7 +4,8 @@ import contextlib
 import logging
 import math
 import re
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from operator import itemgetter
 
 import numpy as np
@@ -14,10 +15,12 @@ from ..config import Stream
 from ..errors import InputError, Misread, quote
 from ..units import DT, TIME, VALUES
 from .fields import find_column, fold, time_unit_in
+from .flags import Flags
 from .labels import Selector
 from .layout import Layout, arrange
 from .numbers import LARGEST, Values, is_number, read_number
 from .payloads import check_spans
+from .roster import Roster
 from .sniffing import COMMENTS, filled_width, is_blank, is_data, is_dated, split_cells, uncommented
 from .times import TimeReader
 
@@ -30,21 +33,32 @@ class NotData(InputError):
     """A line that is no row at all. It is forgiven before a header and at the very end of a file, where footers are."""
 
 
+@dataclass
+class _Clock:
+    """One device's. With no column of times, a row's comes from the start and the rows before it."""
+
+    start: float
+    rows: int = 0
+    last: float | None = None
+    step: float = 0.0
+
+
 class TableReader:
-    def __init__(self, layout: Layout, stream: Stream, values: Values) -> None:
-        self.stream, self.values = stream, values
+    def __init__(self, layout: Layout, stream: Stream, values: Values, roster: Roster, flags: Flags) -> None:
+        self.stream, self.values, self._roster, self._flags = stream, values, roster, flags
         self._paths = stream.paths
         self._spanned = stream.kind == "increments" and not stream.cumulative
-        self._count, self._clock = 0, layout.timing.start
+        self._count, self._clock = 0, _Clock(layout.timing.start)
+        self._clocks: dict[str | None, _Clock] = {}
         self.times = TimeReader(stream.reading)
         self._take(layout)
-        timing, seen = layout.timing, []
+        timing, seen = layout.timing, defaultdict(list)
         self.times.decimal = layout.decimals[timing.columns[0]] if timing.columns else None
         for cells in layout.table.data if timing.columns else ():  # A later date may show the order of day and month.
             with contextlib.suppress(InputError, IndexError):
-                seen.append(self._time(cells))
+                seen[self._selector.device(self._key(cells))].append(self._time(cells))
         self.times.last, self.times.step = None, 0.0
-        self.times.backwards = np.sign(np.diff(seen)).sum() < 0
+        self.times.backwards = sum(np.sign(np.diff(times)).sum() for times in seen.values()) < 0
         for at, column in enumerate(layout.channels):
             rows = (row for row in layout.table.data if at in self._selector.channels(self._key(row)))
             values.expect(at, [row[column] for row in rows if column is not None and column < len(row)])
@@ -54,7 +68,9 @@ class TableReader:
         self._dt = layout.dt if self._spanned or not timing.columns else None
         self._period = self.stream.period or timing.step
         where = {layout.labels.index(column): text for column, text in layout.where.items()}
-        self._selector = Selector([layout.header[at] for at in layout.labels], self._paths, layout.tagged, where)
+        device = None if layout.device is None else layout.labels.index(layout.device)
+        headings, flagging = [layout.header[at] for at in layout.labels], list(map(layout.labels.index, layout.flags))
+        self._selector = Selector(headings, self._paths, layout.tagged, where, device, flagging, self._flags)
         self._latest, edge = -math.inf, re.escape(layout.table.delimiter) + "\n"
         self._needless_quotes = re.compile(f'(?<![^{edge}])"[^"{edge}]*"(?![^{edge}])' if edge[1] != " " else "(?!)")
         if len(timing.columns) == 1 and reading.time_unit == "auto":
@@ -64,6 +80,9 @@ class TableReader:
 
     def absent(self) -> list[str]:
         return self._selector.absent()
+
+    def warnings(self) -> list[str]:
+        return self._flags.warnings()
 
     def _key(self, cells: list[str]) -> Key:
         return tuple(cells[column] if column < len(cells) else "" for column in self.layout.labels)
@@ -95,10 +114,14 @@ class TableReader:
             block = self._parse(text, lines) if lines else np.empty((0, VALUES + len(self._paths)))
         except (ValueError, IndexError, InputError):
             return None
+        if layout.device is not None and not all(map(self._selector.device, set(keys))):
+            return None
         if layout.labels and len(block) and (keys or not (np.diff(block[:, TIME], prepend=self._latest) > 0).all()):
             self._label(block, keys or self._selected(lines)[1])
         self._count, self._latest = self._count + len(block), block[:, TIME].max(initial=self._latest)
-        return block
+        if layout.device is None:
+            return block
+        return np.column_stack([block, [self._roster.number(self._selector.device(key)) for key in keys]])
 
     def _selected(self, lines: list[str]) -> tuple[list[str], list[Key]]:
         delimiter, labels = self.layout.table.delimiter.strip(" ") or None, self.layout.labels
@@ -193,7 +216,7 @@ class TableReader:
                 cells = split_cells(uncommented(line), layout.table.delimiter)
                 return NEW_HEADER if self._count and abs(len(cells) - width) < 3 and self._is_header(cells) else None
             # With no time column, a row of empty cells is a missing reading, and the clock must move on.
-            self._count += bool(self._count and (width == 1 or line.strip(" ")))
+            self._clock.rows += bool(self._clock.rows and layout.device is None and (width == 1 or line.strip(" ")))
             return None
         cells = split_cells(line, layout.table.delimiter)
         if cells in layout.table.under:
@@ -225,12 +248,26 @@ class TableReader:
         span = span if not math.isnan(span) else self._period or math.nan
         if (self._spanned or not columns) and not 0 < span < 1e12:
             check_spans(np.array(span))
-        time = self._time(cells) if columns else self._clock + self._count * span * (self._dt is None)
+        device = self._selector.device(key := self._key(cells))
+        clock = self._clock if layout.device is None else self._switch_to(device)
+        time = self._time(cells) if columns else clock.start + clock.rows * span * (self._dt is None)
         row = [time, span if self._spanned else 0.0, *[math.nan] * len(self._paths)]
         for channel in channels:
             row[VALUES + channel] = value = self._number(cells, layout.channels[channel], channel)
             if layout.labels and not math.isnan(value):
-                self._selector.note(channel, self._key(cells), time)
-        self._clock += span if self._dt is not None and not columns else 0.0
-        self._count += 1
-        return row
+                self._selector.note(channel, key, time)
+        clock.start += span if self._dt is not None and not columns else 0.0
+        clock.rows, self._count = clock.rows + 1, self._count + 1
+        if layout.device is None:
+            return row
+        if device is None and not np.isnan(row[VALUES : VALUES + len(self.stream.sensors)]).all():
+            raise InputError(f"a reading names no device in {quote(layout.header[layout.device].strip())}")
+        return [*row, self._roster.number(device)]
+
+    def _switch_to(self, device: str | None) -> _Clock:
+        """A time is read by the one before it, which must be the same device's."""
+        self._clock.last, self._clock.step = self.times.last, self.times.step
+        self._roster.number(device)
+        clock = self._clock = self._clocks.setdefault(device, _Clock(self.layout.timing.start))
+        self.times.last, self.times.step = clock.last, clock.step
+        return clock
