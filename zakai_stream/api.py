@@ -20,6 +20,7 @@ from .ingest.recordings import Recording
 from .model.definition import Model
 from .replaying import replayed
 from .simulation import Simulator, read_inputs
+from .wire import labels_of
 
 log = logging.getLogger(__name__)
 Settings = Config | Mapping[str, Any]
@@ -50,7 +51,8 @@ def replay(config: Settings, data: Data, *, hindsight: bool = False, stream: str
     whole, chosen = _configured(config, stream, keys)
     columns: dict[str, list[Any]] = {}
     with as_file(data) as path:
-        for estimate in replayed(whole, chosen, Recording(path, chosen), path, hindsight=hindsight):
+        recording = Recording(path, chosen)
+        for estimate in replayed(whole, chosen, recording, path, roster=recording.roster, hindsight=hindsight):
             for name, value in flat_row(estimate).items():
                 columns.setdefault(name, []).append(value)
     return as_table(columns, data)
@@ -82,7 +84,7 @@ def fit(
     whole, chosen = _configured(config, stream, keys)
     wanted = choose_free(chosen, model, [free] if isinstance(free, str) else list(free), [], {})
     with as_file(data) as path:
-        units, _ = units_of(chosen, Recording(path, chosen), path, max(len(own) for _, own in wanted))
+        units, _ = units_of(chosen, Recording(path, chosen).by_device(), path, max(len(own) for _, own in wanted))
     fits = {item.name: fit_model(chosen, item, own, units, whole.threads, lambda *_: None) for item, own in wanted}
     models = {
         name: _with_values(item, fits[name].values) if name in fits else item for name, item in whole.models.items()
@@ -110,7 +112,7 @@ def simulate(
 ) -> dict[str, np.ndarray]:  # fmt: skip
     """Draw a reading `every` so many seconds from time 0, and the true state, as columns that `replay` can take."""
     _, chosen = _configured(config, stream, keys)
-    period, reading = every or chosen.period or chosen.unit / 20, chosen.reading
+    period = every or chosen.period or chosen.unit / 20
     if not (0 < period < math.inf and 0 < duration < math.inf):
         raise InputError("`duration` and `every` must be numbers above 0")
     driving = None
@@ -121,5 +123,5 @@ def simulate(
     rows, states = simulator.draw(math.ceil(duration / period - 1e-9) + chosen.cumulative)
     names, table = simulator.table(rows, states)
     return dict(zip(names, table.T.copy(), strict=True)) | {
-        key: np.full(len(rows), text) for key, text in reading.where.items()
+        key: np.full(len(rows), text) for key, text in labels_of(chosen, None).items()
     }

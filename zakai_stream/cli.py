@@ -97,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
                 metavar="N",
                 help="the most observations in a message (default 1000)",
             )
-            add("--device", metavar="NAME", help="what fills the wildcards of the stream's topic")
+            add("--device", metavar="NAME", help="what fills the wildcards of the stream's topic, and its `device`")
         if "duration" in parts:
             add("--duration", type=_positive, metavar="SECONDS", help="stop after this long")
         return sub
@@ -118,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "retire", "free a device's place in a stream, and set its state aside", "config", "stream"
     ).add_argument
-    add("device", metavar="DEVICE", help="the part of its topic that the stream's wildcards match")
+    add("device", metavar="DEVICE", help="its name, as in its estimates")
     command("publish", "send a recording to the broker", "config", "recording", "stream", "sending")
 
     add = command(
@@ -158,13 +158,15 @@ def _parser() -> argparse.ArgumentParser:
         metavar="[NAME=]TURN",
         help="for angles: 360, say; 0 for none",
     )
-    add("--template", choices=("mean-reverting", "random-walk", "trend", "oscillator"), default="mean-reverting")
+    add("--template", choices=("mean-reverting", "random-walk", "trend", "oscillator"))
     add("--kind", choices=("samples", "increments"), default="samples")
     add("--time", metavar="NAME", help="the column with the time, if it has an unusual name")
     add("--time-unit", metavar="UNIT", help="what the time's numbers count: s, ms, excel, ticks and so on")
     add("--time-format", metavar="PATTERN", help="how the time is spelt, as for strptime")
     add("--where", type=_pair, action="append", default=[], metavar="COLUMN=TEXT", help="use only such rows")
     add("--value", metavar="NAME", help="in a long table, the column of readings, if that is in doubt")
+    add("--device", metavar="NAME", help="the column or field that tells devices apart")
+    add("--records", metavar="PATH", help="where the list of records is, inside each payload")
     add("--sheet", metavar="NAME", help="of a spreadsheet")
     add("--period", type=_positive, metavar="SECONDS", help="between rows, if there is no time")
     add("--unit", type=_positive, metavar="SECONDS", help="between estimates (default: from the data)")
@@ -191,6 +193,7 @@ def _parser() -> argparse.ArgumentParser:
     add("file", metavar="FILE", help="- is standard input")
     add("--output", "-o", metavar="IMAGE", help=".png, .svg or .pdf (default: FILE, ending in .png)")
     add("--model", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
+    add("--device", metavar="NAME", help="default: the first in the file")
     add("--function", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
     add("--channel", type=_names, action="extend", default=[], metavar="NAME,NAME", help="default: all")
     return parser

@@ -1,15 +1,18 @@
 """The Python API."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from types import TracebackType
 from typing import Any, Self
 
 from .config import Config
 from .errors import InputError
+from .fleet import Pipelines
+from .ingest.doubts import Doubts
 from .ingest.formats import parse_payload
-from .ingest.payloads import stack
+from .ingest.payloads import Decoded, PayloadReader, stack
 from .message import Estimate
+from .monitor.advice import Advisor
 from .pipeline import Compute, Pipeline
 
 log = logging.getLogger(__name__)
@@ -21,36 +24,56 @@ class Filter:
     def __init__(self, config: Config, *, stream: str | None = None) -> None:
         chosen = config.stream(stream)
         self._compute = Compute(config)
-        self._pipeline = Pipeline(chosen, self._compute.bank, lambda kind, text: log.warning("%s", text))
-        self._warned = False
+        self._reader, self._doubts = PayloadReader(chosen), Doubts(chosen)
+        self._readers: dict[str | None, PayloadReader] = {}  # By device: each reads a time by its own last one.
+        self._advise, self._warned, self._begun = Advisor(), set[str](), False
+        self._pipelines = Pipelines(chosen, lambda: Pipeline(chosen, self._compute.bank, self._warn, self._advise))
+
+    def _warn(self, kind: str, text: str) -> None:
+        if kind not in self._warned:
+            log.warning("%s", text)
+        self._warned.add(kind)
+
+    def _read(self, value: Any) -> dict[str | None, Decoded]:
+        reader = self._reader
+        if reader.reading.device is None:
+            if mixing := self._doubts.examine(decoded := reader.read(value, None)):
+                self._warn("mixing", mixing)
+            return {"": decoded}
+        parts = reader.by_device(value)
+        readers = {name: self._readers.get(name) or PayloadReader(reader.stream) for name in parts}
+        found = {name: readers[name].read_records(records, None) for name, records in parts.items()}
+        self._readers |= readers if len(self._readers) <= reader.stream.max_devices else {}
+        return found
 
     def feed(self, observations: Mapping[str, Any] | list[Any] | bytes) -> list[dict[str, Any]]:
         """Take a message, raw or decoded, and return an estimate for each unit that it closes.
 
         Lists in it may be NumPy arrays. It must carry its times. On `InputError` nothing has been taken.
         """
-        reader = self._pipeline.reader.payloads
         value = parse_payload(observations) if isinstance(observations, bytes) else observations
         value = dict(value) if isinstance(value, Mapping) else value
-        decoded = reader.read_message(value, None)
-        if not decoded.found and not self._pipeline.models.state.tick:
-            raise InputError(reader.complaint(value, 0))
-        return self._collect(self._pipeline.feed_batch(stack(decoded.rows, reader.width)))
+        parts, estimates = self._read(value), list[Estimate]()
+        if not self._begun and not any(decoded.found for decoded in parts.values()):
+            raise InputError(self._reader.selection.complaint(value, 0))
+        for device, decoded in parts.items():
+            estimates += self._pipelines.feed(device, stack(decoded.rows, self._reader.width), Pipeline.feed_batch)
+        return self._collected(estimates, parts)
 
     def finish(self) -> list[dict[str, Any]]:
         """Close the units that are still open, as `replay` does at the end of a file."""
-        return self._collect(self._pipeline.finish())
+        return self._collected(list(self._pipelines.finish()), self._pipelines.held)
 
-    def _collect(self, estimates: Iterator[Estimate]) -> list[Estimate]:
-        found, sequencer = list(estimates), self._pipeline.sequencer
-        if sequencer.state.counts["impossible"] and not self._warned:
-            log.warning("some observations %s", sequencer.reasons["impossible"])
-            self._warned = True
-        return found
+    def _collected(self, estimates: list[Estimate], devices: Iterable[str | None]) -> list[Estimate]:
+        self._begun = self._begun or bool(estimates)
+        for pipeline in filter(None, (self._pipelines.held.get(device or "") for device in devices)):
+            if pipeline.sequencer.state.counts["impossible"]:
+                self._warn("impossible", f"some observations {pipeline.sequencer.reasons['impossible']}")
+        return estimates
 
     def close(self) -> None:
         """Free the particles, and leave the cluster if there is one."""
-        self._pipeline.close()
+        self._pipelines.close()
         self._compute.close()
 
     def __enter__(self) -> Self:

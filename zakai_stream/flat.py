@@ -23,7 +23,8 @@ def _entries(prefix: str, functions: dict[str, Any]) -> Iterator[tuple[str, Any]
 
 def flat_row(estimate: Estimate) -> dict[str, Any]:
     """Every row of a stream has the same columns. A model's are under its name only if there are several."""
-    row = {key: estimate[key] for key in ("start", "end", "observations")}
+    leading: list[str] = ["device"] * ("device" in estimate) + ["start", "end", "observations"]
+    row = {key: estimate[key] for key in leading}
     for channel, seen in estimate["observed"].items():
         row |= {f"observed.{channel}.{key}": value for key, value in seen.items()}
     row |= {f"inputs.{name}": value for name, value in estimate.get("inputs", {}).items()}
@@ -41,6 +42,8 @@ def flat_row(estimate: Estimate) -> dict[str, Any]:
 
 
 def kind_of(column: str) -> type:
+    if column == "device":
+        return str
     if re.search(r"(^|\.)(expected|inputs)\.[^.]*$", column):  # These end in a user's name.
         return float
     last = column if column in _TEXTS else column.rpartition(".")[2]

@@ -9,51 +9,75 @@ from collections.abc import Callable, Iterable, Iterator
 from .arrays import Floats
 from .config import Config, Stream
 from .errors import InputError
+from .fleet import Pipelines
 from .ingest.gaps import TOO_SPARSE, Allowance
+from .ingest.roster import Roster
 from .message import Estimate
+from .monitor.advice import Advisor
 from .pipeline import Compute, Pipeline
 
 log = logging.getLogger(__name__)
 
 
-def _filtered(pipeline: Pipeline, blocks: Iterable[Floats], taken: Callable[[int], None]) -> Iterator[Estimate]:
+def _filtered(
+    pipelines: Pipelines, blocks: Iterable[Floats], roster: Roster, taken: Callable[[int], None]
+) -> Iterator[Estimate]:
+    units = 0
     for block in blocks:
-        yield from pipeline.feed(block)
-        taken(pipeline.models.state.tick)
-    yield from pipeline.finish()
+        for device, rows in roster.split(block):
+            for estimate in pipelines.feed(device, rows, Pipeline.feed):
+                units += 1
+                yield estimate
+        taken(units)
+    yield from pipelines.finish()
 
 
-def _with_hindsight(pipeline: Pipeline, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
+def _with_hindsight(pipelines: Pipelines, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
     """The estimates wait on disk until the last is made."""
     with tempfile.TemporaryFile(prefix="zakai-stream-") as file:
         count = sum(1 for estimate in estimates if file.write(pickle.dumps(estimate)))
         file.seek(0)
-        found = pipeline.models.hindsight()
-        for at in range(count):
+        found = {
+            (device, name): iter(states)
+            for device, pipeline in pipelines.held.items()
+            for name, states in pipeline.models.hindsight().items()
+        }
+        for _ in range(count):
             estimate = pickle.load(file)
             for name, report in estimate["models"].items():
-                report["hindsight"] = found[name][at]
+                report["hindsight"] = next(found[estimate.get("device", ""), name])
             yield estimate
+
+
+def _report(pipelines: Pipelines, name: str) -> None:
+    if not any(pipeline.models.state.tick for pipeline in pipelines.held.values()):
+        raise InputError(f"{name}: every value in it is missing")
+    sequencers, counts = [pipeline.sequencer for pipeline in pipelines.held.values()], pipelines.counts()
+    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **sequencers[0].reasons}.items():
+        if counts[outcome]:
+            log.warning("%d observations %s", counts[outcome], reason)
+    if refused := sum(sequencer.allowance.refused for sequencer in sequencers):
+        log.warning("%d empty units got no estimates: %s", refused, TOO_SPARSE)
+    if steps := sum(sequencer.state.clock_steps for sequencer in sequencers):
+        log.warning("the clock stepped or left a long gap %d times, and was followed", steps)
 
 
 def replayed(
     config: Config, stream: Stream, blocks: Iterable[Floats], name: str, *, hindsight: bool = False,
-    taken: Callable[[int], None] = lambda units: None,
+    roster: Roster | None = None, taken: Callable[[int], None] = lambda units: None,
 ) -> Iterator[Estimate]:  # fmt: skip
-    """`name` is the recording's, for messages. `taken` is told after each block how many units there have been."""
-    with contextlib.closing(Compute(config)) as compute:
-        pipeline = Pipeline(stream, compute.bank, hindsight=hindsight)
-        pipeline.sequencer.allowance = allowance = Allowance.for_a_recording()
-        with contextlib.closing(pipeline):
-            estimates = _filtered(pipeline, blocks, taken)
-            yield from _with_hindsight(pipeline, estimates) if hindsight else estimates
-    state = pipeline.sequencer.state
-    if not pipeline.models.state.tick:
-        raise InputError(f"{name}: every value in it is missing")
-    for outcome, reason in {"duplicate": "were exact repeats, and counted once", **pipeline.sequencer.reasons}.items():
-        if state.counts[outcome]:
-            log.warning("%d observations %s", state.counts[outcome], reason)
-    if allowance.refused:
-        log.warning("%d empty units got no estimates: %s", allowance.refused, TOO_SPARSE)
-    if state.clock_steps:
-        log.warning("the clock stepped or left a long gap %d times, and was followed", state.clock_steps)
+    """`name` and `roster` are the recording's. `taken` is told after each block how many units there have been."""
+    advise = Advisor()
+
+    def make_pipeline() -> Pipeline:
+        pipeline = Pipeline(stream, compute.bank, advise=advise, hindsight=hindsight)
+        pipeline.sequencer.allowance = Allowance.for_a_recording()
+        return pipeline
+
+    with (
+        contextlib.closing(Compute(config)) as compute,
+        contextlib.closing(Pipelines(stream, make_pipeline)) as pipelines,
+    ):
+        estimates = _filtered(pipelines, blocks, roster or Roster(None), taken)
+        yield from _with_hindsight(pipelines, estimates) if hindsight else estimates
+    _report(pipelines, name)

@@ -30,7 +30,9 @@ def read_inputs(path: str, stream: Stream, start: float) -> Floats:
     if not stream.inputs:
         raise InputError(f"--inputs: no model of stream {quote(stream.name)} has inputs")
     alone = replace(stream, models=tuple(replace(model, observe={}) for model in stream.models), kind="samples")
-    alone = replace(alone, reading=replace(stream.reading, where={}))  # That selects among the sensors' rows.
+    alone = replace(
+        alone, reading=replace(stream.reading, where={}, device=None)
+    )  # Those select among the sensors' rows.
     rows = np.concatenate(list(Recording(path, alone)))
     rows[:, TIME] += start - rows[:, TIME].min()
     return np.insert(rows, [VALUES] * len(stream.sensors), np.nan, axis=1)

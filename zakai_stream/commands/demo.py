@@ -51,7 +51,7 @@ async def _machine(config: Config, truths: Truths, duration: float | None, stop:
             simulator.model, simulator.state = models[name], simulator.state + jolt
             rows, _ = simulator.draw(round(stream.unit / stream.period))
             truths[count * stream.unit] = {"x": float(simulator.state[0])}, remark
-            await link.publish(list(as_messages(stream, rows, topics, "msgpack")))
+            await link.publish(list(as_messages(stream, rows, topics, {}, "msgpack")))
             await sleep_unless(stop, began + count * stream.unit - time.monotonic())
             if stop.is_set() or (duration is not None and (count - 1) * stream.unit >= duration):
                 return

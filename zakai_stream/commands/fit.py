@@ -21,7 +21,8 @@ def main(arguments: Namespace) -> None:
     config = parse_config(text, source=arguments.config)
     stream = config.stream(arguments.stream)
     chosen = choose_free(stream, arguments.model, arguments.free, arguments.positive, dict(arguments.bounds))
-    blocks = within_span(Recording(arguments.file, stream, skip_bad=arguments.skip_bad), stream, arguments)
+    recording = Recording(arguments.file, stream, skip_bad=arguments.skip_bad)
+    blocks = recording.by_device(within_span(recording, stream, arguments))
     units, used = units_of(stream, blocks, arguments.file, max(len(free) for _, free in chosen))
     for model, free in chosen:
         with progress_bar("fit", logged=True) as update:

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 _MOST_PANELS = 24  # Of channels, and of functions, unless they are asked for.
 
 
-def _read(path: str) -> list[dict[str, Any]]:
+def _read(path: str, device: str | None) -> list[dict[str, Any]]:
     lines, estimates = Lines(path), []
     for number, line in enumerate((line for chunk in lines for line in chunk), 1):
         if line.strip():
@@ -31,9 +31,12 @@ def _read(path: str) -> list[dict[str, Any]]:
             estimates.append(estimate)
     if not estimates:
         raise InputError(f"{lines.name}: it holds no estimates")
+    if device is not None:
+        _chosen("device", [device], list(dict.fromkeys(item.get("device", "") for item in estimates)))
+        estimates = [item for item in estimates if item.get("device", "") == device]
     sources = [(estimate["stream"], estimate.get("device")) for estimate in estimates]
     if sources.count(sources[0]) < len(sources):
-        log.warning("the file mixes streams or devices; only the first is drawn")
+        log.warning("the file mixes streams or devices; only the first is drawn, unless --device names another")
     return [estimate for estimate, source in zip(estimates, sources, strict=True) if source == sources[0]]
 
 
@@ -55,7 +58,7 @@ def main(arguments: Namespace) -> None:
     kind = Path(output).suffix.lower()[1:]
     if kind not in ("png", "svg", "pdf"):
         raise InputError(f"--output {output}: the name must end in .png, .svg or .pdf")
-    estimates = _read(arguments.file)
+    estimates = _read(arguments.file, arguments.device)
     first, last = span_of(arguments, Reading(), estimates[0]["start"])
     if not (estimates := [item for item in estimates if item["end"] > first and item["start"] < last]):
         raise InputError("no estimate lies between --from and --to")

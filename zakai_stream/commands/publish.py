@@ -26,5 +26,7 @@ def main(arguments: Namespace) -> None:
                 update(lines.name, lines.position / lines.size if lines.size else None)
                 yield block
 
-        count = asyncio.run(send(config, stream, blocks(), arguments.speed, arguments.batch, arguments.device))
+        count = asyncio.run(
+            send(config, stream, blocks(), arguments.speed, arguments.batch, arguments.device, recording.roster)
+        )
     log.info("sent %d observations to %s", count, config.mqtt.address)

@@ -26,7 +26,9 @@ def main(arguments: Namespace) -> None:
             update(f"{units} units", lines.position / lines.size if lines.size else None)
             out.flush()
 
-        estimates = replayed(config, stream, recording, lines.name, hindsight=arguments.smooth, taken=taken)
+        estimates = replayed(
+            config, stream, recording, lines.name, roster=recording.roster, hindsight=arguments.smooth, taken=taken
+        )
         if path:
             write_table(path, estimates)
         else:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Config, Stream
+from ..ingest.roster import Roster
 from ..service.link import BrokerError, Link
 from ..service.mqtt import connect
 from ..units import DT, TIME
-from ..wire import as_messages, device_topics
+from ..wire import as_messages, device_topics, labels_of
 
 _IN_FLIGHT = 200
 _LONGEST_PAUSE = 10.0  # Seconds. A gap, or a stray stamp, must not stop the sending.
@@ -26,15 +27,33 @@ def _batches(blocks: Iterable[Floats], size: int, span: float) -> Iterator[Float
             yield from (part[first : first + size] for first in range(0, len(part), size))
 
 
+def _messages(
+    config: Config, stream: Stream, rows: Floats, topics: dict[str, list[int]], device: str | None, name: str | None
+) -> Iterator[tuple[str, bytes]]:
+    """`name` is the rows' own device, as `Roster.split` gives it."""
+    labels, key = labels_of(stream, device), stream.reading.device
+    if key is not None and name is None:
+        del labels[key]
+        inputs = {topic: [at for at in own if at >= len(stream.sensors)] for topic, own in topics.items()}
+        topics = {topic: own for topic, own in inputs.items() if own}
+    elif key is not None and name:
+        labels[key] = name
+    return as_messages(stream, rows, topics, labels, config.mqtt.format)
+
+
 async def _publish(link: Link, messages: list[tuple[str, bytes]]) -> None:
     for index, reason in (await link.publish(messages)).items():
         raise BrokerError(f"the broker refused a message on {messages[index][0]!r} ({reason})")
 
 
 async def send(
-    config: Config, stream: Stream, blocks: Iterable[Floats], speed: float, size: int, device: str | None
-) -> int:
-    """`speed` is stream seconds a second; 0 is as fast as the broker takes them. Returns the rows sent."""
+    config: Config, stream: Stream, blocks: Iterable[Floats], speed: float, size: int, device: str | None,
+    roster: Roster | None = None,
+) -> int:  # fmt: skip
+    """`speed` is stream seconds a second; 0 is as fast as the broker takes them. Returns the rows sent.
+
+    The blocks of a recording come with its `roster`.
+    """
     topics, paced = device_topics(stream, device), 0 < speed < math.inf
     span = min(stream.unit, 0.05 * speed) if paced else stream.unit
     span = min(span, stream.lateness) if len(topics) > 1 else span  # One topic must not close units on another.
@@ -53,7 +72,8 @@ async def send(
                 await _publish(link, waiting)
                 waiting = []
                 await asyncio.sleep(max(due - time.monotonic(), 0.0))
-            waiting += as_messages(stream, rows, topics, config.mqtt.format)
+            for name, own in (roster or Roster(None)).split(rows):
+                waiting += _messages(config, stream, own, topics, device, name)
             sent += len(rows)
         await _publish(link, waiting)
     return sent

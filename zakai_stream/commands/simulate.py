@@ -15,7 +15,7 @@ from ..config import Stream, load_config
 from ..errors import InputError
 from ..fitting.choosing import pick_model
 from ..simulation import Simulator, read_inputs
-from ..wire import to_json
+from ..wire import labels_of, nested, to_json
 from .sending import send
 
 _CHUNK = 4096
@@ -28,19 +28,20 @@ def _draws(simulator: Simulator, count: float, brownian: bool) -> Iterator[tuple
 
 
 def _write(
-    out: TextIO, stream: Stream, simulator: Simulator, draws: Iterator[tuple[Floats, Floats]], lines: bool
-) -> None:
-    reading, writer = stream.reading, csv.writer(out, lineterminator="\n")
+    out: TextIO, stream: Stream, simulator: Simulator, draws: Iterator[tuple[Floats, Floats]], lines: bool,
+    device: str | None,
+) -> None:  # fmt: skip
+    labels, writer = labels_of(stream, device), csv.writer(out, lineterminator="\n")
     for count, draw in enumerate(draws):
         names, table = simulator.table(*draw)
         if not (lines or count):
-            writer.writerow([*names, *reading.where])
+            writer.writerow([*names, *labels])
         if lines:
             for row in table.tolist():
                 record = {name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)}
-                out.write(to_json({**record, **reading.where}).decode() + "\n")
+                out.write(to_json(nested(stream, record | labels)).decode() + "\n")
         else:
-            writer.writerows([*row, *reading.where.values()] for row in table.tolist())
+            writer.writerows([*row, *labels.values()] for row in table.tolist())
 
 
 def main(arguments: Namespace) -> None:
@@ -65,4 +66,4 @@ def main(arguments: Namespace) -> None:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     with out as file:
-        _write(file, stream, simulator, draws, path.endswith((".jsonl", ".ndjson", ".json")))
+        _write(file, stream, simulator, draws, path.endswith((".jsonl", ".ndjson", ".json")), arguments.device)

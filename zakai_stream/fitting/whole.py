@@ -1,15 +1,20 @@
 """Fit a whole model: each independent part in turn, and then the checks of the result."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
 from ..ingest.gaps import FILLED_A_READING, TOO_SPARSE, Allowance
+from ..ingest.inputs import latest_inputs
 from ..ingest.sequencer import Sequencer
 from ..model.definition import Model
-from ..units import Unit
+from ..units import VALUES, Unit
 from .checks import check_alarms, check_channel
 from .fit import Fit, maximise
 from .likelihood import Likelihood
@@ -20,14 +25,30 @@ log = logging.getLogger(__name__)
 _MOST_EMPTY = 2_000_000  # Units. All are held in memory.
 
 
-def units_of(stream: Stream, blocks: Iterable[Floats], name: str, unknowns: int) -> tuple[list[Unit], int]:
-    """A recording's units, and how many observations they hold."""
-    sequencer = Sequencer(stream)
-    sequencer.allowance = Allowance(_MOST_EMPTY, FILLED_A_READING)
-    units = [unit for block in blocks for unit in sequencer.feed(block)] + list(sequencer.finish())
-    if sequencer.allowance.refused:  # To leave them out would start the model again at every reading.
+def units_of(
+    stream: Stream, blocks: Iterable[tuple[str | None, Floats]], name: str, unknowns: int
+) -> tuple[list[Unit], int]:
+    """A recording's units, and how many observations they hold. Its devices follow one another, with a gap between."""
+    allowance, shared = Allowance(_MOST_EMPTY, FILLED_A_READING), np.empty((0, VALUES + len(stream.channels)))
+    runs: dict[str, tuple[Sequencer, list[Unit]]] = {}
+    for device, rows in blocks:
+        if device is None:
+            shared = latest_inputs(np.concatenate([shared, rows]))
+        elif device not in runs:
+            runs[device] = (sequencer := Sequencer(stream)), []
+            sequencer.allowance = allowance
+            sequencer.recall(shared)
+        for sequencer, own in runs.values() if device is None else [runs[device]]:
+            own += sequencer.feed(rows)
+    units: list[Unit] = []
+    counts: Counter[str] = Counter()
+    for sequencer, own in runs.values():
+        own += sequencer.finish()
+        shift = units[-1].index + 2 - own[0].index if units and own else 0
+        units += [replace(unit, index=unit.index + shift) for unit in own] if shift else own
+        counts.update(sequencer.state.counts)
+    if allowance.refused:  # To leave them out would start the model again at every reading.
         raise InputError(f"{name}: it has over {_MOST_EMPTY:,} empty units; {TOO_SPARSE}")
-    counts = sequencer.state.counts
     if counts["used"] <= unknowns:
         raise InputError(f"{name}: {counts['used']} observations are too few to fit; check --from and --to")
     if dropped := counts["late"] + counts["stray"]:
