@@ -45,6 +45,7 @@ SECONDS = TIMES.astype(int).tolist()
 PLAIN = table("time,temp,hum", "{s},{y},{other}").splitlines(True)
 SWAPPED = table("time,hum,temp", "{s},{other},{y}").splitlines(True)
 DAYS, COUNTS = [f"{MOMENTS[0] + timedelta(day):%Y%m%d}" for day in range(40)], 2**32 - 5000 + 250 * np.arange(40)
+UNPADDED = "{t:%Y,%j},{t.hour}{t:%M},{y}"
 TITLED = '"Plot Title: 7"\n"No","Date Time, GMT-05:00","temp"'
 # The text; then any times other than `TIMES`, and any further options.
 EXPORTS = {
@@ -73,6 +74,13 @@ EXPORTS = {
     "six columns": table("Year,Month,Day,Hour,Minute,Second,temp", "{t:%Y,%m,%d,%H,%M,%S},{y}"),
     "day first": table("temp dd mm yyyy hh mm", "{y} {t:%d %m %Y %H %M}"),
     "day of the year": table("Year,DOY,HHMM,temp", "{t:%Y,%j,%H%M},{y}"),
+    "a clock under its zone": (table("Year,DOY,MST,temp", UNPADDED), TIMES + 7 * 3600),
+    "a clock that is named": (table("Year,DOY,x,temp", UNPADDED), TIMES, "--time", "Year + DOY + x"),
+    "a clock with a format": (table("Year,DOY,HHMM,temp", UNPADDED), TIMES, "--time-format", "%Y %j %H%M"),
+    "row names": table('"date","temp"', '"r{n}","{t:%F %T}",{y}'),
+    "row names and spaces": table('"time" "hum" "temp"', '"{n}" {s} {other} {y}'),
+    "a list of tags": table("", '{{"t": {s}, "values": [{{"id": "fan", "v": 5}}, {{"id": "temp", "v": {y}}}]}}'),
+    "records timed from outside": table("", '{{"time": {s}, "probes": [{{"temp": {y}}}]}}'),
     "date and hours": table("Date,Hour,Minute,temp", "{t:%Y-%m-%d,%H,%M},{y}"),
     "two columns of digits": table("date,time,temp", "{t:%Y%m%d,%H%M%S},{y}"),
     "digits of any name": table("STATION;MESS_DATUM;temp", " 44;{t:%Y%m%d%H%M}; {y}"),
@@ -165,6 +173,10 @@ def test_words_switches_and_files_with_no_header(saved):
         (table("time,zone,temp", WALL + ",CST,{y}"), [], "could be one of several; set timezone"),
         (table("time,temp", "{s},900 W") + "1761500000,1.2 kW\n1761500001,9 W\n", ["--skip-bad"], "one unit"),
         (table("time;temp", "{s};21.600"), [], "21600 or 21.6; give --decimal"),
+        (table("", "{t:%Y%m%d %H%M%S} $HCHDT,{y},T*2B"), [], "NMEA 0183 sentences, which are not read"),
+        (table("", "$GPHDT,{y},T"), [], "NMEA 0183"),
+        (table("t,temp", "{n},20,5"), [], "3 cells and the header 2"),
+        (table("", '{{"t": {s}, "id": 41, "temp": 4}}\n{{"t": {s}, "id": 77, "temp": {y}}}'), [], 'device = "id"'),
         (table("n,temp", "{n},{y}"), ["--column", "temp"], "--time, or give --period"),
         ("".join([*PLAIN[:20], "a,b,c\n", *SWAPPED[20:]]), ["--column", "temp"], "new header, split the file there\n"),
     ],
@@ -172,6 +184,38 @@ def test_words_switches_and_files_with_no_header(saved):
 def test_what_is_in_doubt_is_refused_with_its_remedy(saved, text, options, cause):
     with pytest.raises(AssertionError, match=cause):
         command("init", saved(text), *options)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "good", "bad"),
+    [
+        ("time,temp,status", "{s},{y},FLAG", "valid", "invalid"),
+        ("time;Quality;temp", "{s};FLAG;{y}", "Good", "Bad Comm"),
+        ("", '{{"t": {s}, "temp": {y}, "temp_valid": FLAG}}', "true", "false"),
+    ],
+)
+def test_init_leaves_out_readings_that_are_marked_invalid(saved, head, row, good, bad):
+    text = table(head, row).replace("FLAG", good, 30).replace("FLAG", bad)
+    assert through_init(saved(text), "--column", "temp")[:, 2].tolist() == VALUES[:30].tolist()
+
+
+def test_a_flag_that_may_be_the_machines_is_only_pointed_out(saved):
+    path = saved(table("time,temp,status", "{s},{y},ok").replace("ok", "fault", 5))
+    assert 'where.status = "ok"' in command("init", path)[1] and len(through_init(path)) == 40
+
+
+def test_a_column_that_counts_the_rows_is_no_channel(saved):
+    assert through_init(saved(table("", "{n}\t{t:%d.%m.%Y %H:%M}\t{y}")))[:, 2:].tolist() == VALUES[:, None].tolist()
+
+
+@pytest.mark.parametrize(
+    ("code", "scale", "left_out", "named"),
+    [(-200, 1, True, False), (-200, 40, True, False), (0, 1, False, True), (500, 1, False, True)],
+)
+def test_a_value_that_a_column_sticks_at_far_from_the_rest(saved, code, scale, left_out, named):
+    values = np.where(np.arange(40) % 20 < 3, code, (VALUES - 16) * scale + 16).round(2)
+    path = saved("time,temp\n" + "".join(f"{time},{value}\n" for time, value in zip(SECONDS, values, strict=True)))
+    assert len(through_init(path)) == 40 - 6 * left_out and (f"missing = [{code}]" in command("init", path)[1]) == named
 
 
 def test_an_existing_configuration_keeps_its_reading_and_is_warned(saved, caplog):
@@ -265,3 +309,23 @@ def test_a_long_table_remembers_its_sensors_across_a_new_header(saved):
     assert rows[:, 2].tolist() == VALUES.tolist()
     with pytest.raises(AssertionError, match="mix two sensors, whose 'room' is 'a' and 'b'"):
         command("init", saved(first + table("time,value,room,tag", "{s},{other},b,temp")), "--column", "temp")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "count", "first"),
+    [
+        ("doy-clock/MST.csv", ["--column", "Air"], 180, 1621494000),
+        ("nested-batch/uplinks.jsonl", [], 60, 1749999960),
+        ("nested-tag-list/gateway.jsonl", ["--column", "Oven.Zone1.Temp"], 24, 1749999960),
+        ("numeric-id/radio.jsonl", ["--where", "id=41"], 60, 1749999960),
+        ("quality-flag/meter.csv", [], 170, 1749999600),
+        ("r-row-names/room.txt", ["--column", "CO2"], 60, 1749999960),
+        ("row-counter/logger.dat", [], 200, 1749999960),
+        ("sentinel-200/air.csv", [], 546, 1749999600),
+    ],
+)
+def test_more_shapes_of_public_bug_reports(shared, name, options, count, first):
+    if not (found := list((shared / "inputs").rglob(name))):
+        pytest.skip("the file is absent")
+    rows = through_init(found[0], *options)
+    assert rows.shape == (count, 3) and rows[0, 0] == first

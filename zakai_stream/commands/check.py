@@ -5,108 +5,22 @@ import math
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
-from ..errors import ConfigError, InputError
+from ..errors import ConfigError
 from ..estimator.rolling.filter import RollingFilter
-from ..ingest.formats import MAX_PAYLOAD, parse_payload
-from ..ingest.payloads import PayloadReader, stack
-from ..ingest.recordings import Recording
 from ..message import Estimate
 from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator
-from ..topics import has_wildcard, output_topic, without_overlap
-from ..units import DT, TIME, VALUES
+from ..topics import output_topic, without_overlap
+from ..units import TIME
+from .samples import show_sample
 
 _TRIAL_UNITS = 4
-_SAMPLE_ROWS = 100_000
 _HEAVIEST_TRIAL = 2e9  # Particle-steps a unit. Past this the cost is stated, not tried.
-
-
-def _as_payload(path: str, stream: Stream) -> Floats | None:
-    """The file's rows, if the whole of it is one MQTT payload."""
-    try:
-        with open(path, "rb") as file:
-            value = parse_payload(file.read(MAX_PAYLOAD + 1))
-    except (OSError, InputError):
-        return None
-    reader = PayloadReader(stream)
-    try:
-        decoded = reader.read_message(
-            value, time.time(), (0,) if stream.topics and not isinstance(value, dict | list) else None
-        )
-        if not decoded.found:
-            raise InputError(reader.complaint(value, 0))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    print(
-        f"  {path} reads as one payload" + ("" if decoded.stamped else "; it has no time, so its arrival time is used")
-    )
-    for index in reader.everything:
-        if not decoded.found >> index & 1:
-            print(f"  warning: {reader.complaint(value, index)}")
-    return stack(decoded.rows, reader.width)
-
-
-def _as_recording(path: str, stream: Stream) -> Floats:
-    recording, blocks = Recording(path, stream), []
-    for block in recording:
-        blocks.append(block)
-        if sum(map(len, blocks)) >= _SAMPLE_ROWS:
-            break
-    if (layout := recording.layout) is None:
-        print(f"  {path} reads as one payload a line")
-    else:
-        header = f"header on line {layout.table.first_line}" if layout.table.header else "no header"
-        print(
-            f"  {path} reads as a table: {header}, delimiter {layout.table.delimiter!r}"
-            + ", decimal commas" * ("," in layout.decimals.values())
-        )
-        timing = " and ".join(repr(layout.header[column].strip()) for column in layout.timing.columns)
-        step = (
-            "`period`"
-            if stream.period or not layout.timing.step
-            else f"the file's increment of {layout.timing.step:g} s"
-        )
-        zone = (
-            layout.timing.zone
-            if layout.timing.zone_column is None
-            else f"column {layout.header[layout.timing.zone_column]!r}"
-        )
-        print(
-            f"    time <- {'column ' + timing if timing else 'the row number and ' + step}"
-            + f", zone from {zone}" * bool(zone)
-        )
-        for channel, column, tagged in zip(stream.channels, layout.channels, layout.tagged, strict=True):
-            source = "nothing" if column is None else f"column {layout.header[column].strip()!r}"
-            print(
-                f"    {channel} <- {source}"
-                + f", in rows tagged {stream.reading.fields.get(channel, channel)!r}" * tagged
-            )
-    if recording.order.fault:
-        print(f"    its rows are {recording.order.fault}, and are sorted")
-    return np.concatenate(blocks)
-
-
-def _show_sample(path: str, stream: Stream) -> Floats:
-    rows = None if path.endswith((".jsonl", ".ndjson")) else _as_payload(path, stream)
-    rows = _as_recording(path, stream) if rows is None else rows
-    reading = stream.reading
-    for row in rows[:5].tolist():
-        when = f" ({datetime.fromtimestamp(row[TIME], UTC).isoformat()})" if 1e8 < row[TIME] < 1e11 else ""
-        parts = [f"t = {row[TIME]!r}{when}", *[f"dt = {row[DT]:g}"] * (row[DT] > 0)]
-        for channel, value in zip(stream.channels, row[VALUES:], strict=True):
-            scaled = value * reading.scale.get(channel, 1.0) + reading.offset.get(channel, 0.0) * (row[DT] or 1.0)
-            parts.append(
-                f"{channel} = {'missing' if math.isnan(value) or value in reading.missing else f'{scaled:.12g}'}"
-            )
-        print("    " + ", ".join(parts))
-    print(f"    {len(rows)} observations read, {int(np.isnan(rows[:, VALUES:]).sum())} values missing")
-    return rows
 
 
 def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
@@ -183,9 +97,9 @@ def main(arguments: Namespace) -> None:
             print(f"{', '.join(members)} overlap, so the daemon subscribes to {wide} alone")
     for stream in [config.stream(arguments.stream)] if named else config.streams.values():
         channels, topics = ", ".join(stream.channels), ", ".join(stream.subscriptions) or "(no topic)"
-        device = "DEVICE" if any(map(has_wildcard, stream.subscriptions)) else ""
+        device = "DEVICE" if stream.has_devices else ""
         print(f"stream {stream.name!r}: {stream.kind} of {channels}; one estimate every {stream.unit:g} s")
         print(f"  {topics} -> {output_topic(config.mqtt.prefix, stream.name, device, 'estimate')}")
         if len(stream.subscriptions) > 1 and not stream.lateness:
             print("  warning: with several topics, set `lateness`, or one can close a unit on another")
-        _try_stream(config, stream, None if arguments.sample is None else _show_sample(arguments.sample, stream))
+        _try_stream(config, stream, None if arguments.sample is None else show_sample(arguments.sample, stream))

@@ -5,7 +5,7 @@ import re
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from ..config import Stream, parse_config
 from ..config.records import TIME_UNITS
 from ..errors import InputError, choices, quote
 from ..fitting.drafting import identifier, toml_key, toml_value, write_models
-from ..fitting.inspection import find_sentinels, inspect, reports_on_change
-from ..fitting.series import Series
+from ..fitting.inspection import find_sentinels, inspect, reports_on_change, stuck_codes
+from ..fitting.series import Series, spread
 from ..fitting.templates import suggest_unit
+from ..ingest.canonical import absent
 from ..ingest.fields import find_column, time_unit_in
 from ..ingest.layout import doubtful_points
 from ..ingest.recordings import Recording
@@ -28,9 +29,13 @@ from .common import within_span
 log = logging.getLogger(__name__)
 _MOST_ROWS = 2**20
 _FEWEST_ROWS = 12
+_USUAL_DEVICES = 100  # The default of `max_devices`.
 _PARTICLES = 8000  # Enough to monitor by. The default budget aims at a hundredth of an sd, whatever that costs.
 _PLACEHOLDER = "[models.m]\nstate.x = { drift = 0, diffusion = 0, initial = 0 }\n"
-_PASSED_ON = ("time", "period", "timezone", "time_unit", "time_format", "day_first", "decimal", "value", "sheet")
+_PASSED_ON = (
+    "time", "period", "timezone", "time_unit", "time_format", "day_first", "decimal", "value", "sheet",
+    "device", "records",
+)  # fmt: skip
 _REMARKS = {
     "unit": "seconds: one estimate this often",
     "time": "the column or field with the time",
@@ -39,12 +44,19 @@ _REMARKS = {
     "time_unit": "what the time's numbers count",
     "time_format": "how the time is spelt",
     "time_wrap": "the counter starts again from 0 here",
+    "records": "each record in this list is read",
+    "device": "each value of this has its own filter",
     "columns": "the file has no header",
     "repeat_after": "it seems to report only changes, so this much silence counts as the same reading again",
     "close_after": "and the daemon gives its estimates without waiting for the next change",
     "estimator.budget": "particle-steps a unit; without it the error is smaller, and the cost several times higher",
     "estimator.exact": "a Kalman filter while the model is linear, and particles once it is not",
 }
+
+
+class Channels(NamedTuple):
+    sensors: list[str]
+    inputs: list[str]
 
 
 def _reading_keys(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
@@ -57,7 +69,12 @@ def _reading_keys(arguments: Namespace) -> tuple[dict[str, Any], list[str]]:
     given = {key: value for key in _PASSED_ON if (value := getattr(arguments, key)) is not None}
     given |= {f"where.{toml_key(key)}": value for key, value in arguments.where}
     try:
-        found = survey(arguments.file, _bare_stream(["y"], given).reading, columns + inputs, periodic="period" in given)
+        found = survey(
+            arguments.file,
+            _bare_stream(Channels(["y"], []), given).reading,
+            columns + inputs,
+            periodic="period" in given,
+        )
     except InputError as error:
         raise InputError(f"{arguments.file}: {str(error).removeprefix(arguments.file + ': ')}") from None
     keys = {f"where.{toml_key(key[6:])}" if key[:6] == "where." else key: item for key, item in found.keys.items()}
@@ -77,18 +94,29 @@ def _stream_table(name: str, models: list[str], kind: str, keys: dict[str, Any])
     return "\n".join(lines) + "\n"
 
 
-def _bare_stream(channels: list[str], keys: dict[str, Any]) -> Stream:
+def _bare_stream(channels: Channels, keys: dict[str, Any]) -> Stream:
     """One that only reads."""
-    sensors = "".join(f"observe.{toml_key(name)} = {{ mean = 0, noise = 1 }}\n" for name in channels)
+    sensors = "".join(f"observe.{toml_key(name)} = {{ mean = 0, noise = 1 }}\n" for name in channels.sensors)
+    sensors += "".join(f"inputs.{name} = {{}}\n" for name in channels.inputs)
     return parse_config(_PLACEHOLDER + sensors + _stream_table("s", ["m"], "samples", keys), source="init").stream()
 
 
-def _explore(arguments: Namespace, channels: list[str], keys: dict[str, Any]) -> dict[str, Any]:
+def _explore(arguments: Namespace, channels: Channels, keys: dict[str, Any]) -> dict[str, Any]:
     """The settings that only the whole file can show: its words for no reading, and a counter's limit."""
     stream, times = _bare_stream(channels, keys), np.empty(0)
     recording = Recording(arguments.file, stream, skip_bad=arguments.skip_bad, exploring=True)
-    for block in recording:
-        times = np.append(times, block[:, TIME]) if len(times) < _MOST_ROWS else times
+    first = None  # A counter is followed on one device.
+    for device, block in recording.by_device():
+        first = device if first is None else first
+        times = np.append(times, block[:, TIME]) if len(times) < _MOST_ROWS and device == first else times
+    if good := {f"where.{toml_key(key)}": value for key, value in recording.flags.certain().items()}:
+        log.warning(
+            "some readings are marked as invalid; %s leaves them out",
+            " and ".join(f"{key} = {toml_value(value)}" for key, value in good.items()),
+        )
+        return good | _explore(arguments, channels, keys | good)
+    for doubt in recording.doubts:
+        log.warning("%s: %s", arguments.file, doubt)
     for doubt in doubtful_points(recording.layout) if recording.layout else ():
         raise InputError(f"{arguments.file}: {doubt}; give --decimal , or --decimal .")
     found: dict[str, Any] = {"missing": list(recording.values.words.values())} if recording.values.words else {}
@@ -100,19 +128,31 @@ def _explore(arguments: Namespace, channels: list[str], keys: dict[str, Any]) ->
     return found
 
 
-def _read(arguments: Namespace, channels: list[str], keys: dict[str, Any]) -> Floats:
-    """The first rows of the span, in order, with a column for each channel."""
-    stream, parts, count = _bare_stream(channels, keys), [], 0
+def _in_order(rows: Floats) -> Floats:
+    return rows[np.argsort(rows[:, TIME], kind="stable")]
+
+
+def _read(arguments: Namespace, channels: Channels, keys: dict[str, Any]) -> tuple[list[Floats], Floats]:
+    """The first rows of the span: each device's, and those of inputs that all of them get."""
+    stream, count = _bare_stream(channels, keys), 0
+    parts: dict[str | None, list[Floats]] = {None: [np.empty((0, VALUES + len(stream.channels)))]}
     logging.disable(logging.WARNING)  # Its warnings have been given once.
     try:
-        for block in within_span(Recording(arguments.file, stream, skip_bad=arguments.skip_bad), stream, arguments):
-            parts.append(block)
+        recording = Recording(arguments.file, stream, skip_bad=arguments.skip_bad)
+        for device, block in recording.by_device(within_span(recording, stream, arguments)):
+            parts.setdefault(device, []).append(block)
             if (count := count + len(block)) >= _MOST_ROWS:
                 break
     finally:
         logging.disable(logging.NOTSET)
-    rows = np.concatenate(parts)
-    return rows[np.argsort(rows[:, TIME], kind="stable")]
+    shared, *runs = map(np.concatenate, parts.values())
+    return runs, shared
+
+
+def _levels(runs: list[Floats], column: int, missing: list[float]) -> Floats:
+    """Each device's median reading."""
+    readings = (rows[~absent(rows[:, column], tuple(missing)), column] for rows in runs)
+    return np.array([np.median(own) for own in readings if len(own)])
 
 
 def _series(rows: Floats, column: int, missing: list[float], about: str, fewest: int) -> Series:
@@ -145,12 +185,21 @@ def main(arguments: Namespace) -> None:
         inputs[identifier(column, [*channels, *inputs])] = column
     sources = channels | inputs
     keys |= {f"fields.{name}": column for name, column in sources.items() if name != column or columns == ["y"]}
-    keys |= _explore(arguments, list(sources), keys)
-    rows = _read(arguments, list(sources), keys)
+    names = Channels(list(channels), list(inputs))
+    keys |= _explore(arguments, names, keys)
+    runs, shared = _read(arguments, names, keys)
+    rows = np.concatenate([*runs, shared])
     if missing := find_sentinels(
         [values[~np.isnan(values)] for values in rows.T[VALUES:] if not np.isnan(values).all()]
     ):
         keys["missing"] = [*missing, *keys.get("missing", ())]
+    for column, values in zip(sources.values(), rows.T[VALUES:], strict=True):
+        for code in stuck_codes(values[~np.isnan(values) & ~np.isin(values, missing)]):
+            problem = f"reads exactly {code:g} again and again, far from its other readings"
+            log.warning(
+                '%s %s; if that is a sentinel for "no reading", set missing = [%g]', quote(column), problem, code
+            )
+    rows = _in_order(np.concatenate([max(runs, key=len, default=shared[:0]), shared]))
     series = {
         name: _series(rows, at, missing, f"{arguments.file}: {quote(column)}", 1 if name in inputs else _FEWEST_ROWS)
         for at, (name, column) in enumerate(sources.items(), VALUES)
@@ -172,7 +221,15 @@ def main(arguments: Namespace) -> None:
         log.warning("%s is constant at %g, so %s", quote(sources[name]), series[name].values[0], problem)
     if any(item.law != "normal" or item.turn for item in sensors.values()):
         keys["estimator.budget"] = int(_PARTICLES * min(max(round(unit / densest.period), 4), 100))
-    models, tables = write_models(arguments.template, sensors, {name: series[name] for name in inputs}, span)
+    for at, name in enumerate(channels, VALUES):
+        sensors[name].levels = _levels(runs, at, missing)
+    apart = any(
+        spread(item.levels) > spread(series[name].values) for name, item in sensors.items() if len(item.levels) > 1
+    )
+    template = arguments.template or ("random-walk" if apart else "mean-reverting")
+    models, tables = write_models(template, sensors, {name: series[name] for name in inputs}, span)
+    if len(runs) > _USUAL_DEVICES // 2:
+        keys["max_devices"] = min(2 * len(runs), 100_000)
     name = re.sub(r"[^a-z0-9]+", "_", Path(arguments.file).name.split(".")[0].lower()).strip("_")[:40] or "sensor"
     text = "\n".join([
         "# Starting values are rough guesses from the recording. To estimate them properly:",

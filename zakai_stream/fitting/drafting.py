@@ -7,10 +7,13 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from ..arrays import Floats
 from ..model.expressions import RESERVED
 from .inspection import Sensor
 from .series import Series, spread
-from .templates import TEMPLATES, Draft, Parameter, driven, number
+from .templates import TEMPLATES, Draft, Parameter, driven, for_devices, number
 
 # The names that a draft uses for itself, and the functions of expressions.
 _TAKEN = {"x", "v", "s", "q", "slope", "theta", "level", "noise", "omega", "damping", "rate", "signal", "dispersion"}
@@ -131,6 +134,12 @@ def _per_second(sensor: Sensor, span: float) -> Sensor:
     )
 
 
+def _levels(sensor: Sensor, span: float) -> Floats:
+    """The devices', on the scale of the state."""
+    counts = sensor.law in ("poisson", "negative-binomial")
+    return np.log((sensor.levels + 0.5) / span) if counts else sensor.levels / span
+
+
 def write_models(
     template: str, sensors: dict[str, Sensor], inputs: dict[str, Series], span: float
 ) -> tuple[list[str], str]:
@@ -145,6 +154,7 @@ def write_models(
         own, sensor = identifier(channel, taken) if len(sensors) > 1 else "", _per_second(sensor, span)
         name = base if not own or (sensor.law == "normal" and not sensor.turn) else f"{base}_{own}"
         draft = TEMPLATES[template](sensor.signal)
+        draft = for_devices(draft, sensor.signal, _levels(sensor, span)) if len(sensor.levels) > 1 else draft
         draft = driven(draft, sensor.signal, inputs) if inputs else draft
         _add_channel(models.setdefault(name, _Model()), f"models.{name}", channel, own, sensor, draft, span)
         taken.append(own)

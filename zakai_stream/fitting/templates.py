@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats
 from .series import Series, spread
 
 
@@ -38,6 +39,12 @@ def _law(mean: float, sd: float) -> str:
 
 def _first(series: Series) -> str:
     return _law(float(np.median(series.values[:5])), max(spread(series.values), 3 * series.noise_and_rate()[0]))
+
+
+def for_devices(draft: Draft, series: Series, levels: Floats) -> Draft:
+    """With an initial law that takes in the `levels` of them all."""
+    initial = _law(float(levels.mean()), math.hypot(np.ptp(levels), spread(series.values), series.noise_and_rate()[0]))
+    return replace(draft, state=draft.state | {"x": (*draft.state["x"][:2], initial)})
 
 
 def _mean_reverting(series: Series) -> Draft:
