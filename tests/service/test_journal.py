@@ -37,7 +37,7 @@ def test_each_lane_reads_its_own_messages_once_and_in_order_from_memory_or_from_
             else:
                 read[action[1]], reached[action[1]] = [], 0
                 if action[0] == "forget":
-                    journal.forget(action[1])
+                    journal.retire(action[1], journal.position)
                     written[action[1]] = []
         for key, messages in written.items():
             while read_some(key):

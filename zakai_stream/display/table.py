@@ -88,6 +88,8 @@ class Board:
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:
         source, incident = source_of(estimate), bool(estimate.get("incident"))
         stale_at = time.monotonic() + self._stale_after.get(estimate["stream"], math.inf)
+        if not estimate.get("observations", 1) and source in self._troubles:  # An input or the clock closed the unit.
+            stale_at = self._troubles[source][0]
         before, after = (trouble_of(estimate, incident=incident, stale=stale) for stale in (False, True))
         self._latest[source], self._troubles[source], self.remark = (estimate, truth), (stale_at, before, after), remark
         for model, report in estimate["models"].items():

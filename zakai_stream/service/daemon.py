@@ -12,9 +12,8 @@ from ..errors import ConfigError
 from ..estimator.bank.ensembles import Bank
 from ..estimator.bank.local import LocalBank
 from ..pipeline import Compute, warm_up_all
-from . import retirement, systemd
-from .checkpoints import Checkpoints, newest_position
-from .complaints import Complaints
+from . import systemd
+from .checkpoints import newest_position
 from .credentials import check_credentials
 from .devices import Devices
 from .dispatch import Dispatcher, is_split
@@ -23,6 +22,7 @@ from .intake import Intake
 from .journal import Journal, LaneKey, StorageError
 from .memory import release_free_memory
 from .metrics import Health
+from .retiring import Retirer
 from .runner import Runners, Setting
 from .saving import Saver
 from .session import Session
@@ -35,7 +35,7 @@ _DRAIN_SECONDS = 5.0
 _SAVING_SECONDS = 60.0  # At a stop. A lane that gets no checkpoint by then goes on from its journal.
 # Between garbage collections. At Python's 700, a fleet's passing estimates grow old, and set off full collections.
 _YOUNG_OBJECTS = 50_000
-_RETIRE_SECONDS = 0.5  # Between looks for a request.
+_PRUNING_SECONDS = 10.0
 
 
 def check_servable(config: Config) -> None:
@@ -56,7 +56,6 @@ class Daemon:
         self.left_running = (
             False  # After `run`: a thread is still compiling, or in a long unit, whose work is not needed.
         )
-        self._complain = Complaints(log)
         with contextlib.ExitStack() as stack:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
@@ -69,6 +68,9 @@ class Daemon:
             self.lanes = self.devices.lanes
             self.intake = Intake(self.journal, self._disk, self.devices.route, self._written, self._dispatcher.patience)
             self.session = Session(config, self.journal, self._disk, self.intake)
+            self._retirer = Retirer(
+                config.state_directory, self.journal, self.devices, self._dispatcher, self.intake, self._saver
+            )
             self.web = stack.enter_context(contextlib.closing(Web(config, self.devices, self.health)))
             self._compute = stack.enter_context(contextlib.closing(Compute(config)))
             self._hosts = stack.enter_context(contextlib.closing(self._find_hosts(setting)))
@@ -100,11 +102,11 @@ class Daemon:
         )
 
     def _written(self, key: LaneKey, count: int) -> None:
-        lane = self.lanes[key]
-        if lane.journalled <= lane.taken:
-            lane.waiting_since = time.time()
-        lane.journalled += count
-        self._dispatcher.wake(lane)
+        for lane in self.devices.readers_of(key):
+            if lane.journalled <= lane.taken:
+                lane.waiting_since = time.time()
+            lane.journalled += count
+            self._dispatcher.wake(lane)
 
     def _prepare(self) -> list[Host]:
         """Compile, recover every lane, and start any workers."""
@@ -132,21 +134,21 @@ class Daemon:
             self._turns.posted = lambda: loop.call_soon_threadsafe(self.session.wake)
             for key in self.lanes:
                 self._written(key, 0)
-            retirement.clear_answers(self.config.state_directory)
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
             others = [stopping, asyncio.create_task(self._pulse(), name="pulse")]
             others.append(asyncio.create_task(self._dispatcher.follow(self._hosts), name="workers"))
+            others.append(asyncio.create_task(self._prune_shared_inputs(), name="prune"))
             silences = Silences(self.devices, self._dispatcher, self.intake, self.session)
             others.append(asyncio.create_task(silences.run(self.config.streams.values()), name="silence"))
-            others.append(asyncio.create_task(self._heed_requests(), name="retire"))
+            others.append(asyncio.create_task(self._retirer.run(), name="retire"))
             try:
                 done, _ = await asyncio.wait([intake, session, *others], return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
                     task.result()
             finally:
                 systemd.notify("STOPPING=1")
-                others.pop().cancel()  # A request that is cut short stays, for the next start.
+                others.pop().cancel()
                 others.pop().cancel()
                 await self._shut_down(intake, session)
                 for task in others:
@@ -165,36 +167,14 @@ class Daemon:
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(systemd.watchdog_interval())
 
-    async def _heed_requests(self) -> None:
+    async def _prune_shared_inputs(self) -> None:
         while True:
-            for path, key in retirement.requests(self.config.state_directory):
-                try:
-                    known = bool(key[1]) and await self._retire(key)
-                    retirement.answer(path, retirement.RETIRED if known else retirement.UNKNOWN)
-                except StorageError as error:
-                    self._complain("retire", f"cannot retire {key[1]!r} yet: {error}", logging.ERROR)
-            await asyncio.sleep(_RETIRE_SECONDS)
-
-    async def _retire(self, key: LaneKey) -> bool:
-        """Filter what the device has sent, then let it go. False if there is no trace of it."""
-        loop, lane = asyncio.get_running_loop(), self.lanes.get(key)
-        self.devices.leaving.add(key)
-        while self.intake.holds(key) or lane in self._dispatcher.busy:
-            await asyncio.sleep(0.01)
-        if lane is not None:
-            self._dispatcher.close(lane)
-            while lane in self._dispatcher.busy:
-                await asyncio.sleep(0.01)
-            self._dispatcher.release(lane)
-        self.devices.release(key)
-        await asyncio.to_thread(self._saver.flush)
-        # In this order: after a crash in between, the journal alone would start the filter again from its middle.
-        known = await loop.run_in_executor(self._disk, self.journal.forget, key)
-        known |= await loop.run_in_executor(self._disk, Checkpoints(self.config.state_directory, key).retire)
-        self.devices.leaving.discard(key)
-        if known:
-            log.info("stream %r: retired device %r", *key)
-        return known
+            for key, through in self.devices.spent_inputs().items():
+                with contextlib.suppress(StorageError):  # The intake reports a failing disk.
+                    await asyncio.get_running_loop().run_in_executor(
+                        self._disk, self.journal.prune_shared, key, through
+                    )
+            await asyncio.sleep(_PRUNING_SECONDS)
 
     async def _shut_down(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
         self.intake.stop()

@@ -3,20 +3,21 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 
 from ..ingest.formats import MAX_PAYLOAD
 from ..ingest.messages import Message
 from .complaints import Complaints
-from .journal import Journal, LaneKey, StorageError
+from .journal import Journal, LaneKey, StorageError, is_shared
 from .link import Link
 
 log = logging.getLogger(__name__)
 _HELD_BYTES = 2**23  # In memory and not yet on disk. Past this, the socket is left unread.
 _ENOUGH, _GLANCE = 10, 0.01  # Messages for a sync, as many as some brokers keep in flight; and seconds.
 _OVERHEAD = 300  # What a message costs in memory beyond its payload.
+Group = dict[LaneKey, list[Message]]
 
 
 class Intake:
@@ -24,15 +25,16 @@ class Intake:
         self,
         journal: Journal,
         disk: Executor,
-        route: Callable[[Message], list[LaneKey]],
+        route: Callable[[Message], list[tuple[LaneKey, Message]]],
         written: Callable[[LaneKey, int], None],
         patience: Callable[[], float],
     ) -> None:
         self._journal, self._disk, self._route, self._written = journal, disk, route, written
         self._complain, self._patience = Complaints(log), patience
         self._link: Link | None = None
-        self._batches: defaultdict[LaneKey, list[Message]] = defaultdict(list)
-        self._writing: dict[LaneKey, list[Message]] = {}
+        self._groups: list[Group] = [{}]
+        self._counts: Counter[LaneKey] = Counter()  # Of the messages in those.
+        self._writing: Counter[LaneKey] = Counter()
         self._packets: list[int] = []
         self._held = 0
         self._ready = asyncio.Event()
@@ -64,8 +66,9 @@ class Intake:
         self.received += 1
         if len(message.payload) > MAX_PAYLOAD:  # Enough of it to be refused for its size.
             message = message._replace(payload=message.payload[: MAX_PAYLOAD + 1])
-        for key in self._route(message):
-            self._batches[key].append(message)
+        for key, part in self._route(message):
+            self._add(key, part)
+            self._held += (len(part.payload) + _OVERHEAD) * part.parted
         if message.packet:
             self._packets.append(message.packet)
         self._held += len(message.payload) + _OVERHEAD
@@ -73,14 +76,21 @@ class Intake:
             self._link.pause(True)
         self._ready.set()
 
+    def _add(self, key: LaneKey, message: Message) -> None:
+        """A shared input begins a new group, and so keeps its place among every device's messages."""
+        if is_shared(key) and self._groups[-1].keys() != {key}:
+            self._groups.append({})
+        self._groups[-1].setdefault(key, []).append(message)
+        self._counts[key] += 1
+
     def note(self, key: LaneKey, message: Message) -> None:
         """Journal a message of the daemon's own, in its place among the broker's."""
-        self._batches[key].append(message)
+        self._add(key, message)
         self._ready.set()
 
     def holds(self, key: LaneKey) -> bool:
         """Whether some of a lane's messages have yet to reach the journal."""
-        return key in self._batches or key in self._writing
+        return key in self._counts or key in self._writing
 
     def stop(self) -> None:
         """Make `run` write what it holds, and return."""
@@ -104,12 +114,12 @@ class Intake:
             await asyncio.sleep(_GLANCE)
 
     async def _commit(self) -> None:
-        batches, held, self._batches = self._batches, self._held, defaultdict(list)
-        self._writing = batches
+        groups, held, self._writing = self._groups, self._held, self._counts
+        self._groups, self._counts = [{}], Counter()
         packets, count = self._packets, len(self._packets)
-        while batches:
+        while self._writing:
             try:
-                await asyncio.get_running_loop().run_in_executor(self._disk, self._journal.append, batches)
+                await asyncio.get_running_loop().run_in_executor(self._disk, self._journal.append, *groups)
                 break
             except StorageError as error:
                 self.failing = True
@@ -127,6 +137,6 @@ class Intake:
             del packets[:count]
         if self._link is not None and was_full and self._held < _HELD_BYTES:
             self._link.pause(False)
-        for key, messages in batches.items():
-            self._written(key, len(messages))
-        self._writing = {}
+        for key, written in self._writing.items():
+            self._written(key, written)
+        self._writing = Counter()

@@ -1,27 +1,33 @@
 """The journal and the outbox, in one SQLite database.
 
 Messages are synced here before the broker hears that they arrived, and wait here until a checkpoint no longer needs
-them. Estimates wait here until the broker has acknowledged them. The session's subscriptions are listed here too.
+them. Estimates wait here until the broker has acknowledged them. The session's subscriptions are listed here too,
+and the devices that have been retired.
+
+An input for every device of a stream is stored once, under a key of its own. Each device reads those rows and its own
+together, in the order of their positions.
 """
 
 import contextlib
 import errno
 import fcntl
+import heapq
+import itertools
 import os
 import sqlite3
 import threading
 import zlib
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgpack
 
 from ..errors import ZakaiError
+from ..ingest.inputs import RECALLED
 from ..ingest.messages import Message
 
-LaneKey = tuple[str, str]  # The stream, and the device if its topic has wildcards.
+LaneKey = tuple[str, str]  # The stream, and the device if it has several.
 # The n-th script takes a database from format n - 1 to format n.
 _MIGRATIONS = (
     """
@@ -35,15 +41,43 @@ _MIGRATIONS = (
     """,
     "CREATE TABLE subscriptions (client TEXT NOT NULL, filter TEXT NOT NULL);",
     "",  # A message with an empty topic is a note of silence.
+    # A message has a seventh item, and a lane whose stream begins with a line feed holds shared inputs.
+    "CREATE TABLE retired (stream TEXT NOT NULL, device TEXT NOT NULL, PRIMARY KEY (stream, device));",
 )
 VERSION = len(_MIGRATIONS)
 _ROW_BYTES = 2**18
 _FRESH_BYTES = 2**12  # A lane's last row stays in memory until it is read, if it is no larger. That spares a query.
+_SHARED = "\n"  # No stream's name has it.
 _SPARE_PAGES = 4096  # Free pages that are kept for reuse. A backlog's worth is given back.
 
 
 class StorageError(ZakaiError):
     """The state directory cannot be used just now."""
+
+
+class Stretch(NamedTuple):
+    messages: list[Message]
+    position: int  # That was reached.
+    damaged: int  # Messages.
+
+
+def shared_key(stream: str, topic: str) -> LaneKey:
+    return _SHARED + stream, topic
+
+
+def is_shared(key: LaneKey) -> bool:
+    return key[0].startswith(_SHARED)
+
+
+def _unpacked(rows: Sequence[tuple[int, int, int, bytes]], after: int) -> Stretch:
+    messages: list[Message] = []
+    damaged = 0
+    for _, count, checksum, packed in rows:
+        if isinstance(packed, bytes) and zlib.crc32(packed) == checksum:
+            messages += itertools.starmap(Message, msgpack.unpackb(packed))
+        else:
+            damaged += count
+    return Stretch(messages, rows[-1][0] if rows else after, damaged)
 
 
 class _Fresh(NamedTuple):
@@ -68,7 +102,6 @@ class Journal:
     def __init__(self, directory: Path) -> None:
         self.path = directory / "journal.sqlite"
         self._lock = threading.RLock()
-        self._appended: Counter[LaneKey] = Counter()
         self._ends: dict[LaneKey, int] = {}  # The last position that each lane has been given, since the opening.
         self._fresh: dict[LaneKey, _Fresh] = {}
         self._guard = _lock_directory(directory)
@@ -77,6 +110,7 @@ class Journal:
                 self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
                 self._prepare()
                 self._lanes = {(row[1], row[2]): row[0] for row in self._db.execute("SELECT * FROM lanes")}
+                self.retired: set[LaneKey] = set(self._db.execute("SELECT * FROM retired"))
                 self.position: int = self._db.execute("SELECT coalesce(max(position), 0) FROM journal").fetchone()[0]
         except StorageError:
             os.close(self._guard)
@@ -126,19 +160,23 @@ class Journal:
         self.position = max(self.position, position)
 
     def lanes(self) -> list[LaneKey]:
-        return list(self._lanes)
+        return list(itertools.filterfalse(is_shared, self._lanes))
 
-    def append(self, batches: Mapping[LaneKey, Sequence[Message]]) -> None:
-        """Write a group of messages, and sync it. All of it is kept, or none."""
-        parts = [(key, some, packed) for key, messages in batches.items() for some, packed in _packed(messages)]
+    def has(self, key: LaneKey) -> bool:
+        return key in self._lanes
+
+    def append(self, *batches: Mapping[LaneKey, Sequence[Message]]) -> None:
+        """Write groups of messages in order, and sync them. All are kept, or none."""
+        items = itertools.chain.from_iterable(batch.items() for batch in batches)
+        parts = [(key, some, packed) for key, messages in items for some, packed in _packed(messages)]
         with self._lock:
-            self._lanes |= self._insert(parts)
+            self._lanes |= (added := self._insert(parts))
+            self.retired.difference_update(added)
             for key, some, packed in parts:
                 self.position += 1
                 if key in self._ends and len(packed) <= _FRESH_BYTES:
                     self._fresh[key] = _Fresh(self._ends[key], self.position, some)
                 self._ends[key] = self.position
-                self._appended[key] += len(some)
 
     def _insert(self, parts: Sequence[tuple[LaneKey, Sequence[Message], bytes]]) -> dict[LaneKey, int]:
         """A row for each part, at the next positions. Return the lanes that are new."""
@@ -147,47 +185,59 @@ class Journal:
             for position, (key, some, packed) in enumerate(parts, self.position + 1):
                 if key not in self._lanes and key not in added:
                     added[key] = db.execute("INSERT INTO lanes (stream, device) VALUES (?, ?)", key).lastrowid or 0
+                    db.execute("DELETE FROM retired WHERE stream = ? AND device = ?", key)
                 rows.append((position, added.get(key) or self._lanes[key], len(some), zlib.crc32(packed), packed))
             db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", rows)
         return added
 
-    def read(self, key: LaneKey, after: int) -> tuple[list[Message], int, int]:
-        """Some of the messages past a position. Also the position reached, and how many messages were damaged."""
-        if (fresh := self._fresh.pop(key, None)) and fresh.after == after:
-            return list(fresh.messages), fresh.position, 0
+    def read(self, key: LaneKey, after: int, shared: Sequence[LaneKey] = ()) -> Stretch:
+        """Some of the messages past a position."""
+        if (fresh := self._fresh.pop(key, None)) and fresh.after == after and not shared:
+            return Stretch(list(fresh.messages), fresh.position, 0)
         rows, size = [], 0
-        with self._using():
+        with self._using(), contextlib.ExitStack() as stack:
             query = "SELECT position, count, checksum, messages FROM journal WHERE lane = ? AND position > ? ORDER BY 1"
-            with contextlib.closing(self._db.execute(query, (self._lanes.get(key), after))) as cursor:
-                for row in cursor:
-                    rows.append(row)
-                    if (size := size + len(row[3])) >= _ROW_BYTES:
-                        break
-        messages: list[Message] = []
-        damaged = 0
-        for _, count, checksum, packed in rows:
-            if isinstance(packed, bytes) and zlib.crc32(packed) == checksum:
-                messages += map(Message._make, msgpack.unpackb(packed))
-            else:
-                damaged += count
-        return messages, rows[-1][0] if rows else after, damaged
+            cursors = [self._db.execute(query, (self._lanes.get(source), after)) for source in (key, *shared)]
+            for row in heapq.merge(*(stack.enter_context(contextlib.closing(cursor)) for cursor in cursors)):
+                rows.append(row)
+                if (size := size + len(row[3])) >= _ROW_BYTES:
+                    break
+        return _unpacked(rows, after)
 
-    def count_through(self, key: LaneKey, position: int) -> int:
-        """A lane's messages up to a position, counted from the opening of the journal; negative for an older one."""
+    def _last_rows(self, columns: str, key: LaneKey, before: int) -> list[Any]:
+        query = f"SELECT {columns} FROM journal WHERE lane = ? AND position < ? ORDER BY position DESC LIMIT ?"
+        return self._db.execute(query, (self._lanes.get(key), before, RECALLED)).fetchall()
+
+    def start_of(self, key: LaneKey) -> int | None:
+        """The position just before a lane's first row, if it has one."""
+        with self._using():
+            query = "SELECT min(position) - 1 FROM journal WHERE lane = ?"
+            return cast(int | None, self._db.execute(query, (self._lanes.get(key),)).fetchone()[0])
+
+    def recall(self, shared: Sequence[LaneKey], through: int) -> list[Message]:
+        """The last of the shared inputs up to a position."""
+        with self._using():
+            found = (self._last_rows("position, count, checksum, messages", key, through + 1) for key in shared)
+            return _unpacked(sorted(itertools.chain.from_iterable(found)), through).messages
+
+    def count_after(self, keys: Sequence[LaneKey], position: int) -> int:
         with self._using():
             query = "SELECT coalesce(sum(count), 0) FROM journal WHERE lane = ? AND position > ?"
-            return self._appended[key] - int(self._db.execute(query, (self._lanes.get(key), position)).fetchone()[0])
+            return sum(self._db.execute(query, (self._lanes.get(key), position)).fetchone()[0] for key in keys)
 
-    def forget(self, key: LaneKey) -> bool:
-        """Remove a lane and its messages. False if there is none."""
-        with self._writing(synced=True) as db:
-            db.execute("DELETE FROM journal WHERE lane = ?", (self._lanes.get(key),))
-            db.execute("DELETE FROM lanes WHERE id = ?", (self._lanes.get(key),))
+    def retire(self, key: LaneKey, through: int) -> None:
+        """Remove a lane's messages up to a position. If it has no later ones, remove it too, and list it as retired."""
         with self._lock:
-            del self._appended[key]
+            with self._writing(synced=True) as db:
+                db.execute("DELETE FROM journal WHERE lane = ? AND position <= ?", (self._lanes.get(key), through))
+                if gone := self.start_of(key) is None:
+                    db.execute("DELETE FROM lanes WHERE id = ?", (self._lanes.get(key),))
+                    db.execute("INSERT OR IGNORE INTO retired VALUES (?, ?)", key)
             self._ends.pop(key, None)
             self._fresh.pop(key, None)
-            return self._lanes.pop(key, None) is not None
+            if gone:
+                self._lanes.pop(key, None)
+                self.retired.add(key)
 
     def prune(self, through: Mapping[LaneKey, int]) -> None:
         with self._writing(synced=False) as db:
@@ -196,6 +246,13 @@ class Journal:
         with self._using():
             if (free := self._db.execute("PRAGMA freelist_count").fetchone()[0]) > 2 * _SPARE_PAGES:
                 self._db.executescript(f"PRAGMA incremental_vacuum({free - _SPARE_PAGES})")
+
+    def prune_shared(self, key: LaneKey, through: int) -> None:
+        """What a new device would be given stays."""
+        with self._using():
+            kept = self._last_rows("position", key, through + 1)
+        if len(kept) == RECALLED:
+            self.prune({key: kept[-1][0] - 1})
 
     def post(self, messages: Sequence[tuple[str, bytes]]) -> None:
         with self._writing(synced=False) as db:

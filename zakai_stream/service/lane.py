@@ -9,6 +9,7 @@ import time
 import zlib
 from collections import Counter, deque
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ..config import Config, Stream
 from ..errors import InputError
@@ -19,7 +20,7 @@ from ..stored.snapshot import NewerFormat
 from .checkpoints import Checkpoints
 from .complaints import Complaints
 from .hosts import Host
-from .journal import Journal, StorageError
+from .journal import Journal, LaneKey, StorageError, shared_key
 from .runner import Order, Post, Progress, Runner, Runners, Turn
 from .timing import Histogram
 
@@ -42,6 +43,11 @@ class Fleet:
     latency: Histogram = field(default_factory=Histogram)
     advise: Advisor = field(default_factory=Advisor)
 
+    @cached_property
+    def shared(self) -> list[LaneKey]:
+        """Where the journal has the inputs that they all read."""
+        return [shared_key(self.stream.name, topic) for topic in sorted(self.stream.common_topics)]
+
 
 class Lane:
     def __init__(self, config: Config, fleet: Fleet, device: str, journal: Journal, home: Runners) -> None:
@@ -58,13 +64,16 @@ class Lane:
         self.latest: Estimate | None = None
         self.tallies: Counter[tuple[str, ...]] = Counter()
         self.seconds = 0.0
-        self.heard = time.time()  # When an observation last came in; at first, when the lane began to listen.
+        self.heard = time.time()  # When a sensor's reading last came in; at first, when the lane began to listen.
         self.reached = self.heard  # The arrival time of the last message that has been read.
         self.waiting_since = 0.0  # When the backlog last stopped being empty.
         self.journalled = self.taken = 0  # Messages. The first is the event loop's to write, the second the worker's.
         self.failing = False
         self.unposted: list[Post] = []
         self.position = self.saved_position = 0
+        self.needed_after = 0  # No recovery of it will read the shared inputs up to this position.
+        self.until: int | None = None  # Once it is being retired: it ends when it has taken so many messages.
+        self.ending = False  # Its open units are being closed, or have been.
         self.finished = True  # With the messages in hand. Only then can it be saved.
         self._in_hand = self._published = 0
         # Since the last checkpoint. Lanes start out of step, so that they do not all write theirs at once.
@@ -73,7 +82,7 @@ class Lane:
 
     def recover(self) -> Runner:
         """Go back to the newest sound checkpoint, in the daemon. The journal past it is then read as usual."""
-        self.finished, self._in_hand, self.position = True, 0, 0
+        self.finished, self.ending, self._in_hand, self.position = True, False, 0, 0
         files, runner = self.checkpoints.files(), self._home.start(self.key)
         for path, position, snapshot in self.checkpoints.candidates(files):
             try:
@@ -93,9 +102,17 @@ class Lane:
         if files and not self.position:
             log.error("%s: no sound checkpoint is left, so its filters start again from the journal", self.title)
             self._published = 0
-        self.taken = self._journal.count_through(self.key, self.position)
+        # `journalled` is read first, so this can only be too low; and a read that finds nothing then mends it.
+        self.taken = self.journalled - self._journal.count_after([self.key, *self.fleet.shared], self._start())
         self.saved_position, self.host, self.progress = self.position, self._home, runner.progress()
         return runner
+
+    def _start(self) -> int:
+        """Where it reads from. The shared inputs count only from its own first message on."""
+        if self.position or not self.fleet.shared:
+            return self.position
+        end, start = self._journal.position, self._journal.start_of(self.key)
+        return end if start is None else start
 
     def abandon(self) -> None:
         """Drop the state in memory, which has gone or cannot be trusted. The next turn recovers it."""
@@ -106,9 +123,13 @@ class Lane:
     def behind(self) -> bool:
         return self.taken < self.journalled or not self.finished
 
+    @property
+    def ended(self) -> bool:
+        return self.ending and self.finished and self.parcel is not None
+
     def silence(self) -> float:
-        """Seconds since an observation arrived. With a backlog, there are newer ones still to read."""
-        return 0.0 if self.taken < self.journalled else max(time.time() - self.heard, 0.0)
+        """Seconds since a sensor's reading arrived. With a backlog, that is known only as far as it has been read."""
+        return max((self.reached if self.taken < self.journalled else time.time()) - self.heard, 0.0)
 
     def _is_checkpoint_due(self) -> bool:
         each = max(self._saved_bytes / _BYTES_A_SECOND, 1 / _FILES_A_SECOND)
@@ -117,12 +138,24 @@ class Lane:
 
     def order(self, seconds: float, *, may_save: bool, leave: bool) -> Order:
         """For its next turn. One that is to `leave` its host only finishes what it has begun."""
-        messages = self._read() if self.finished and not leave else []
+        free, new = self.finished and not (leave or self.ending), not self.position
+        last = free and self.until is not None and self.taken >= self.until
+        self.ending = self.ending or last
+        messages = self._read() if free and not last else []
+        earlier = self._recall() if messages and new and self.fleet.shared else []
+        leave = leave or self.ending
         parcel, self.parcel, save = self.parcel, None, leave or (may_save and self._is_checkpoint_due())
-        return Order(self.key, parcel, messages, seconds, self._published, save, leave)
+        return Order(self.key, parcel, messages, seconds, self._published, save, leave, earlier, last)
+
+    def _recall(self) -> list[Message]:
+        return self._journal.recall(self.fleet.shared, self._journal.start_of(self.key) or 0)
 
     def _read(self) -> list[Message]:
-        journalled, (messages, self.position, damaged) = self.journalled, self._journal.read(self.key, self.position)
+        journalled, shared = self.journalled, self.fleet.shared
+        if shared and not self.position and self._journal.start_of(self.key) is None:
+            messages, damaged = list[Message](), 0
+        else:
+            messages, self.position, damaged = self._journal.read(self.key, self._start(), shared)
         if not messages and not damaged:  # Whatever the counts say, there is no more to wait for.
             self.taken = max(self.taken, journalled)
         if damaged:
@@ -142,8 +175,7 @@ class Lane:
         for estimate, text in turn.estimates:
             self._note_estimate(estimate, text)
         self._report(before, turn, read=bool(order.messages))
-        if after.messages["read"] > before.messages["read"]:
-            self.heard = self.reached
+        self.heard = after.sensed or self.heard
         if turn.finished:
             self.taken, self._in_hand = self.taken + self._in_hand, 0
         if turn.snapshot is not None and order.leave:

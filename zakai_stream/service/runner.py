@@ -45,6 +45,8 @@ class Order(NamedTuple):
     published: int  # Units whose estimates are out already, from a filter that was lost.
     save: bool  # Return a snapshot, once finished.
     leave: bool  # And then forget the device.
+    earlier: list[Message]  # With a device's first messages: the shared inputs from before them.
+    last: bool  # Close the open units.
 
 
 class Progress(NamedTuple):
@@ -59,6 +61,7 @@ class Progress(NamedTuple):
     resets: int
     incident: dict[str, Any] | None
     closing_due: float
+    sensed: float  # When a sensor's reading last arrived; 0 if none has been read on this host.
 
 
 class Turn(NamedTuple):
@@ -108,12 +111,15 @@ class Runner:
         return Progress(
             models.tick, dict(reader.counts), dict(sequencer.counts), list(reader.seen), sequencer.suspects.count,
             sequencer.clock_steps, sequencer.totals.resets, models.incidents.open, pipeline.closing_due(),
+            pipeline.reader.sensed,
         )  # fmt: skip
 
-    def read(self, messages: list[Message]) -> None:
+    def read(self, order: Order) -> None:
         began = time.perf_counter()
         self._counts = dict(self.pipeline.sequencer.state.counts)
-        self._closing = self.pipeline.feed_messages(messages)
+        self._closing = (
+            self.pipeline.finish() if order.last else self.pipeline.feed_messages(order.messages, order.earlier)
+        )
         self._seconds += time.perf_counter() - began
 
     def _report_drops(self) -> None:
@@ -168,8 +174,8 @@ class Runners:
     def _read(self, order: Order) -> None:
         if order.snapshot is not None:
             self.start(order.key).pipeline.restore(order.snapshot)
-        if order.messages:
-            self._held[order.key].read(order.messages)
+        if order.messages or order.last:
+            self._held[order.key].read(order)
 
     def _take(self, order: Order) -> Turn:
         turn = self._held[order.key].take(order)

@@ -17,12 +17,17 @@ class Saver:
         self._journal, self._lock = journal, threading.Lock()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="zakai-save")
         self._waiting: dict[Lane, tuple[int, bytes]] = {}
+        self._writing: dict[Lane, tuple[int, bytes]] = {}
         self._bytes = 0
         self.deadline = math.inf  # On the monotonic clock. After it, no more are written.
 
     @property
     def has_room(self) -> bool:
         return self._bytes < _MOST_BYTES and len(self._waiting) < _MOST_WAITING
+
+    def holds(self, lane: Lane) -> bool:
+        with self._lock:
+            return lane in self._waiting or lane in self._writing
 
     def add(self, lane: Lane, snapshot: bytes) -> None:
         """Its estimates so far must have been posted."""
@@ -36,7 +41,8 @@ class Saver:
 
     def _write_all(self) -> None:
         with self._lock:
-            group, self._waiting = self._waiting, {}
+            group = self._writing = self._waiting
+            self._waiting = {}
         needless: dict[LaneKey, int] = {}
         try:
             self._journal.sync()  # A checkpoint must not outlive the estimates that led up to it.
@@ -45,6 +51,7 @@ class Saver:
                     break
                 try:
                     needless[lane.key] = lane.checkpoints.write(position, snapshot)
+                    lane.needed_after = max(lane.needed_after, needless[lane.key])
                 except StorageError as error:
                     _failed(lane, error)
             self._journal.prune(needless)
@@ -53,6 +60,7 @@ class Saver:
                 _failed(lane, error)
         finally:
             with self._lock:
+                self._writing = {}
                 self._bytes -= sum(len(snapshot) for _, snapshot in group.values())
 
     def flush(self) -> None:
