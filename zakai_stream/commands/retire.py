@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 def main(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     stream, directory = config.stream(arguments.stream), config.state_directory
-    if not arguments.device:
-        raise InputError("name a device: the part of its topic that the stream's wildcards match")
+    if not (arguments.device or stream.has_devices):
+        raise InputError(f"stream {quote(stream.name)} has no devices: no wildcard in its topic, and no `device`")
     if not (directory / "journal.sqlite").exists():
         raise StorageError(f"there is no state in {directory}; set STATE_DIRECTORY to the daemon's")
     path = retirement.request(directory, (stream.name, arguments.device))

@@ -1,15 +1,17 @@
 """A lane's checkpoints: the two newest are kept, and the journal reaches back to the older."""
 
 import hashlib
+import json
 import logging
 import os
 import re
 import shutil
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ..ingest.messages import Message
 from .journal import LaneKey, StorageError
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,11 @@ def _names_in(folder: str | Path) -> list[str]:
         return []
     except OSError as error:
         raise StorageError(f"cannot read the checkpoints in {folder}: {error.strerror}") from None
+
+
+def _head(position: int, snapshot: bytes) -> bytes:
+    place = position.to_bytes(8, "little")
+    return _HEADER.pack(_MARK, zlib.crc32(snapshot, zlib.crc32(place))) + place
 
 
 def newest_position(directory: Path) -> int:
@@ -68,23 +75,44 @@ class Checkpoints:
             raise StorageError(f"cannot set {path} aside in {self._aside}: {error.strerror}") from None
         return copy
 
-    def retire(self) -> bool:
-        """Set the newest aside, and remove them all. False if there are none."""
-        files = self.files()
-        if files:
-            self.set_aside(files[0])
+    def retire(self, last: tuple[int, bytes] | None) -> None:
+        """Set aside the `last` position and snapshot, or else the newest checkpoint; and remove them all."""
+        try:
+            self._aside.mkdir(exist_ok=True)
+            if last is not None:
+                (self._aside / f"{self.folder.name}.{last[0]:020}.checkpoint").write_bytes(_head(*last) + last[1])
+            for path in self.files()[: last is None]:
+                path.replace(self._aside / f"{self.folder.name}.{path.name}")
+        except OSError as error:
+            raise StorageError(f"cannot set a checkpoint aside in {self._aside}: {error.strerror}") from None
         shutil.rmtree(self.folder, ignore_errors=True)
-        return bool(files)
+
+    def keep_unfiltered(self, messages: Iterable[Message]) -> Path:
+        """Set messages aside, as lines of JSON."""
+        path = self._aside / f"{self.folder.name}.unfiltered.jsonl"
+        try:
+            self._aside.mkdir(exist_ok=True)
+            with path.open("a", encoding="utf-8") as file:
+                for message in messages:
+                    payload = message.payload.decode(errors="surrogateescape")
+                    print(
+                        json.dumps({"topic": message.topic, "arrival": message.arrival, "payload": payload}), file=file
+                    )
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise StorageError(f"cannot write {path}: {error.strerror}") from None
+        return path
 
     def write(self, position: int, snapshot: bytes) -> int:
         """Write atomically. Return the position through which the journal is no longer needed."""
-        draft, place = self.folder / "draft", position.to_bytes(8, "little")
+        draft = self.folder / "draft"
         try:
             fresh = not self.folder.exists()
             self.folder.mkdir(parents=True, exist_ok=True)
             try:
                 with open(draft, "wb") as file:
-                    file.write(_HEADER.pack(_MARK, zlib.crc32(snapshot, zlib.crc32(place))) + place)
+                    file.write(_head(position, snapshot))
                     file.write(snapshot)
                     file.flush()
                     os.fsync(file.fileno())

@@ -110,7 +110,6 @@ class Dispatcher:
         self._assign(lane, None)
         del self._places[lane]
         self._pauses.pop(lane, None)
-        self._closing.discard(lane)
 
     def wake(self, lane: Lane) -> None:
         """Queue it, if it has anything to do."""
@@ -123,7 +122,8 @@ class Dispatcher:
             unsaved = lane.host is not self._home or lane.position != lane.saved_position
             needed = lane.host is not None and lane.finished and unsaved
         else:
-            needed = lane.behind or bool(lane.unposted) or lane.host is not place
+            due = lane.behind or lane.host is not place or lane.until is not None
+            needed = bool(lane.unposted) or (due and not lane.ended)
         if not needed:
             return
         host = (lane.host or place) if recovered else self._home

@@ -31,7 +31,7 @@ class Silences:
         if patience is None or now < connected + patience or lane.progress is None or now <= lane.progress.closing_due:
             return False
         working = lane in self._dispatcher.busy or lane.behind or self._intake.holds(lane.key)
-        return not working and lane.key not in self._devices.leaving
+        return not working and lane.until is None
 
     async def run(self, streams: Iterable[Stream]) -> None:
         waits = [min(item.close_after, item.unit) for item in streams if item.close_after]

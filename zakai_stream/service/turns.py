@@ -59,7 +59,7 @@ class Turns:
         except StorageError as error:
             return failed | dict.fromkeys(sound, error)
         for lane, turn in sound.items():
-            if turn.snapshot is not None:
+            if turn.snapshot is not None and not lane.ending:
                 self._saver.add(lane, turn.snapshot)
         return failed
 

@@ -1,0 +1,88 @@
+"""Retire the devices that an operator asks for, and lose none of their messages.
+
+A device's filter takes all that it had sent by then, and closes its open units. Its later messages go on into the
+journal meanwhile, and begin a new filter.
+"""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..ingest.messages import Message
+from . import retirement
+from .checkpoints import Checkpoints
+from .complaints import Complaints
+from .devices import Devices
+from .dispatch import Dispatcher
+from .intake import Intake
+from .journal import Journal, LaneKey, StorageError
+from .lane import Lane
+from .saving import Saver
+
+log = logging.getLogger(__name__)
+_LOOK_SECONDS = 0.5  # Between looks for a request.
+
+
+class Retirer:
+    def __init__(
+        self, directory: Path, journal: Journal, devices: Devices, dispatcher: Dispatcher, intake: Intake, saver: Saver
+    ) -> None:
+        self._directory, self._journal, self._devices = directory, journal, devices
+        self._dispatcher, self._intake, self._saver = dispatcher, intake, saver
+        self._complain = Complaints(log)
+
+    async def run(self) -> None:
+        """A request that is cut short stays, for the next start."""
+        retirement.clear_answers(self._directory)
+        while True:
+            for path, key in retirement.requests(self._directory):
+                try:
+                    retirement.answer(path, retirement.RETIRED if await self._retire(key) else retirement.UNKNOWN)
+                except StorageError as error:
+                    self._complain("retire", f"cannot retire {key[1]!r} yet: {error}", logging.ERROR)
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    async def _end(self, lane: Lane) -> None:
+        if lane.until is None:
+            lane.until = lane.journalled
+        self._dispatcher.wake(lane)
+        busy = self._dispatcher.busy
+        while not (lane.ended or lane.failing) or lane in busy or lane.unposted or self._saver.holds(lane):
+            await asyncio.sleep(0.01)
+
+    async def _retire(self, key: LaneKey) -> bool:
+        """False if there is no trace of it."""
+        if (lane := self._devices.lanes.get(key)) is not None:
+            await self._end(lane)
+        # From here on nothing is awaited, so no message is routed and no turn begins.
+        checkpoints = Checkpoints(self._directory, key)
+        if not (lane or self._journal.has(key) or checkpoints.files()):
+            return False
+        last = (lane.position, lane.parcel) if lane and lane.ended and lane.parcel else None
+        through = last[0] if last else self._set_backlog_aside(key, checkpoints)
+        # In this order: after a crash in between, the journal alone would start the filter again from its middle.
+        self._journal.retire(key, through)
+        checkpoints.retire(last)
+        log.info("stream %r: retired device %r", *key)
+        if lane is not None:
+            self._dispatcher.release(lane)
+            self._devices.release(key)
+            if self._journal.has(key) or self._intake.holds(key):
+                self._dispatcher.wake(self._devices.begin_again(lane))
+        return True
+
+    def _set_backlog_aside(self, key: LaneKey, checkpoints: Checkpoints) -> int:
+        """Of a device whose filter fails, or that has no place. Return the position that this reaches."""
+        position = max((int(path.stem) for path in checkpoints.files()), default=0)
+
+        def backlog() -> Iterator[Message]:
+            nonlocal position
+            while (stretch := self._journal.read(key, position)).position > position:
+                position = stretch.position
+                yield from stretch.messages
+
+        if count := self._journal.count_after([key], position):
+            path = checkpoints.keep_unfiltered(backlog())
+            log.warning("stream %r, device %r: %d messages that were not filtered are in %s", *key, count, path)
+        return position
