@@ -18,6 +18,7 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable
+from importlib.resources import files
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
@@ -35,8 +36,6 @@ from .lanes import Function
 
 log = logging.getLogger(__name__)
 _lock = threading.RLock()
-# The modules whose kernels run without Python's lock. For a short one, handing it to another thread costs more.
-_LONG_RUNNING = ("ensembles", "paths", "gaussian", "mixture", "guide", "innovations", "reacquisition")
 wanted: deque[tuple[Any, Any]] = deque()  # Entry points that will soon be called, each with its types.
 
 
@@ -46,8 +45,8 @@ def _digest(text: str) -> str:
 
 @functools.cache
 def folder() -> Path:
-    package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("kernels/*.py"), *package.glob("model/*.py"), package / "units.py"])
+    package = Path(str(files(__name__.partition(".")[0])))
+    sources = sorted([*package.glob("kernels/**/*.py"), *package.glob("model/*.py"), package / "units.py"])
     tools = repr((sys.version, numba.__version__, llvmlite.__version__))
     version = _digest(tools + "".join(path.read_text(encoding="utf-8") for path in sources))
     chosen = os.environ.get("ZAKAI_STREAM_CACHE") or os.environ.get("CACHE_DIRECTORY", "").split(":")[0]
@@ -159,7 +158,7 @@ def native(function: Function, name: str = "") -> Function:
     source = (
         f"from {__name__} import entry_point\nfrom {original.__module__} import {name}\n\n\n"
         f"def entry({arguments}):\n    return {name}({arguments})\n\n\n"
-        f"entry = entry_point(entry, {original.__module__.rpartition('.')[2] in _LONG_RUNNING})\n"
+        f"entry = entry_point(entry, {getattr(function, 'releases_lock', False)})\n"
     )
     return cast(Function, load_module(source, lambda: source).entry)
 

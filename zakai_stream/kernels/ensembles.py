@@ -9,7 +9,7 @@ from ..arrays import Floats, Integers
 from .antithetic import run_antithetic
 from .binning import first_step
 from .generator import STATE_SIZE, seed, uniform
-from .lanes import WIDTH, Pointer, allocating, kernel, load, nearest, padded, store
+from .lanes import WIDTH, Pointer, kernel, load, long_running, nearest, padded, store
 from .moments import moments_size, summarise
 from .paper import run_paper
 from .pointers import data, from_address, shifted, take_ticket
@@ -60,7 +60,7 @@ def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Poi
 
 
 def _build(run: Any) -> Callable[..., float]:
-    @allocating
+    @long_running
     def advance(
         model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, guide: Floats,
         calm: bool, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,

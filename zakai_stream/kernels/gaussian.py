@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .lanes import allocating, kernel, padded
+from .lanes import allocating, kernel, long_running, padded
 from .matrices import eliminate
 from .pointers import call_evaluate, call_move, data
 from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
@@ -265,7 +265,7 @@ def write_trace(code: Code, work: Work, mean: Floats, informed: bool, trace: Flo
         trace[size + 1 + states + i, size] = mean[i]
 
 
-@allocating
+@long_running
 def filter_forward(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
     mean: Floats, covariance: Floats, tally: Floats, trace: Floats, running: Floats,

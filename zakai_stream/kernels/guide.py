@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .lanes import allocating, kernel
+from .lanes import kernel, long_running
 from .matrices import eliminate, invert_lower
 from .pointers import data
 from .records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
@@ -92,7 +92,7 @@ def _write_digests(code: Code, guide: Floats, factor: Floats, steps_to_data: flo
         digest[SETTLED] = (1.0 - guide[root + a * (code.noises + 1)] ** 2) * min(steps_to_data, 1e9)
 
 
-@allocating
+@long_running
 def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
     code = unpack_code(model)
     states, noises, size = code.states, code.noises, code.states + code.noises

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .gaussian import SQUARES, tally_step
 from .generator import STATE_SIZE, fill_normals, seed, uniform
-from .lanes import WIDTH, allocating, load, select, splat, store, total
+from .lanes import WIDTH, load, long_running, select, splat, store, total
 from .pointers import call_evaluate, call_move, data, shifted
 from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .resampling import EXACT, exponentiate, highest, inherit, systematic
@@ -16,7 +16,7 @@ from .steps import without_data
 _FEWEST_EFFECTIVE = 8.0
 
 
-@allocating
+@long_running
 def tally_innovations(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
     key: int, rows: Floats, tally: Floats, floats: Floats, integers: Integers,

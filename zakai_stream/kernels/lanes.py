@@ -56,6 +56,13 @@ def allocating(function: Function) -> Function:
     return _compiled(function)
 
 
+def long_running(function: Function) -> Function:
+    """An `allocating` kernel that runs without Python's lock. For a short one, handing that over costs more."""
+    compiled: Any = _compiled(function)
+    compiled.releases_lock = True
+    return cast(Function, compiled)
+
+
 class LanesType(types.Type):
     def __init__(self, name: str, element: Any) -> None:
         self.vector = ir.VectorType(element, WIDTH)

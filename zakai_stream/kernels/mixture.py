@@ -16,7 +16,7 @@ from .generator import STATE_SIZE, seed, uniform
 from .hypotheses import Hypotheses, collapse, count_of, mix, split
 from .inputs import piece_at, write_inputs
 from .kalman import add_innovation, close_steps
-from .lanes import allocating, kernel
+from .lanes import allocating, kernel, long_running
 from .pointers import data, shifted
 from .readings import Reading, Signals, make_signals, take_reading
 from .records import FLOOR, HAS_DATA, LAW, NO_FLOOR, SPAN, STUDENT, Code, channel_keys, unpack_code
@@ -120,7 +120,7 @@ def _take_readings(
     return max(odds + evidence, NO_FLOOR), information
 
 
-@allocating
+@long_running
 def filter_mixture(
     model: Integers, functions: Integers, known: Floats, start: float, nodes: Floats, table: Floats, times: Floats,
     a: Floats, w: Floats, pieces: Floats, wander: Floats, mean: Floats, covariance: Floats, trace: Floats,

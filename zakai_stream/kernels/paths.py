@@ -8,7 +8,7 @@ from ..arrays import Floats, Integers
 from .events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
 from .generator import STATE_SIZE, fill_normals, seed
 from .inputs import forcing_scratch, mean_forcings
-from .lanes import allocating, kernel
+from .lanes import kernel, long_running
 from .lattice import COORDINATES
 from .pointers import call_evaluate, call_move, data, shifted
 from .records import BLOCK, Ensemble, unpack_code
@@ -20,7 +20,7 @@ def evaluate(address: int, constants: Floats, t: float, rows: Floats, out: Float
     call_evaluate(address, (data(rows), stride, stride, data(constants), t, data(out), stride))
 
 
-@allocating
+@long_running
 def propagate(
     model: Integers, constants: Floats, pieces: Floats | None, times: Floats, longest_step: float, key: int,
     rows: Floats, record: Floats,

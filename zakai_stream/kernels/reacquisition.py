@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .gaussian import Work, commit, condition, linearise, make_work
-from .lanes import allocating, kernel
+from .lanes import kernel, long_running
 from .pointers import data
 from .records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from .steps import without_data
@@ -46,7 +46,7 @@ def _draw_inside(
     return True
 
 
-@allocating
+@long_running
 def reacquire(
     model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
     mean: Floats, covariance: Floats, tally: Floats, usual: Floats, anchor: Floats, wander: float, frozen: bool,
