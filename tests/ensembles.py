@@ -11,7 +11,7 @@ from zakai_stream.estimator.bank.local import LocalBank
 from zakai_stream.estimator.guidance.approximation import approximate
 from zakai_stream.estimator.laws import initial_law
 from zakai_stream.estimator.observations import weigh
-from zakai_stream.kernels.records import LOG_GROWTH, MOMENTS
+from zakai_stream.kernels.model.records import LOG_GROWTH, MOMENTS
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.simulation import Simulator
 from zakai_stream.units import Unit

@@ -4,8 +4,8 @@ from typing import Any
 
 from .estimator.observations import Observations
 from .estimator.result import Result, finite
-from .kernels.cache import native
-from .kernels.weighing import channel_totals
+from .kernels.data.weighing import channel_totals
+from .kernels.runtime.cache import native
 from .model.definition import Model
 from .model.expressions import values_of
 from .monitor.surprise import Assessment

@@ -20,7 +20,7 @@ from .estimator.schedule import suggest_window, window_opens
 from .estimator.schemes import SCHEMES
 from .estimator.smoothing.marks import Described, SmoothingState
 from .estimator.smoothing.smoother import Smoother
-from .kernels.ahead import compile_ahead
+from .kernels.runtime.ahead import compile_ahead
 from .model.definition import Model
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState

@@ -11,7 +11,7 @@ from tests.zoo import CASES, Case, normal, scalar
 from zakai_stream.config.streams import METHODS
 from zakai_stream.estimator.bank.local import LocalBank
 from zakai_stream.estimator.schemes import SCHEMES, levels
-from zakai_stream.kernels.records import RESAMPLINGS
+from zakai_stream.kernels.model.records import RESAMPLINGS
 from zakai_stream.pipeline import Pipeline
 
 RATE, UNITS, TOP = 8, 3, 3

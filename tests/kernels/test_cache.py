@@ -9,7 +9,7 @@ import threading
 from tests.conftest import ROOT
 from tests.menagerie import student
 from tests.zoo import CASES
-from zakai_stream.kernels import ahead, cache, store
+from zakai_stream.kernels.runtime import ahead, cache, store
 from zakai_stream.wire import to_json
 
 RUN = """
@@ -40,7 +40,7 @@ def output(process):
 def test_a_cache_filled_by_two_processes_at_once_serves_both_schemes_in_either_order(tmp_path):
     expected = {scheme: estimates(scheme) for scheme in ("antithetic", "paper")}
     # With all else at hand, each process compiles only its scheme's loop, so Numba gives the two the same number.
-    loops = [f"{path.stem}*" for path in cache.folder().glob("*.py") if "kernels.ensembles" in path.read_text()]
+    loops = [f"{path.stem}*" for path in cache.folder().glob("*.py") if "kernels.particles.ensembles" in path.read_text()]
     shutil.copytree(cache.folder(), tmp_path / cache.folder().name, ignore=shutil.ignore_patterns("*tmp*", *loops))
     for scheme, process in [(scheme, start(tmp_path, RUN, scheme)) for scheme in expected]:
         assert output(process)[0] == [expected[scheme]]
@@ -75,7 +75,7 @@ def test_what_helpers_compile_ahead_is_what_the_filters_call():
 
 def test_a_claim_makes_others_wait_and_dies_with_its_process(tmp_path):
     script = (
-        "import sys, time, pathlib; from zakai_stream.kernels import store\n"
+        "import sys, time, pathlib; from zakai_stream.kernels.runtime import store\n"
         "with store.claimed(pathlib.Path(sys.argv[1])): print(flush=True); time.sleep(600)"
     )
     path, entered = tmp_path / "a.code", threading.Event()

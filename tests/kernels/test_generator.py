@@ -3,9 +3,9 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from zakai_stream.kernels.compiler import EntryCompiler
-from zakai_stream.kernels.generator import STATE_SIZE, fill_mirrored, fill_normals, seed, uniform
-from zakai_stream.kernels.pointers import data
+from zakai_stream.kernels.runtime.compiler import EntryCompiler
+from zakai_stream.kernels.runtime.generator import STATE_SIZE, fill_mirrored, fill_normals, seed, uniform
+from zakai_stream.kernels.runtime.pointers import data
 
 
 @njit(pipeline_class=EntryCompiler)

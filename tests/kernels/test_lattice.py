@@ -9,11 +9,12 @@ from scipy import stats
 
 from tests import menagerie
 from tests.zoo import rms, score
-from zakai_stream.kernels import generator, lattice
-from zakai_stream.kernels.compiler import EntryCompiler
-from zakai_stream.kernels.ordering import systematic_in_order
-from zakai_stream.kernels.pointers import data
-from zakai_stream.kernels.records import Code, Ensemble, Scratch, unpack_code
+from zakai_stream.kernels.model.records import Code, Ensemble, Scratch, unpack_code
+from zakai_stream.kernels.particles.ordering import systematic_in_order
+from zakai_stream.kernels.proposals import lattice
+from zakai_stream.kernels.runtime import generator
+from zakai_stream.kernels.runtime.compiler import EntryCompiler
+from zakai_stream.kernels.runtime.pointers import data
 from zakai_stream.model.definition import Model
 
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 
-from zakai_stream.kernels.compiler import EntryCompiler
-from zakai_stream.kernels.lanes import kernel
+from zakai_stream.kernels.runtime.compiler import EntryCompiler
+from zakai_stream.kernels.runtime.lanes import kernel
 
 ENDS = st.integers(-40, 40)
 

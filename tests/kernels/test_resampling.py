@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import stats
 
-from zakai_stream.kernels import generator, resampling
-from zakai_stream.kernels.compiler import EntryCompiler
-from zakai_stream.kernels.pointers import data
+from zakai_stream.kernels.particles import resampling
+from zakai_stream.kernels.runtime import generator
+from zakai_stream.kernels.runtime.compiler import EntryCompiler
+from zakai_stream.kernels.runtime.pointers import data
 
 
 @njit(pipeline_class=EntryCompiler)

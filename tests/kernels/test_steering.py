@@ -9,10 +9,10 @@ from zakai_stream import parse_config
 from zakai_stream.estimator.guidance.approximation import approximate
 from zakai_stream.estimator.laws import Gaussian
 from zakai_stream.estimator.observations import weigh
-from zakai_stream.kernels.compiler import EntryCompiler
-from zakai_stream.kernels.pointers import data
-from zakai_stream.kernels.records import unpack_code
-from zakai_stream.kernels.steering import DIGEST, FIRST_GAIN, GAINS_END, ROOTS, guide_layout, steer
+from zakai_stream.kernels.model.records import unpack_code
+from zakai_stream.kernels.proposals.steering import DIGEST, FIRST_GAIN, GAINS_END, ROOTS, guide_layout, steer
+from zakai_stream.kernels.runtime.compiler import EntryCompiler
+from zakai_stream.kernels.runtime.pointers import data
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.units import Unit
 

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 
 from ..config import Config, load_config
-from ..kernels.ahead import stop_helpers
+from ..kernels.runtime.ahead import stop_helpers
 from ..service.daemon import Daemon
 from ..service.logs import logging_aside
 from .common import run_until_signal

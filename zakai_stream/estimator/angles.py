@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD, SE, VARIANCE
+from ..kernels.particles.summaries import CENTRE, COVARIANCE, MEAN, SD, SE, VARIANCE
 from ..model.definition import Model
 
 _NARROW = 1e-3  # Radians. Under this sd the ordinary moments are the same, and keep more digits.

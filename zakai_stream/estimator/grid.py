@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.binning import aligned_nodes
-from ..kernels.cache import native
+from ..kernels.data.binning import aligned_nodes
+from ..kernels.runtime.cache import native
 from .observations import Observations
 
 NO_LAG = np.empty(0)

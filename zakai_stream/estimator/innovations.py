@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special.cython_special import chdtrc
 
 from ..arrays import Floats
-from ..kernels.gaussian import BY_CHANNEL, EXPLAINED, PER_CHANNEL, SLOPE_SQUARES, SQUARES
+from ..kernels.gaussian.central import BY_CHANNEL, EXPLAINED, PER_CHANNEL, SLOPE_SQUARES, SQUARES
 from .observations import Observations
 
 _SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.

@@ -1,4 +1,4 @@
-"""A unit's known inputs as one model takes them: a table of pieces, as in `kernels.inputs`."""
+"""A unit's known inputs as one model takes them: a table of pieces, as in `kernels.data.inputs`."""
 
 import numpy as np
 

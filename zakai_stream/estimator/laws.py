@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.cache import native
-from ..kernels.groups import scatter
+from ..kernels.particles.groups import scatter
+from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.

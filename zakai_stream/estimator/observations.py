@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..kernels.cache import native
-from ..kernels.records import SUMS, Code
-from ..kernels.steps import tabulate
-from ..kernels.weighing import weigh_rows
+from ..kernels.data.steps import tabulate
+from ..kernels.data.weighing import weigh_rows
+from ..kernels.model.records import SUMS, Code
+from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 from ..model.expressions import values_of
 from ..units import Unit
@@ -56,7 +56,7 @@ class Observations:
         return self.inputs[0, 1 : 1 + len(self.last_inputs)]
 
     def sums(self, code: Integers, nodes: Floats, depths: int = 1, left_point: bool = False) -> Floats:
-        """The table of `kernels.steps`, with a row for each step."""
+        """The table of `kernels.data.steps`, with a row for each step."""
         if (last := self._binned) and last[0] is nodes and len(last[1]) >= (len(nodes) - 1) * depths and not left_point:
             return last[1]
         pieces = None if code.item(_WIDTH) == SUMS * len(self.weight) else self.inputs

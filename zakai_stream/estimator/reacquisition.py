@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels import reacquisition
-from ..kernels.cache import native
+from ..kernels.gaussian import reacquisition
+from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 from .guidance.approximation import approximate_by_mixture
 from .innovations import Innovations, empty_tally

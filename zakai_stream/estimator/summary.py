@@ -1,9 +1,9 @@
-"""A posterior's means, spreads and standard errors, from blocks of moments (see `kernels.moments`)."""
+"""A posterior's means, spreads and standard errors, from blocks of moments (see `kernels.particles.moments`)."""
 
 from dataclasses import dataclass
 
 from ..arrays import Floats
-from ..kernels.summaries import CENTRE, COVARIANCE, MEAN, SD
+from ..kernels.particles.summaries import CENTRE, COVARIANCE, MEAN, SD
 from .laws import Gaussian
 from .result import Moments
 
@@ -19,7 +19,7 @@ class Summary:
     carriers_mean_error: float
     corrections_mass_error: float
     corrections_mean_error: float
-    table: Floats  # With the rows that `kernels.summaries` names.
+    table: Floats  # With the rows that `kernels.particles.summaries` names.
 
     @property
     def centre(self) -> Floats:

@@ -19,7 +19,7 @@ from ..estimator.inputs import input_pieces, joined
 from ..estimator.laws import Cloud, Gaussian, Law, initial_law
 from ..estimator.observations import Observations, weigh
 from ..estimator.time_scales import PROBE_PARTICLES, time_scales
-from ..kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ..kernels.model.records import LOG_GROWTH, WEIGHT_VARIANCE
 from ..model.compiled import CompiledModel
 from ..model.constants import check_values
 from ..model.definition import Model

@@ -7,8 +7,8 @@ import zlib
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.arrivals import tidy_rows
-from ..kernels.cache import native
+from ..kernels.data.arrivals import tidy_rows
+from ..kernels.runtime.cache import native
 from ..units import DT, TIME, VALUES
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
-from ..kernels.arrivals import first_unit, follow_rows, place_of
-from ..kernels.cache import native
+from ..kernels.data.arrivals import first_unit, follow_rows, place_of
+from ..kernels.runtime.cache import native
 from ..units import DT, TIME, VALUES, Unit
 from .canonical import absent, bits, canonical, fingerprint
 from .clock import Stretch, Suspects

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
-from .generator import STATE_SIZE, fill_normals, seed
-from .inputs import forcing_scratch, mean_forcings
-from .lanes import kernel, long_running
-from .lattice import COORDINATES
-from .pointers import call_evaluate, call_move, data, shifted
-from .records import BLOCK, Ensemble, unpack_code
+from .data.inputs import forcing_scratch, mean_forcings
+from .model.records import BLOCK, Ensemble, unpack_code
+from .proposals.events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
+from .proposals.lattice import COORDINATES
+from .runtime.generator import STATE_SIZE, fill_normals, seed
+from .runtime.lanes import kernel, long_running
+from .runtime.pointers import call_evaluate, call_move, data, shifted
 
 
 @kernel

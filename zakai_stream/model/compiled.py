@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..kernels import paths
-from ..kernels.cache import load_module, native
-from ..kernels.gaussian import trace_shape
-from ..kernels.lanes import WIDTH
-from ..kernels.records import Code
+from ..kernels.gaussian.central import trace_shape
+from ..kernels.model.records import Code
+from ..kernels.runtime.cache import load_module, native
+from ..kernels.runtime.lanes import WIDTH
 from .constants import constants_of, event_rate, table_places, walls_of
 from .definition import Model
 from .expressions import names

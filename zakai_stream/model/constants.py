@@ -1,7 +1,7 @@
 """The numbers that a model's compiled code reads. They change with the parameters, and the code does not.
 
 In order: the parameters, sorted by name; each channel's reference value; the inputs at an instant; and the tables
-that `kernels.records.Code` points to.
+that `kernels.model.records.Code` points to.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import ConfigError
-from ..kernels.records import EVENT, KEYS, KNOWN_NOISE
+from ..kernels.model.records import EVENT, KEYS, KNOWN_NOISE
 from .boundaries import mirrors
 from .definition import Channel, Model, Regime
 from .expressions import names

@@ -1,7 +1,7 @@
 """The laws that a reading can have: what each allows, and how it is drawn.
 
-A law's log density is split in two. The part that depends on the state is in `kernels.potentials`, and the rest is
-`log_constant` here. `kernels.sites` has its Gaussian stand-in and its distribution function.
+A law's log density is split in two. The part that depends on the state is in `kernels.model.potentials`, and the rest is
+`log_constant` here. `kernels.gaussian.sites` has its Gaussian stand-in and its distribution function.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from ..arrays import Floats
-from ..kernels import records
+from ..kernels.model import records
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NEARLY_WHOLE = 1e-6  # A count may have been through `scale`.

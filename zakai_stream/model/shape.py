@@ -1,7 +1,7 @@
 """A model with every name replaced by its place in memory: all that its compiled code depends on.
 
 In these expressions `x` is a particle, `p` the constants (see `constants`) and `k` a step's record (see
-`kernels.steps`). A reading's expressions see the state at a share `f` of the way from `x` to `y`, and its `point`.
+`kernels.data.steps`). A reading's expressions see the state at a share `f` of the way from `x` to `y`, and its `point`.
 """
 
 import math
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
-from ..kernels.records import INPUTS, KEYS, SUMS
+from ..kernels.model.records import INPUTS, KEYS, SUMS
 from .boundaries import mirrors, reflection, sensor_mean, truncate_roots
 from .definition import Channel, Model
 from .expressions import Call, Expression, is_affine, names, substitute
@@ -23,7 +23,7 @@ class Sensor(NamedTuple):
     """A channel whose readings are weighed as points."""
 
     channel: int
-    potential: str  # Its name in `kernels.potentials`.
+    potential: str  # Its name in `kernels.model.potentials`.
     parts: tuple[Expression, ...]  # The mean, its log, the noise, its log, and the reciprocal of its square.
 
 
@@ -74,7 +74,7 @@ class Shape:
 
     @property
     def draws(self) -> int:
-        """The rows of a step's noise. See `kernels.events`."""
+        """The rows of a step's noise. See `kernels.proposals.events`."""
         return len(self.diffusion[0]) + 2 * len(self.kicked)
 
     @property

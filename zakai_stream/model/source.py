@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
-from ..kernels.records import KEYS, SUMS
+from ..kernels.model.records import KEYS, SUMS
 from .expressions import Call, Expression, is_affine, names, substitute
 from .shape import Shape
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
 _HEADER = """\
-from zakai_stream.kernels import elementary as fn, lanes, potentials
-from zakai_stream.kernels.cache import callback
-from zakai_stream.kernels.lanes import inlined, splat
-from zakai_stream.kernels.moves import build_evaluate, build_move, build_weigh
-from zakai_stream.kernels.pointers import EVALUATE, MOVE
+from zakai_stream.kernels.model import potentials
+from zakai_stream.kernels.runtime import elementary as fn, lanes
+from zakai_stream.kernels.runtime.cache import callback
+from zakai_stream.kernels.runtime.lanes import inlined, splat
+from zakai_stream.kernels.model.moves import build_evaluate, build_move, build_weigh
+from zakai_stream.kernels.runtime.pointers import EVALUATE, MOVE
 """
 _MOVE = """
 _move = build_move(_step, _summed, _weigh, _settle, *{sizes})
@@ -107,7 +108,7 @@ def _diffuse(shape: Shape) -> str:
 
 
 def _whole_step(shape: Shape) -> str:
-    """With accumulators cleared first, and with the kicks of `kernels.events`.
+    """With accumulators cleared first, and with the kicks of `kernels.proposals.events`.
 
     The state diffuses from where its kicks leave it on average over the step, and takes the rest of them at the end.
     """

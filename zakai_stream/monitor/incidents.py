@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..config import Stream
 from ..estimator.result import Result
-from ..kernels import symptoms
-from ..kernels.cache import native
+from ..kernels.monitor import symptoms
+from ..kernels.runtime.cache import native
 from ..model.definition import Model
 from ..units import VALUES
 from .surprise import Assessment

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
 from ..estimator.bank.local import LocalBank
-from ..kernels.ahead import child_environment
+from ..kernels.runtime.ahead import child_environment
 from ..pipeline import warm_up_all
 from .runner import Failure, Order, Runners, Setting, Turn
 

@@ -61,7 +61,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # The stream.
     "stream": (StreamState, "tick next_index window comparison incidents smoothing"),
     "comparison": (Comparison, "spans leader lost"),
-    "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.symptoms` lays a watch out.
+    "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.monitor.symptoms` lays a watch out.
     "smoothing": (SmoothingState, "functions next_index marks law own since moments"),
     "mark": (Mark, "key place time inputs settled values ancestors"),
     # Laws and grids.

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels import groups
-from ...kernels.cache import native
-from ...kernels.records import ADDRESS, COUNT, DEPTH, IDENTITY, LEGS, MOMENTS
+from ...kernels.model.records import ADDRESS, COUNT, DEPTH, IDENTITY, LEGS, MOMENTS
+from ...kernels.particles import groups
+from ...kernels.runtime.cache import native
 from ...model.compiled import row_length
 from ...model.shape import Shape
 from ..observations import Observations
@@ -18,7 +18,7 @@ NO_GUIDE = _NO_PARTICLES = np.empty((0, 0))
 
 
 class Group:
-    """Ensembles that start and end together. `table` has the columns of `kernels.records`."""
+    """Ensembles that start and end together. `table` has the columns of `kernels.model.records`."""
 
     def __init__(self, shapes: Integers, states: int, number: int = 0, particles: Floats = _NO_PARTICLES) -> None:
         """`shapes` has rows of (count, legs, depth). Without `particles`, the storage is for the caller to fill."""
@@ -73,7 +73,7 @@ class Job:
 
 @dataclass(slots=True)
 class Output:
-    results: Floats  # A row for each ensemble, with the columns of `kernels.records`.
+    results: Floats  # A row for each ensemble, with the columns of `kernels.model.records`.
     rows: dict[int, slice]  # By group.
     draws: Floats  # Of the group that the job named, by (component, ensemble, draw).
     died: int  # Particles that left the model's domain.
@@ -89,7 +89,7 @@ class Output:
 
 
 def blocks(results: Floats) -> tuple[Floats, Floats]:
-    """The moments of the fine legs, and of the coarse. `kernels.moments` has their layout."""
+    """The moments of the fine legs, and of the coarse. `kernels.particles.moments` has their layout."""
     size = (results.shape[1] - MOMENTS) // 2
     return results[:, MOMENTS : MOMENTS + size], results[:, MOMENTS + size :]
 

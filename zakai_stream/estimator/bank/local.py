@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels import ensembles
-from ...kernels.cache import native
+from ...kernels.particles import ensembles
+from ...kernels.runtime.cache import native
 from ...model.compiled import compile_shape
 from ...model.shape import Shape
 from .ensembles import Group, Job, Output

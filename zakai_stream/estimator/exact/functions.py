@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from ...arrays import Floats
 from ...errors import ConfigError
-from ...kernels.cache import native
-from ...kernels.quadrature import integrate_line
+from ...kernels.gaussian.quadrature import integrate_line
+from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel
 from ...model.definition import Model
 from ...model.expressions import Call, Expression, is_affine, names, value_of

@@ -1,13 +1,13 @@
-"""The Kalman filter of `kernels.kalman`, as the exact filter and `fit` use it."""
+"""The Kalman filter of `kernels.gaussian.kalman`, as the exact filter and `fit` use it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.cache import native
-from ...kernels.gaussian import EXPLAINED, LOG_SPREAD
-from ...kernels.kalman import kalman_filter
+from ...kernels.gaussian.central import EXPLAINED, LOG_SPREAD
+from ...kernels.gaussian.kalman import kalman_filter
+from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel
 from ..innovations import Innovations, empty_tally
 from ..laws import Gaussian

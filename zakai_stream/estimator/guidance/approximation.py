@@ -1,4 +1,4 @@
-"""The Gaussian filters of `kernels.gaussian` and `kernels.mixture`, as the estimator uses them."""
+"""The Gaussian filters of `kernels.gaussian.central` and `kernels.gaussian.mixture`, as the estimator uses them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,11 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels import gaussian, innovations, mixture
-from ...kernels.cache import native
-from ...kernels.foresight import foresee_jumps
-from ...kernels.guide import build_guide
-from ...kernels.special import special_addresses
+from ...kernels.gaussian import central as gaussian
+from ...kernels.gaussian import mixture
+from ...kernels.particles import innovations
+from ...kernels.proposals.foresight import foresee_jumps
+from ...kernels.proposals.guide import build_guide
+from ...kernels.runtime.cache import native
+from ...kernels.runtime.special import special_addresses
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import NO_GUIDE
 from ..innovations import Innovations, empty_tally, step_scores

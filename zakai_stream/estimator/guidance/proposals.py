@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.records import LOG_GROWTH, OPENING_VARIANCE, WEIGHT_VARIANCE
+from ...kernels.model.records import LOG_GROWTH, OPENING_VARIANCE, WEIGHT_VARIANCE
 from ...model.compiled import CompiledModel
 from ..bank.ensembles import Job
 from ..bank.local import run_trial

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.records import COUNT, DEPTH
+from ...kernels.model.records import COUNT, DEPTH
 from ..bank.ensembles import Group
 
 

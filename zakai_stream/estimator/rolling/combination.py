@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels.cache import native
-from ...kernels.combining import absorb_carriers
-from ...kernels.summaries import VARIANCE
+from ...kernels.particles.combining import absorb_carriers
+from ...kernels.particles.summaries import VARIANCE
+from ...kernels.runtime.cache import native
 from ...model.definition import Model
 from ..angles import make_circular
 from ..bank.ensembles import Output

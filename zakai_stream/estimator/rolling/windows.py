@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ...arrays import Floats
-from ...kernels import combining
-from ...kernels.cache import native
+from ...kernels.particles import combining
+from ...kernels.runtime.cache import native
 from ..bank.ensembles import Output
 from ..observations import Observations
 from ..result import Gamma

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.lanes import WIDTH
+from ...kernels.runtime.lanes import WIDTH
 from ..grid import GridRule
 from ..guidance.proposals import Guided
 from ..observations import Observations

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels.cache import native
-from ...kernels.groups import draw_levels
+from ...kernels.particles.groups import draw_levels
+from ...kernels.runtime.cache import native
 from ..bank.ensembles import Group
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from ...config import EstimatorSettings
-from ...kernels.lanes import WIDTH
+from ...kernels.runtime.lanes import WIDTH
 from ...model.definition import Model
 from ..grid import GridRule
 from ..guidance.proposals import Proposal

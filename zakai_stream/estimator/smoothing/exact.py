@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.cache import native
-from ...kernels.smoothing import smooth_step
+from ...kernels.gaussian.smoothing import smooth_step
+from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel, shared_model
 from ..exact.functions import GaussianFunctions
 from ..exact.kalman import kalman_arguments

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.cache import native
-from ...kernels.smoothing import inherited_direction, inherited_moments, kinship
+from ...kernels.gaussian.smoothing import inherited_direction, inherited_moments, kinship
+from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel, shared_model
 from ..angles import circular_moments
 from ..bank.ensembles import NO_GUIDE, Group, Job

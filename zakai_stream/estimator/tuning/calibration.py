@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...kernels.cache import native
-from ...kernels.records import LOG_GROWTH, WEIGHT_VARIANCE
-from ...kernels.summaries import offset_and_variance
+from ...kernels.model.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ...kernels.particles.summaries import offset_and_variance
+from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel
 from ...model.definition import Model
 from ..bank.ensembles import NO_GUIDE, Job, blocks

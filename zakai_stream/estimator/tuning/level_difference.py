@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...arrays import Floats, Integers
-from ...kernels.cache import native
-from ...kernels.differences import first_difference
+from ...kernels.particles.differences import first_difference
+from ...kernels.runtime.cache import native
 from ...model.definition import Model
 
 _BIAS_SHARE = 0.5  # Of the variance of the mean, that the base's squared bias may be.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...kernels.cache import native
-from ...kernels.differences import add_level_squares
+from ...kernels.particles.differences import add_level_squares
+from ...kernels.runtime.cache import native
 
 DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
 # The level variance of a rough model falls so slowly that deeper corrections would be nearly all noise.

@@ -1,0 +1,264 @@
+"""The exact transition of a linear signal, dX = (A X + c) dt + S dW, and so of a Gaussian law.
+
+Three things share one shape, a matrix of n rows and 2 n + 1 columns:
+
+    coefficients   [ A      | S S'       | c    ]
+    a transition   [ F - I  | Q          | b    ]   which takes x to N(F x + b, Q)
+    a law          [ unused | covariance | mean ]
+
+F is kept less the identity, so that a slow signal over a short time does not lose its digits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+from ..data.inputs import piece_at, piece_end, write_inputs
+from ..model.records import Code
+from ..runtime.lanes import allocating, kernel, padded
+from ..runtime.pointers import call_evaluate, data, shifted
+from .matrices import copy_scaled
+
+FAR = 2.0**200  # A slope is read this far out, where the intercept is lost in the rounding.
+_TERMS, _SHORT = 16, 0.25  # The series has converged to the last digit if the norm of A times the span is this short.
+_REMEMBERED = 4  # Transitions. Evenly spaced readings differ in the last digit of their spans.
+_TOLERANCE = 1e-10  # For one step through coefficients that depend on time, in posterior sd.
+_SPLIT = 0.381966  # Of a step. An uneven split cannot fall in with the period of a forcing.
+_ALL: Any = np.int64(0)  # As the first column. A literal would have Numba compile a second copy of the function.
+_NEXT: Any = np.int64(1)  # As a stride.
+_PATIENCE = 4096  # Steps. After so many, each takes at least that share of what is left.
+
+
+class Signal(NamedTuple):
+    """A model's dynamics, and working memory."""
+
+    address: int  # Of the function that gives the drift, then the entries of S that are not always zero.
+    entries: Integers  # The row and column of each of those.
+    autonomous: bool  # They do not depend on `t`.
+    ramps: bool  # An input that is interpolated changes only c, and in proportion.
+    constants: Floats  # A copy, in which the inputs are set.
+    inputs_at: int
+    start: float  # That other times count from.
+    pieces: Floats  # Of the inputs. See `inputs`.
+    probes: Floats  # The origin, then a point far along each axis.
+    values: Floats
+    sigma: Floats
+    work: Floats  # Matrices of the common shape, by the indices below.
+    spans: Floats  # Of the remembered transitions; then how many have been made.
+
+
+_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _RAMP, _EARLY, _MIDDLE, _LATE, _FIRST_REMEMBERED = range(11)
+
+
+@allocating
+def make_signal(
+    code: Code, address: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats, start: float,
+    pieces: Floats,
+) -> Signal:  # fmt: skip
+    size, noises = code.states, code.noises
+    probes, own = np.zeros((size + 1, padded(size + 1))), np.zeros((1, len(constants)))[0]
+    for i in range(len(constants)):
+        own[i] = constants[i]
+    for i in range(size):
+        probes[i, i + 1] = FAR
+    signal = Signal(
+        address, entries, autonomous, ramps, own, code.inputs_at, start, pieces,
+        probes, np.zeros((size + len(entries), probes.shape[1])),
+        np.zeros((size, noises)), np.zeros((_FIRST_REMEMBERED + _REMEMBERED, size, 2 * size + 1)),
+        np.zeros((1, _REMEMBERED + 1))[0],
+    )  # fmt: skip
+    _read(signal, piece_at(pieces, 0.0), 0.0, signal.work[_EARLY])
+    return signal
+
+
+@kernel
+def probe(signal: Signal, address: int, piece: int, time: float, out: Floats) -> None:
+    """Evaluate one of the model's functions at the probes, at a time within a piece of the inputs."""
+    stride, known = signal.probes.shape[1], data(signal.constants)
+    write_inputs(signal.pieces, piece, time, shifted(known, signal.inputs_at), _NEXT)
+    call_evaluate(address, (data(signal.probes), stride, stride, known, signal.start + time, data(out), stride))
+
+
+@kernel
+def _read(signal: Signal, piece: int, time: float, out: Floats) -> None:
+    """The coefficients at a time."""
+    size, values, sigma = len(out), signal.values, signal.sigma
+    probe(signal, signal.address, piece, time, values)
+    for k in range(len(signal.entries)):
+        sigma[signal.entries[k, 0], signal.entries[k, 1]] = values[size + k, 0]
+    for i in range(size):
+        out[i, 2 * size] = values[i, 0]
+        for j in range(size):
+            out[i, j], out[i, size + j] = (values[i, j + 1] - values[i, 0]) / FAR, 0.0
+            for a in range(sigma.shape[1]):
+                out[i, size + j] += sigma[i, a] * sigma[j, a]
+
+
+@kernel
+def _multiply(left: Floats, right: Floats, first: int, out: Floats) -> None:
+    """The first block of `left` times `right`, from its column `first` on."""
+    for i in range(len(out)):
+        for j in range(first, out.shape[1]):
+            out[i, j] = 0.0
+        for k in range(len(out)):
+            factor = left[i, k]
+            if factor != 0.0:
+                for j in range(first, out.shape[1]):
+                    out[i, j] += factor * right[k, j]
+
+
+@kernel
+def _follow(earlier: Floats, later: Floats, first: int, product: Floats) -> None:
+    """Follow `earlier`, in place, by the transition `later`. `first` is 0 for a transition, and n for a law."""
+    size = len(earlier)
+    _multiply(later, earlier, first, product)
+    for i in range(size):
+        for j in range(first, 2 * size + 1):
+            product[i, j] += earlier[i, j]
+    for i in range(size):
+        for j in range(i + 1):
+            value = product[i, size + j]
+            for k in range(size):
+                value += product[i, size + k] * later[j, k]
+            earlier[i, size + j] = earlier[j, size + i] = value + later[i, size + j]
+    for i in range(size):
+        earlier[i, 2 * size] = product[i, 2 * size] + later[i, 2 * size]
+        for j in range(first, size):
+            earlier[i, j] = product[i, j] + later[i, j]
+
+
+@kernel
+def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None:
+    """The transition under constant coefficients: Taylor's series over a short span, which is then doubled.
+
+    The first column of `work[_RAMP]` takes what b would be if c were instead c times the time gone by.
+    """
+    ramp = work[_RAMP]
+    size, term, product, norm = len(out), work[_TERM], work[_PRODUCT], 0.0
+    for i in range(size):
+        row = 0.0
+        for j in range(size):
+            row += abs(coefficients[i, j])
+        norm = max(norm, row)
+    doublings = 0
+    while norm * span > _SHORT and doublings < 1000:
+        span, doublings = 0.5 * span, doublings + 1
+    copy_scaled(coefficients, span, term)
+    copy_scaled(term, 1.0, out)
+    for i in range(size):
+        ramp[i, 0] = term[i, 2 * size] * span / 2.0
+    for order in range(2, _TERMS + 1):
+        _multiply(coefficients, term, _ALL, product)
+        scale = span / order
+        for i in range(size):
+            for j in range(2 * size + 1):
+                term[i, j] = scale * (product[i, j] + (product[j - size, size + i] if size <= j < 2 * size else 0.0))
+                out[i, j] += term[i, j]
+            ramp[i, 0] += term[i, 2 * size] * span / (order + 1)
+    for _ in range(doublings):
+        for i in range(size):
+            ramp[i, 1] = 2.0 * ramp[i, 0] + span * out[i, 2 * size]
+            for j in range(size):
+                ramp[i, 1] += out[i, j] * ramp[j, 0]
+        for i in range(size):
+            ramp[i, 0] = ramp[i, 1]
+        span *= 2.0
+        copy_scaled(out, 1.0, term)
+        _follow(out, term, _ALL, product)
+
+
+@kernel
+def _magnus_step(signal: Signal, piece: int, t: float, span: float, law: Floats) -> None:
+    """Fourth order, as two half steps under constant blends of the coefficients at both ends and the middle."""
+    work, size = signal.work, len(law)
+    for place in range(3):
+        _read(signal, piece, t + 0.5 * place * span, work[_EARLY + place])
+    for near, far in ((_EARLY, _LATE), (_LATE, _EARLY)):
+        for i in range(size):
+            for j in range(2 * size + 1):
+                middle = work[_MIDDLE, i, j]
+                work[_BLEND, i, j] = middle + (work[near, i, j] - middle) / 2.0 - (work[far, i, j] - middle) / 6.0
+        _solve(work[_BLEND], 0.5 * span, work[_STEP], work)
+        _follow(law, work[_STEP], size, work[_PRODUCT])
+
+
+@kernel
+def _disagreement(one: Floats, other: Floats) -> float:
+    """Between two laws, over what is tolerated."""
+    size, worst = len(one), 0.0
+    for i in range(size):
+        variance, mean = abs(other[i, size + i]), other[i, 2 * size]
+        allowed = _TOLERANCE * math.sqrt(variance) + 1e-14 * abs(mean) + 1e-300
+        worst = max(worst, abs(one[i, 2 * size] - mean) / allowed)
+        worst = max(worst, abs(one[i, size + i] - other[i, size + i]) / (_TOLERANCE * variance + 1e-300))
+    return worst
+
+
+@kernel
+def _integrate(signal: Signal, piece: int, start: float, span: float, law: Floats) -> None:
+    """Through coefficients that depend on time, in steps that are shortened until two agree with one."""
+    whole, parts = signal.work[_WHOLE], signal.work[_PARTS]
+    resolution = 2.0**-42 * (abs(signal.start + start) + span)  # Below this, the rounding of `t` itself decides.
+    left, step, tries = span, span, 0
+    while left > 0.0:
+        shortest = max(resolution, left / _PATIENCE if tries > _PATIENCE else 0.0)
+        step, t, tries = min(max(step, shortest), left), start + (span - left), tries + 1
+        copy_scaled(law, 1.0, whole)
+        copy_scaled(law, 1.0, parts)
+        _magnus_step(signal, piece, t, step, whole)
+        _magnus_step(signal, piece, t, _SPLIT * step, parts)
+        _magnus_step(signal, piece, t + _SPLIT * step, (1.0 - _SPLIT) * step, parts)
+        error = _disagreement(whole, parts)
+        if not error > 1.0 or step <= shortest:
+            copy_scaled(parts, 1.0, law)
+            left -= step
+        step *= min(max(0.9 * (error + 1e-9) ** -0.2, 0.2), 4.0)
+
+
+@kernel
+def _hold(signal: Signal, span: float, law: Floats) -> None:
+    """Under the coefficients in `work[_EARLY]`."""
+    slot, spans, work = 0, signal.spans, signal.work
+    while slot < _REMEMBERED and spans[slot] != span:
+        slot += 1
+    if slot == _REMEMBERED:
+        slot = int(spans[_REMEMBERED]) % _REMEMBERED
+        spans[slot], spans[_REMEMBERED] = span, spans[_REMEMBERED] + 1.0
+        _solve(work[_EARLY], span, work[_FIRST_REMEMBERED + slot], work)
+    _follow(law, work[_FIRST_REMEMBERED + slot], len(law), work[_PRODUCT])
+
+
+@kernel
+def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: Floats) -> None:
+    size, work, inputs, sloped = len(law), signal.work, signal.pieces.shape[1] // 2, False
+    for i in range(inputs):
+        sloped |= signal.pieces[piece, 1 + inputs + i] != 0.0
+    if inputs:  # The remembered transitions were for other values.
+        for slot in range(_REMEMBERED):
+            signal.spans[slot] = 0.0
+    if not signal.autonomous or (sloped and not signal.ramps):
+        _integrate(signal, piece, start, span, law)
+        return
+    if inputs:
+        _read(signal, piece, start, work[_EARLY])
+    _hold(signal, span, law)
+    if sloped:
+        _read(signal, piece, start + span, work[_LATE])
+        for i in range(size):
+            work[_LATE, i, 2 * size] = (work[_LATE, i, 2 * size] - work[_EARLY, i, 2 * size]) / span
+        _solve(work[_LATE], span, work[_STEP], work)
+        for i in range(size):
+            law[i, 2 * size] += work[_RAMP, i, 0]
+
+
+@kernel
+def predict(signal: Signal, now: float, until: float, law: Floats) -> None:
+    """Move a law on in time."""
+    piece = piece_at(signal.pieces, now)
+    while now < until:
+        end = piece_end(signal.pieces, piece, until)
+        if end > now:
+            _predict_piece(signal, piece, now, end - now, law)
+        piece, now = piece + 1, max(end, now)

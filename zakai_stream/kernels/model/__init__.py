@@ -1,0 +1,1 @@
+"""The records that kernels share, and the loops around a model's generated expressions."""

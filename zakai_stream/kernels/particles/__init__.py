@@ -1,0 +1,1 @@
+"""Ensembles of particles: moving, coupling, resampling and summarising them."""

@@ -1,0 +1,1 @@
+"""How a step's noise and events are drawn: by the model, or steered towards the data."""

@@ -1,0 +1,1 @@
+"""Vectors, pointers, elementary functions, random numbers and the cache. All that touches Numba's insides is here."""
