@@ -11,7 +11,7 @@ import numpy as np
 
 from tests.estimator.test_cluster import local_cluster
 from zakai_stream import Filter, parse_config
-from zakai_stream.ingest.recordings import Recording
+from zakai_stream.ingest.files.recordings import Recording
 from zakai_stream.pipeline import Pipeline
 
 from .peer_models import configuration

@@ -17,7 +17,7 @@ import pytest
 
 from zakai_stream import cli, parse_config
 from zakai_stream.config import EstimatorSettings, Reading, Stream
-from zakai_stream.ingest.messages import Message
+from zakai_stream.ingest.payloads.messages import Message
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.service.embedded import free_port
 from zakai_stream.service.metrics import METRICS

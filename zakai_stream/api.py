@@ -16,7 +16,7 @@ from .fitting.parameters import NOISE
 from .fitting.whole import fit_model, units_of
 from .flat import flat_row
 from .frames import Data, as_file, as_table
-from .ingest.recordings import Recording
+from .ingest.files.recordings import Recording
 from .model.definition import Model
 from .replaying import replayed
 from .simulation import Simulator, read_inputs

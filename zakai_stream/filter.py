@@ -8,9 +8,9 @@ from typing import Any, Self
 from .config import Config
 from .errors import InputError
 from .fleet import Pipelines
-from .ingest.doubts import Doubts
-from .ingest.formats import parse_payload
-from .ingest.payloads import Decoded, PayloadReader, stack
+from .ingest.payloads.doubts import Doubts
+from .ingest.payloads.formats import parse_payload
+from .ingest.payloads.reader import Decoded, PayloadReader, stack
 from .message import Estimate
 from .monitor.advice import Advisor
 from .pipeline import Compute, Pipeline

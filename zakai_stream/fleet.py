@@ -10,7 +10,7 @@ from .arrays import Floats
 from .config import Stream
 from .errors import quote
 from .ingest.canonical import absent
-from .ingest.inputs import latest_inputs
+from .ingest.sequencing.inputs import latest_inputs
 from .message import Estimate
 from .pipeline import Pipeline
 from .topics import LONGEST_NAME

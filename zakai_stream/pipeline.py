@@ -13,10 +13,10 @@ from .config import Config, Stream
 from .errors import ConfigError
 from .estimator.bank.ensembles import Bank
 from .estimator.bank.local import LocalBank
-from .ingest.gaps import MOST_FILLED, TOO_SPARSE, Allowance
-from .ingest.messages import SILENCE, Message, MessageReader
-from .ingest.payloads import Rows, stack
-from .ingest.sequencer import Sequencer, SequencerState
+from .ingest.payloads.messages import SILENCE, Message, MessageReader
+from .ingest.payloads.reader import Rows, stack
+from .ingest.sequencing.gaps import MOST_FILLED, TOO_SPARSE, Allowance
+from .ingest.sequencing.sequencer import Sequencer, SequencerState
 from .message import Estimate
 from .monitor.advice import Advisor
 from .stored import snapshot

@@ -10,8 +10,8 @@ from .arrays import Floats
 from .config import Config, Stream
 from .errors import InputError
 from .fleet import Pipelines
-from .ingest.gaps import TOO_SPARSE, Allowance
-from .ingest.roster import Roster
+from .ingest.files.roster import Roster
+from .ingest.sequencing.gaps import TOO_SPARSE, Allowance
 from .message import Estimate
 from .monitor.advice import Advisor
 from .pipeline import Compute, Pipeline

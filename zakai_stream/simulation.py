@@ -13,8 +13,8 @@ from .estimator.inputs import input_pieces, inputs_at
 from .estimator.laws import initial_law
 from .estimator.observations import weigh
 from .estimator.time_scales import time_scales
-from .ingest.inputs import InputColumns
-from .ingest.recordings import Recording
+from .ingest.files.recordings import Recording
+from .ingest.sequencing.inputs import InputColumns
 from .model.boundaries import sensor_mean, truncate_roots
 from .model.compiled import CompiledModel
 from .model.definition import Model

@@ -8,7 +8,7 @@ from zakai_stream import Filter, parse_config
 from zakai_stream.fitting.fit import maximise
 from zakai_stream.fitting.likelihood import Likelihood
 from zakai_stream.fitting.parameters import free_parameters
-from zakai_stream.ingest.sequencer import Sequencer
+from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 
 @pytest.mark.parametrize(

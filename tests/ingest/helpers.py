@@ -2,9 +2,9 @@ import numpy as np
 
 from tests.zoo import toml
 from zakai_stream import parse_config
-from zakai_stream.ingest.messages import Message, MessageReader
-from zakai_stream.ingest.payloads import stack
-from zakai_stream.ingest.sequencer import Sequencer
+from zakai_stream.ingest.payloads.messages import Message, MessageReader
+from zakai_stream.ingest.payloads.reader import stack
+from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 
 def stream(settings="", channels=("y",), kind="samples"):

@@ -15,8 +15,8 @@ from pyarrow import parquet
 from tests.fitting.test_init import command
 from tests.processes import cli
 from zakai_stream import InputError, parse_config
-from zakai_stream.ingest import ordering
-from zakai_stream.ingest.recordings import Recording
+from zakai_stream.ingest.files import ordering
+from zakai_stream.ingest.files.recordings import Recording
 
 from .helpers import read, stream
 

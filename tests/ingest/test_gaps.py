@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from tests.faults import plant
 from tests.processes import in_process, lines
 from zakai_stream import Filter, parse_config
-from zakai_stream.ingest import gaps
-from zakai_stream.ingest.messages import Message
-from zakai_stream.ingest.sequencer import Sequencer
+from zakai_stream.ingest.payloads.messages import Message
+from zakai_stream.ingest.sequencing import gaps
+from zakai_stream.ingest.sequencing.sequencer import Sequencer
 from zakai_stream.pipeline import Pipeline
 
 from .helpers import stream

@@ -8,7 +8,7 @@ import pytest
 from tests.faults import plant
 from tests.processes import in_process, lines
 from zakai_stream import InputError, parse_config
-from zakai_stream.ingest.recordings import Recording
+from zakai_stream.ingest.files.recordings import Recording
 
 from .helpers import read, stream
 

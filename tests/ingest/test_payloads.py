@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.ensembles import CONFIGS
-from zakai_stream.ingest.messages import Message
+from zakai_stream.ingest.payloads.messages import Message
 
 from .helpers import read, stream, units
 
@@ -223,9 +223,9 @@ def test_no_payload_crashes_or_lets_a_bad_number_through(payload, setting):
 OVERSIZED = """
 import gzip, resource, sys
 from zakai_stream import InputError, ZakaiError, load_config, parse_config
-from zakai_stream.ingest.formats import parse_payload
-from zakai_stream.ingest.payloads import PayloadReader
-from zakai_stream.ingest.recordings import Recording
+from zakai_stream.ingest.payloads.formats import parse_payload
+from zakai_stream.ingest.payloads.reader import PayloadReader
+from zakai_stream.ingest.files.recordings import Recording
 
 text, folder = open(sys.argv[1]).read(), sys.argv[2]
 stream = parse_config(text).stream()

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zakai_stream import InputError
-from zakai_stream.ingest.recordings import Recording
+from zakai_stream.ingest.files.recordings import Recording
 
 from .helpers import stream
 

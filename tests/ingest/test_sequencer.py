@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zakai_stream.ingest.sequencer import Sequencer
+from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 from .helpers import stream, units
 

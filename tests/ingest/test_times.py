@@ -13,7 +13,7 @@ from tests.faults import plant
 from tests.processes import cli, in_process, lines
 from zakai_stream import InputError
 from zakai_stream.config import Reading
-from zakai_stream.ingest.times import TimeReader
+from zakai_stream.ingest.times.parsing import TimeReader
 
 INSTANT = 1745838005  # 2025-04-28 11:00:05 UTC
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zakai_stream.ingest.messages import Message
+from zakai_stream.ingest.payloads.messages import Message
 from zakai_stream.service.journal import Journal
 
 KEYS = st.sampled_from([("s", "a"), ("s", "b")])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from tests.faults import RATE, plant, readings
 from tests.processes import Client, cli, wait_for
 from zakai_stream import ConfigError, parse_config
-from zakai_stream.ingest.messages import Message, silence_note
-from zakai_stream.ingest.sequencer import Sequencer
+from zakai_stream.ingest.payloads.messages import Message, silence_note
+from zakai_stream.ingest.sequencing.sequencer import Sequencer
 from zakai_stream.pipeline import Pipeline
 
 TOPIC = "zakai/s/estimate"

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from ..arrays import Floats
 from ..config import Reading, Stream
 from ..errors import InputError, quote
-from ..ingest.times import TimeReader
+from ..ingest.times.parsing import TimeReader
 from ..units import TIME
 
 

@@ -10,7 +10,7 @@ from ..display.progress import progress_bar
 from ..fitting.choosing import choose_free
 from ..fitting.rewriting import describe, rewrite
 from ..fitting.whole import fit_model, units_of
-from ..ingest.recordings import Recording
+from ..ingest.files.recordings import Recording
 from .common import within_span
 
 log = logging.getLogger(__name__)

@@ -19,10 +19,10 @@ from ..fitting.series import Series, spread
 from ..fitting.templates import suggest_unit
 from ..ingest.canonical import absent
 from ..ingest.fields import find_column, time_unit_in
-from ..ingest.layout import doubtful_points
-from ..ingest.recordings import Recording
-from ..ingest.repeats import repeated
-from ..ingest.survey import counter_limit, survey
+from ..ingest.files.layout import doubtful_points
+from ..ingest.files.recordings import Recording
+from ..ingest.files.survey import counter_limit, survey
+from ..ingest.sequencing.repeats import repeated
 from ..units import TIME, VALUES
 from .common import within_span
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..config import Reading
 from ..errors import InputError, ZakaiError, choices, quote
-from ..ingest.lines import Lines
+from ..ingest.files.lines import Lines
 from .common import span_of
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ..arrays import Floats
 from ..config import load_config
 from ..display.progress import progress_bar
-from ..ingest.recordings import Recording
+from ..ingest.files.recordings import Recording
 from .sending import send
 
 log = logging.getLogger(__name__)

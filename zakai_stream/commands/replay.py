@@ -8,7 +8,7 @@ from ..config import load_config
 from ..display.progress import progress_bar
 from ..errors import InputError
 from ..flat import write_table
-from ..ingest.recordings import Recording
+from ..ingest.files.recordings import Recording
 from ..replaying import replayed
 from ..wire import to_json
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError, quote
-from ..ingest.doubts import Doubts
-from ..ingest.formats import MAX_PAYLOAD, parse_payload
-from ..ingest.payloads import PayloadReader, stack
-from ..ingest.recordings import Recording
+from ..ingest.files.recordings import Recording
+from ..ingest.payloads.doubts import Doubts
+from ..ingest.payloads.formats import MAX_PAYLOAD, parse_payload
+from ..ingest.payloads.reader import PayloadReader, stack
 from ..units import DT, TIME, VALUES
 
 _SAMPLE_ROWS = 100_000

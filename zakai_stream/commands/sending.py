@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..config import Config, Stream
-from ..ingest.roster import Roster
+from ..ingest.files.roster import Roster
 from ..service.link import BrokerError, Link
 from ..service.mqtt import connect
 from ..units import DT, TIME

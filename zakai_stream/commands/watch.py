@@ -10,8 +10,8 @@ from typing import Any
 from ..config import Config, load_config
 from ..display.table import live_view, source_of
 from ..errors import InputError
-from ..ingest.formats import parse_payload
-from ..ingest.messages import Message
+from ..ingest.payloads.formats import parse_payload
+from ..ingest.payloads.messages import Message
 from ..monitor.trouble import matches
 from ..service.link import BrokerError
 from ..service.mqtt import connect

@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
-from ..ingest.gaps import FILLED_A_READING, TOO_SPARSE, Allowance
-from ..ingest.inputs import latest_inputs
-from ..ingest.sequencer import Sequencer
+from ..ingest.sequencing.gaps import FILLED_A_READING, TOO_SPARSE, Allowance
+from ..ingest.sequencing.inputs import latest_inputs
+from ..ingest.sequencing.sequencer import Sequencer
 from ..model.definition import Model
 from ..units import VALUES, Unit
 from .checks import check_alarms, check_channel

@@ -11,7 +11,7 @@ from collections import Counter
 
 from ..config import Config, Stream
 from ..errors import InputError
-from ..ingest.messages import Message, MessageReader, NoReading
+from ..ingest.payloads.messages import Message, MessageReader, NoReading
 from ..pipeline import Pipeline
 from ..topics import LONGEST_NAME, has_wildcard, match, output_topic
 from .complaints import Complaints

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 
-from ..ingest.formats import MAX_PAYLOAD
-from ..ingest.messages import Message
+from ..ingest.payloads.formats import MAX_PAYLOAD
+from ..ingest.payloads.messages import Message
 from .complaints import Complaints
 from .journal import Journal, LaneKey, StorageError, is_shared
 from .link import Link

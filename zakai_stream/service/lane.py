@@ -13,7 +13,7 @@ from functools import cached_property
 
 from ..config import Config, Stream
 from ..errors import InputError
-from ..ingest.messages import Message
+from ..ingest.payloads.messages import Message
 from ..message import Estimate
 from ..monitor.advice import Advisor
 from ..stored.snapshot import NewerFormat

@@ -17,7 +17,8 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ..config import Config, Stream
-from ..ingest import messages, sequencer
+from ..ingest.payloads import messages
+from ..ingest.sequencing import sequencer
 from ..monitor.incidents import KINDS
 from .devices import Devices
 from .exposition import escaped, heading, sample, samples

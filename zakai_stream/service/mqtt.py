@@ -15,7 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ..config import MqttSettings
-from ..ingest.messages import Message
+from ..ingest.payloads.messages import Message
 from .credentials import read_password, tls_context
 from .link import BrokerError, Link
 

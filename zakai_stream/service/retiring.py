@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..ingest.messages import Message
+from ..ingest.payloads.messages import Message
 from . import retirement
 from .checkpoints import Checkpoints
 from .complaints import Complaints

@@ -14,7 +14,7 @@ import msgpack
 from ..config import MqttSettings, Stream
 from ..errors import ZakaiError
 from ..estimator.bank.ensembles import Bank
-from ..ingest.messages import Message
+from ..ingest.payloads.messages import Message
 from ..message import Estimate
 from ..pipeline import Pipeline
 from ..topics import output_topic

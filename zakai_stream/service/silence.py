@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterable
 
 from ..config import Stream
-from ..ingest.messages import silence_note
+from ..ingest.payloads.messages import silence_note
 from .devices import Devices
 from .dispatch import Dispatcher
 from .intake import Intake

@@ -37,10 +37,10 @@ from ..estimator.tuning.evidence import Evidence
 from ..estimator.tuning.grid import Grid
 from ..estimator.tuning.levels import LevelDecay
 from ..estimator.tuning.tuner import Tuning
-from ..ingest.clock import Stretch, Suspects
-from ..ingest.messages import MessageState
-from ..ingest.sequencer import SequencerState
-from ..ingest.totals import Totals
+from ..ingest.payloads.messages import MessageState
+from ..ingest.sequencing.clock import Stretch, Suspects
+from ..ingest.sequencing.sequencer import SequencerState
+from ..ingest.sequencing.totals import Totals
 from ..monitor.comparison import Comparison
 from ..monitor.incidents import IncidentState
 from ..stream import StreamState

@@ -1,0 +1,42 @@
+"""Repeats of a sensor's last value: taken out if they come from a cache, and put in if it reports only changes."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...units import TIME, VALUES
+from .inputs import Latest
+
+
+def repeated(times: Floats, values: Floats, every: float, start: float, end: float) -> tuple[Floats, Floats]:
+    """The times and the values of the repeats in [start, end): one each `every` seconds from a reading to the next."""
+    first = np.maximum(np.ceil((start - times) / every - 1e-6), 1)
+    counts = np.maximum(np.ceil((np.append(times[1:], end) - times) / every - 1e-6) - first, 0).astype(int)
+    steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - first, counts)
+    return np.maximum(np.repeat(times, counts) + steps * every, start), np.repeat(values, counts)
+
+
+def without_unchanged(rows: Floats, sensors: list[str], last: dict[str, float]) -> tuple[Floats, int]:
+    """With each value missing that equals its sensor's last; and how many rows that empties. `last` is kept up."""
+    rows, empty = rows.copy(), np.isnan(rows[:, VALUES:]).all(axis=1).sum()
+    for column, name in enumerate(sensors, VALUES):
+        if len(places := np.flatnonzero(~np.isnan(rows[:, column]))):
+            values = np.append(last.get(name, math.nan), rows[places, column])
+            rows[places[values[1:] == values[:-1]], column], last[name] = math.nan, float(values[-1])
+    return rows, int(np.isnan(rows[:, VALUES:]).all(axis=1).sum() - empty)
+
+
+def with_repeats(rows: Floats, sensors: list[str], every: float, start: float, end: float, last: Latest) -> Floats:
+    """A unit's rows, and after them its repeats. `last` has each sensor's last reading, and is kept up."""
+    blocks = [rows]
+    for column, name in enumerate(sensors, VALUES):
+        own = rows[~np.isnan(rows[:, column])][:, [TIME, column]]
+        known = np.concatenate([np.reshape(last.get(name, []), (-1, 2)), own])
+        if len(known):
+            known[0, 0] = min(known[0, 0], start) if len(known) > len(own) else known[0, 0]  # The clock may step back.
+            last[name] = known[-1].tolist()
+            times, values = repeated(known[:, 0], known[:, 1], every, start, end)
+            blocks.append(np.full((len(times), rows.shape[1]), math.nan))
+            blocks[-1][:, :VALUES], blocks[-1][:, column] = times[:, None] * [1.0, 0.0], values
+    return np.concatenate(blocks)

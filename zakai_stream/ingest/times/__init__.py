@@ -1,0 +1,1 @@
+"""Times and zones, as sensors and files spell them."""
