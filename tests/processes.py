@@ -20,7 +20,7 @@ import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
 from zakai_stream.cli import main
-from zakai_stream.service.embedded import free_port
+from zakai_stream.service.broker.embedded import free_port
 
 COMMAND = [sys.executable, "-m", "zakai_stream"]
 SETTINGS = Path(__file__).parent.parent / "config" / "mosquitto.conf"

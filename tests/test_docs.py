@@ -19,8 +19,8 @@ from zakai_stream import cli, parse_config
 from zakai_stream.config import EstimatorSettings, Reading, Stream
 from zakai_stream.ingest.payloads.messages import Message
 from zakai_stream.pipeline import Pipeline
-from zakai_stream.service.embedded import free_port
-from zakai_stream.service.metrics import METRICS
+from zakai_stream.service.broker.embedded import free_port
+from zakai_stream.service.http.metrics import METRICS
 from zakai_stream.topics import match
 
 from .faults import RATE, plant, readings

@@ -7,7 +7,7 @@ from tests.processes import wait_for
 from tests.zoo import CASES, feed
 from zakai_stream import Filter, ZakaiError, parse_config
 from zakai_stream.estimator.bank import cluster
-from zakai_stream.service.embedded import free_port
+from zakai_stream.service.broker.embedded import free_port
 
 
 def local_cluster(workers=2, port=0):

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from tests.faults import plant
 from tests.processes import Client, cli, get, in_process, wait_for
 from zakai_stream.ingest.payloads.messages import Message
-from zakai_stream.service import retirement
-from zakai_stream.service.journal import Journal
+from zakai_stream.service.storage import retirement
+from zakai_stream.service.storage.journal import Journal
 
 from .scenarios import streams_on
 

@@ -16,9 +16,9 @@ from tests.processes import Client, get, in_process, wait_for
 from zakai_stream import parse_config
 from zakai_stream.display.table import Board
 from zakai_stream.ingest.recent import REMEMBERED, latest, remember
-from zakai_stream.service import folder_size
-from zakai_stream.service.dispatch import is_split
-from zakai_stream.service.exposition import escaped, samples
+from zakai_stream.service.fleet.scheduler import is_split
+from zakai_stream.service.http.exposition import escaped, samples
+from zakai_stream.service.storage import folder_size
 
 from .scenarios import TEXT, feed_of
 
@@ -35,7 +35,7 @@ def send_and_check(client, feeds, first, last):
 
 def is_worker(process):
     with contextlib.suppress(psutil.NoSuchProcess):
-        return "zakai_stream.service.hosts" in process.cmdline()
+        return "zakai_stream.service.fleet.workers" in process.cmdline()
 
 
 def test_workers_that_die_or_join_change_no_estimate_and_repeat_none(broker, daemons):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zakai_stream.ingest.payloads.messages import Message
-from zakai_stream.service.journal import Journal
+from zakai_stream.service.storage.journal import Journal
 
 KEYS = st.sampled_from([("s", "a"), ("s", "b")])
 APPENDS = st.dictionaries(KEYS, st.lists(st.sampled_from([1, 5000, 200_000]), min_size=1, max_size=3))

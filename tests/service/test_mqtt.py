@@ -2,7 +2,7 @@ import asyncio
 
 from tests.processes import wait_for
 from zakai_stream.config import MqttSettings
-from zakai_stream.service.mqtt import connect
+from zakai_stream.service.broker.mqtt import connect
 
 from .mock_broker import StrictBroker
 

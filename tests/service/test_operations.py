@@ -14,7 +14,7 @@ import pytest
 import zakai_stream
 from tests.ensembles import CONFIGS
 from tests.processes import COMMAND, Client, get, wait_for
-from zakai_stream.service.embedded import free_port
+from zakai_stream.service.broker.embedded import free_port
 
 from .scenarios import streams_on
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from zakai_stream.service.in_flight import InFlight
-from zakai_stream.service.packets import Sieve, acknowledgements, publish_packet, publish_size
+from zakai_stream.service.broker.in_flight import InFlight
+from zakai_stream.service.broker.packets import Sieve, acknowledgements, publish_packet, publish_size
 
 TOPICS = st.text(st.characters(codec="utf-8"), min_size=1, max_size=40)
 PAYLOADS = st.binary(max_size=200) | st.sampled_from([122, 16_380, 70_000]).map(bytes)

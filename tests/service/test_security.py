@@ -10,8 +10,8 @@ import trustme
 from tests.conftest import ROOT
 from tests.processes import Broker, Client, cli, wait_for
 from zakai_stream import ZakaiError, parse_config
-from zakai_stream.service.embedded import free_port
-from zakai_stream.service.mqtt import connect
+from zakai_stream.service.broker.embedded import free_port
+from zakai_stream.service.broker.mqtt import connect
 
 from .scenarios import TEXT, TOPIC, feed_of
 

@@ -11,7 +11,7 @@ from tests.processes import Client, get, in_process, lines, wait_for
 from zakai_stream import parse_config
 from zakai_stream.ingest.payloads.messages import Message
 from zakai_stream.pipeline import Pipeline
-from zakai_stream.service.journal import Journal, shared_key
+from zakai_stream.service.storage.journal import Journal, shared_key
 from zakai_stream.topics import output_topic
 
 

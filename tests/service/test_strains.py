@@ -16,7 +16,7 @@ import pytest
 from tests.estimator.test_cluster import local_cluster
 from tests.faults import plant
 from tests.processes import COMMAND, Client, get, wait_for
-from zakai_stream.service.listener import Coalesced, Listener
+from zakai_stream.service.http.listener import Coalesced, Listener
 
 from .scenarios import TEXT, TOPIC, feed_of
 from .test_fleet import FLEET, is_worker, send_and_check

@@ -16,9 +16,9 @@ from typing import Any
 from ..config import Config, parse_config
 from ..display.table import live_view
 from ..model.compiled import CompiledModel
+from ..service.broker.embedded import embedded_broker
+from ..service.broker.mqtt import connect
 from ..service.daemon import Daemon
-from ..service.embedded import embedded_broker
-from ..service.mqtt import connect
 from ..simulation import Simulator
 from ..wire import as_messages, device_topics
 from .common import run_until_signal, sleep_unless

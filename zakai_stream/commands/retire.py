@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from ..config import load_config
 from ..errors import InputError, quote
-from ..service import retirement
-from ..service.journal import StorageError, is_in_use
+from ..service.storage import retirement
+from ..service.storage.journal import StorageError, is_in_use
 
 log = logging.getLogger(__name__)
 

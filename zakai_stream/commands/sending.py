@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Config, Stream
 from ..ingest.files.roster import Roster
-from ..service.link import BrokerError, Link
-from ..service.mqtt import connect
+from ..service.broker.link import BrokerError, Link
+from ..service.broker.mqtt import connect
 from ..units import DT, TIME
 from ..wire import as_messages, device_topics, labels_of
 

@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..ingest.payloads.formats import parse_payload
 from ..ingest.payloads.messages import Message
 from ..monitor.trouble import matches
-from ..service.link import BrokerError
-from ..service.mqtt import connect
+from ..service.broker.link import BrokerError
+from ..service.broker.mqtt import connect
 from ..topics import output_topic
 from .common import run_until_signal, sleep_unless
 

@@ -13,22 +13,22 @@ from ..estimator.bank.ensembles import Bank
 from ..estimator.bank.local import LocalBank
 from ..pipeline import Compute, warm_up_all
 from . import systemd
-from .checkpoints import newest_position
-from .credentials import check_credentials
-from .devices import Devices
-from .dispatch import Dispatcher, is_split
-from .hosts import Host, Hosts, Processes
-from .intake import Intake
-from .journal import Journal, LaneKey, StorageError
+from .broker.credentials import check_credentials
+from .broker.intake import Intake
+from .broker.session import Session
+from .fleet.batches import Turns
+from .fleet.registry import Devices
+from .fleet.retiring import Retirer
+from .fleet.saving import Saver
+from .fleet.scheduler import Dispatcher, is_split
+from .fleet.silence import Silences
+from .fleet.tasks import Runners, Setting
+from .fleet.workers import Host, Hosts, Processes
+from .http.metrics import Health
+from .http.web import Web
 from .memory import release_free_memory
-from .metrics import Health
-from .retiring import Retirer
-from .runner import Runners, Setting
-from .saving import Saver
-from .session import Session
-from .silence import Silences
-from .turns import Turns
-from .web import Web
+from .storage.checkpoints import newest_position
+from .storage.journal import Journal, LaneKey, StorageError
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
@@ -82,7 +82,7 @@ class Daemon:
     def _find_hosts(self, setting: Setting) -> Hosts:
         if self._compute.cluster is None:
             return Processes(setting, self.config.workers, self.config.threads)
-        from .dask_hosts import DaskHosts
+        from .fleet.dask_workers import DaskHosts
 
         return DaskHosts(self._compute.cluster, setting)
 

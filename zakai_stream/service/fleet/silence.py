@@ -10,13 +10,13 @@ import math
 import time
 from collections.abc import Iterable
 
-from ..config import Stream
-from ..ingest.payloads.messages import silence_note
-from .devices import Devices
-from .dispatch import Dispatcher
-from .intake import Intake
-from .lane import Lane
-from .session import Session
+from ...config import Stream
+from ...ingest.payloads.messages import silence_note
+from ..broker.intake import Intake
+from ..broker.session import Session
+from .device import Lane
+from .registry import Devices
+from .scheduler import Dispatcher
 
 _HITCH = 0.5  # Seconds. A longer delay, of this loop or of the broker's answer, is a spell of not hearing.
 _LONGEST_BACKLOG = 60.0  # Seconds that one is waited for, on a broker that is never quiet.

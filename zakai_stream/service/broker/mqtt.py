@@ -14,8 +14,8 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from ..config import MqttSettings
-from ..ingest.payloads.messages import Message
+from ...config import MqttSettings
+from ...ingest.payloads.messages import Message
 from .credentials import read_password, tls_context
 from .link import BrokerError, Link
 

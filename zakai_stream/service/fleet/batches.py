@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .hosts import Host
-from .journal import Journal, StorageError
-from .lane import Lane
-from .runner import Failure, Order, Runners, Turn
+from ..storage.journal import Journal, StorageError
+from .device import Lane
 from .saving import Saver
+from .tasks import Failure, Order, Runners, Turn
+from .workers import Host
 
 _PACE_MEMORY = 8  # Calls.
 

@@ -4,8 +4,8 @@ import os
 import ssl
 from pathlib import Path
 
-from ..config import MqttSettings
-from ..errors import ConfigError
+from ...config import MqttSettings
+from ...errors import ConfigError
 
 
 def read_password(settings: MqttSettings) -> str | None:

@@ -9,16 +9,16 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..ingest.payloads.messages import Message
-from . import retirement
-from .checkpoints import Checkpoints
-from .complaints import Complaints
-from .devices import Devices
-from .dispatch import Dispatcher
-from .intake import Intake
-from .journal import Journal, LaneKey, StorageError
-from .lane import Lane
+from ...ingest.payloads.messages import Message
+from ..broker.intake import Intake
+from ..complaints import Complaints
+from ..storage import retirement
+from ..storage.checkpoints import Checkpoints
+from ..storage.journal import Journal, LaneKey, StorageError
+from .device import Lane
+from .registry import Devices
 from .saving import Saver
+from .scheduler import Dispatcher
 
 log = logging.getLogger(__name__)
 _LOOK_SECONDS = 0.5  # Between looks for a request.

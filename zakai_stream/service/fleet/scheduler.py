@@ -12,12 +12,12 @@ from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from ..config import Config, Stream
-from .hosts import Host, HostLost, Hosts
-from .journal import StorageError
-from .lane import Lane
-from .runner import Failure, Runners
-from .turns import Errand, Turns
+from ...config import Config, Stream
+from ..storage.journal import StorageError
+from .batches import Errand, Turns
+from .device import Lane
+from .tasks import Failure, Runners
+from .workers import Host, HostLost, Hosts
 
 log = logging.getLogger(__name__)
 _TURN_SECONDS, _WORKER_SECONDS = 0.05, 0.2  # Then other lanes get the thread, or the worker.

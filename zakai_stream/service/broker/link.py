@@ -15,9 +15,9 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
-from ..errors import ZakaiError
-from ..ingest.payloads.messages import Message
-from ..topics import has_wildcard
+from ...errors import ZakaiError
+from ...ingest.payloads.messages import Message
+from ...topics import has_wildcard
 from .in_flight import MOST_IN_FLIGHT, InFlight
 from .packets import PUBACK, PUBLISH, Sieve, acknowledgements, publish_size
 

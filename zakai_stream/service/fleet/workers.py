@@ -13,10 +13,10 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
-from ..estimator.bank.local import LocalBank
-from ..kernels.runtime.ahead import child_environment
-from ..pipeline import warm_up_all
-from .runner import Failure, Order, Runners, Setting, Turn
+from ...estimator.bank.local import LocalBank
+from ...kernels.runtime.ahead import child_environment
+from ...pipeline import warm_up_all
+from .tasks import Failure, Order, Runners, Setting, Turn
 
 log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds before trying again to start a worker that would not.

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 
-from ..config import MqttSettings, Stream
-from ..errors import ZakaiError
-from ..estimator.bank.ensembles import Bank
-from ..ingest.payloads.messages import Message
-from ..message import Estimate
-from ..pipeline import Pipeline
-from ..topics import output_topic
-from ..wire import to_json
-from .journal import LaneKey
+from ...config import MqttSettings, Stream
+from ...errors import ZakaiError
+from ...estimator.bank.ensembles import Bank
+from ...ingest.payloads.messages import Message
+from ...message import Estimate
+from ...pipeline import Pipeline
+from ...topics import output_topic
+from ...wire import to_json
+from ..storage.journal import LaneKey
 
 Outcome = TypeVar("Outcome")
 Post = tuple[str, bytes]  # A topic and a payload.

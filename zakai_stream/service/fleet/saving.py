@@ -6,8 +6,8 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from .journal import Journal, LaneKey, StorageError
-from .lane import Lane
+from ..storage.journal import Journal, LaneKey, StorageError
+from .device import Lane
 
 _MOST_BYTES, _MOST_WAITING = 2**26, 256  # Past either, lanes put their checkpoints off.
 

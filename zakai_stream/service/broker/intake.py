@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 
-from ..ingest.payloads.formats import MAX_PAYLOAD
-from ..ingest.payloads.messages import Message
-from .complaints import Complaints
-from .journal import Journal, LaneKey, StorageError, is_shared
+from ...ingest.payloads.formats import MAX_PAYLOAD
+from ...ingest.payloads.messages import Message
+from ..complaints import Complaints
+from ..storage.journal import Journal, LaneKey, StorageError, is_shared
 from .link import Link
 
 log = logging.getLogger(__name__)

@@ -11,18 +11,18 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ..config import Config, Stream
-from ..errors import InputError
-from ..ingest.payloads.messages import Message
-from ..message import Estimate
-from ..monitor.advice import Advisor
-from ..stored.snapshot import NewerFormat
-from .checkpoints import Checkpoints
-from .complaints import Complaints
-from .hosts import Host
-from .journal import Journal, LaneKey, StorageError, shared_key
-from .runner import Order, Post, Progress, Runner, Runners, Turn
+from ...config import Config, Stream
+from ...errors import InputError
+from ...ingest.payloads.messages import Message
+from ...message import Estimate
+from ...monitor.advice import Advisor
+from ...stored.snapshot import NewerFormat
+from ..complaints import Complaints
+from ..storage.checkpoints import Checkpoints
+from ..storage.journal import Journal, LaneKey, StorageError, shared_key
+from .tasks import Order, Post, Progress, Runner, Runners, Turn
 from .timing import Histogram
+from .workers import Host
 
 log = logging.getLogger(__name__)
 RECENT, _FEWEST_RECENT = 300, 8  # Estimates kept for the live page.

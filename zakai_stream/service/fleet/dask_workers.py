@@ -7,11 +7,11 @@ from typing import Any
 
 from distributed import get_worker
 
-from ..errors import ZakaiError
-from ..estimator.bank.cluster import Cluster, live_workers, result_from
-from .complaints import Complaints
-from .hosts import Host, HostLost, make_runners
-from .runner import Failure, Order, Setting, Turn
+from ...errors import ZakaiError
+from ...estimator.bank.cluster import Cluster, live_workers, result_from
+from ..complaints import Complaints
+from .tasks import Failure, Order, Setting, Turn
+from .workers import Host, HostLost, make_runners
 
 log = logging.getLogger(__name__)
 

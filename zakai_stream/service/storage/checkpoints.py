@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..ingest.payloads.messages import Message
+from ...ingest.payloads.messages import Message
 from .journal import LaneKey, StorageError
 
 log = logging.getLogger(__name__)

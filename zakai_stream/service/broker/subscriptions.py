@@ -9,10 +9,10 @@ import itertools
 import logging
 from concurrent.futures import Executor
 
-from ..config import Config
-from ..topics import wider_than, without_overlap
-from .complaints import Complaints
-from .journal import Journal
+from ...config import Config
+from ...topics import wider_than, without_overlap
+from ..complaints import Complaints
+from ..storage.journal import Journal
 from .link import Link
 
 log = logging.getLogger(__name__)

@@ -14,10 +14,10 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from .complaints import Complaints
-from .journal import Journal, StorageError
+from ..complaints import Complaints
+from ..storage.journal import Journal, StorageError
+from ..storage.refusals import keep_refused
 from .link import BrokerError, Link
-from .refusals import keep_refused
 
 log = logging.getLogger(__name__)
 _HANG_UPS = 3  # In a row, each with the same message alone under way. Fewer might be chance.

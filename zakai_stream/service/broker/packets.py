@@ -7,7 +7,7 @@ that is unusual or malformed.
 import time
 from collections.abc import Callable, Iterable
 
-from ..ingest.payloads.messages import Message
+from ...ingest.payloads.messages import Message
 
 PUBLISH, PUBACK = 0x30, 0x40
 _DUPLICATE, _QOS_2, _QOS_1, _RETAIN = 8, 4, 2, 1  # Flags of a PUBLISH.

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..errors import ZakaiError
+from ...errors import ZakaiError
 
 # The child leaves when its standard input closes, so it cannot outlive a demo that is killed.
 _IOTCORE = (

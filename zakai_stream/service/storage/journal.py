@@ -23,9 +23,9 @@ from typing import Any, NamedTuple, cast
 
 import msgpack
 
-from ..errors import ZakaiError
-from ..ingest.payloads.messages import Message
-from ..ingest.sequencing.inputs import RECALLED
+from ...errors import ZakaiError
+from ...ingest.payloads.messages import Message
+from ...ingest.sequencing.inputs import RECALLED
 
 LaneKey = tuple[str, str]  # The stream, and the device if it has several.
 # The n-th script takes a database from format n - 1 to format n.

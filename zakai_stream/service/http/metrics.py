@@ -16,15 +16,15 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..config import Config, Stream
-from ..ingest.payloads import messages
-from ..ingest.sequencing import sequencer
-from ..monitor.incidents import KINDS
-from .devices import Devices
+from ...config import Config, Stream
+from ...ingest.payloads import messages
+from ...ingest.sequencing import sequencer
+from ...monitor.incidents import KINDS
+from ..fleet.device import Fleet, Lane
+from ..fleet.registry import Devices
+from ..storage.folder_size import FolderSize
+from ..storage.journal import Journal, StorageError
 from .exposition import escaped, heading, sample, samples
-from .folder_size import FolderSize
-from .journal import Journal, StorageError
-from .lane import Fleet, Lane
 
 STATUSES = ("ok", "uncertain", "lost")
 _LANE = ("stream", "device")

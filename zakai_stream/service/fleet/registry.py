@@ -9,16 +9,16 @@ import logging
 import math
 from collections import Counter
 
-from ..config import Config, Stream
-from ..errors import InputError
-from ..ingest.payloads.messages import Message, MessageReader, NoReading
-from ..pipeline import Pipeline
-from ..topics import LONGEST_NAME, has_wildcard, match, output_topic
-from .complaints import Complaints
-from .journal import Journal, LaneKey, is_shared, shared_key
-from .lane import Fleet, Lane
-from .runner import Runners
-from .turns import Errand, Turns
+from ...config import Config, Stream
+from ...errors import InputError
+from ...ingest.payloads.messages import Message, MessageReader, NoReading
+from ...pipeline import Pipeline
+from ...topics import LONGEST_NAME, has_wildcard, match, output_topic
+from ..complaints import Complaints
+from ..storage.journal import Journal, LaneKey, is_shared, shared_key
+from .batches import Errand, Turns
+from .device import Fleet, Lane
+from .tasks import Runners
 
 log = logging.getLogger(__name__)
 _TOPICS = 2**12  # Whose routes are remembered, beyond two for each place.

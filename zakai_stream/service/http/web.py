@@ -9,11 +9,11 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qs
 
-from ..config import Config
-from ..errors import ConfigError, ZakaiError
-from ..monitor.trouble import TROUBLES, matches, trouble_of
-from .devices import Devices
-from .lane import Lane
+from ...config import Config
+from ...errors import ConfigError, ZakaiError
+from ...monitor.trouble import TROUBLES, matches, trouble_of
+from ..fleet.device import Lane
+from ..fleet.registry import Devices
 from .listener import Coalesced, Listener, Response
 from .metrics import Health, Metrics
 

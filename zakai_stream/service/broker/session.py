@@ -6,11 +6,11 @@ import logging
 import time
 from concurrent.futures import Executor
 
-from ..config import Config
-from ..errors import ConfigError
-from .complaints import Complaints
+from ...config import Config
+from ...errors import ConfigError
+from ..complaints import Complaints
+from ..storage.journal import Journal, StorageError
 from .intake import Intake
-from .journal import Journal, StorageError
 from .link import BrokerError, Link, Terms
 from .mqtt import SESSION_SECONDS, resume
 from .sender import Sender

@@ -1,0 +1,1 @@
+"""The connection to the MQTT broker: messages in, and estimates out."""

@@ -1,0 +1,1 @@
+"""Devices, the workers that filter them, and the scheduler between the two."""

@@ -1,0 +1,1 @@
+"""The state directory: the journal, checkpoints, and what is set aside."""
