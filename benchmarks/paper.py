@@ -16,7 +16,7 @@ from tests.ensembles import PAPER_MODELS, paper_models
 from tests.exact.grid import Grid
 from zakai_stream.config import EstimatorSettings
 from zakai_stream.display.progress import progress_bar
-from zakai_stream.estimator.schemes.paper import Paper
+from zakai_stream.estimator.engines.particles.schemes.paper import Paper
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.simulation import Simulator
 

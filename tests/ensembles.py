@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from zakai_stream import load_config, parse_config
-from zakai_stream.estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
-from zakai_stream.estimator.bank.local import LocalBank
-from zakai_stream.estimator.guidance.approximation import approximate
-from zakai_stream.estimator.laws import initial_law
+from zakai_stream.estimator.approximation import approximate
+from zakai_stream.estimator.distributions import initial_law
+from zakai_stream.estimator.engines.particles.bank.ensembles import NO_GUIDE, Group, Job, blocks
+from zakai_stream.estimator.engines.particles.bank.local import LocalBank
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.model.records import LOG_GROWTH, MOMENTS
 from zakai_stream.model.compiled import CompiledModel

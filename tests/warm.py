@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from zakai_stream.estimator.guidance.approximation import approximate
-from zakai_stream.estimator.laws import initial_law
+from zakai_stream.estimator.approximation import approximate
+from zakai_stream.estimator.distributions import initial_law
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.pipeline import warm_up

@@ -11,8 +11,8 @@ import numpy as np
 from .arrays import Floats
 from .config import Config, Stream
 from .errors import ConfigError
-from .estimator.bank.ensembles import Bank
-from .estimator.bank.local import LocalBank
+from .estimator.engines.particles.bank.ensembles import Bank
+from .estimator.engines.particles.bank.local import LocalBank
 from .ingest.payloads.messages import SILENCE, Message, MessageReader
 from .ingest.payloads.reader import Rows, stack
 from .ingest.sequencing.gaps import MOST_FILLED, TOO_SPARSE, Allowance
@@ -34,7 +34,7 @@ class Compute:
         self.cluster = None
         if config.scheduler is not None:
             try:
-                from .estimator.bank.cluster import Cluster
+                from .estimator.engines.particles.bank.cluster import Cluster
             except ModuleNotFoundError:
                 raise ConfigError(f"{config.source}: compute.scheduler needs Dask; install the `dask` extra") from None
             self.cluster = Cluster(config.scheduler)

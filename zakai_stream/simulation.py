@@ -9,8 +9,8 @@ from .arrays import Floats, Integers
 from .config import Stream
 from .config.records import TIME_UNITS
 from .errors import ConfigError, InputError, quote
+from .estimator.distributions import initial_law
 from .estimator.inputs import input_pieces, inputs_at
-from .estimator.laws import initial_law
 from .estimator.observations import weigh
 from .estimator.time_scales import time_scales
 from .ingest.files.recordings import Recording

@@ -10,16 +10,16 @@ import numpy as np
 
 from . import message
 from .config import Stream
-from .estimator.bank.ensembles import Bank
-from .estimator.exact.filter import ExactFilter
-from .estimator.guidance.approximation import first_time_scales, initial_time_scales
+from .estimator.approximation import first_time_scales, initial_time_scales
+from .estimator.engines.exact.engine import ExactFilter
+from .estimator.engines.particles.bank.ensembles import Bank
+from .estimator.engines.particles.engine import RollingFilter
+from .estimator.engines.particles.schemes import SCHEMES
 from .estimator.observations import Observations, weigh
 from .estimator.result import ModelFilter, Posterior
-from .estimator.rolling.filter import RollingFilter
-from .estimator.schedule import suggest_window, window_opens
-from .estimator.schemes import SCHEMES
 from .estimator.smoothing.marks import Described, SmoothingState
 from .estimator.smoothing.smoother import Smoother
+from .estimator.windows import suggest_window, window_opens
 from .kernels.runtime.ahead import compile_ahead
 from .model.definition import Model
 from .monitor.comparison import Comparison

@@ -12,7 +12,7 @@ from tests.processes import cli, lines
 from tests.zoo import CASES, Case, feed, normal, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.config.streams import METHODS
-from zakai_stream.estimator.guidance.straightness import is_monotone
+from zakai_stream.estimator.engines.particles.guidance.straightness import is_monotone
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.units import Unit

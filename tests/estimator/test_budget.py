@@ -7,9 +7,9 @@ from tests import lorenz96
 from tests.zoo import CASES, feed, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
 from zakai_stream.estimator import observations
-from zakai_stream.estimator.tuning import budget
-from zakai_stream.estimator.tuning.evidence import Evidence
-from zakai_stream.estimator.tuning.price import step_price
+from zakai_stream.estimator.engines.particles.tuning import budget
+from zakai_stream.estimator.engines.particles.tuning.evidence import Evidence
+from zakai_stream.estimator.engines.particles.tuning.price import step_price
 
 
 def steps(estimates):

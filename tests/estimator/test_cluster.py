@@ -6,7 +6,7 @@ import pytest
 from tests.processes import wait_for
 from tests.zoo import CASES, feed
 from zakai_stream import Filter, ZakaiError, parse_config
-from zakai_stream.estimator.bank import cluster
+from zakai_stream.estimator.engines.particles.bank import cluster
 from zakai_stream.service.broker.embedded import free_port
 
 

@@ -9,8 +9,8 @@ from scipy import stats
 from tests import menagerie
 from tests.menagerie import CASES
 from tests.zoo import rms, score
+from zakai_stream.estimator import approximation
 from zakai_stream.estimator.grid import GridRule
-from zakai_stream.estimator.guidance import approximation
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.model import constants
 from zakai_stream.model.compiled import shared_model

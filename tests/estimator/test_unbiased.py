@@ -9,8 +9,8 @@ import pytest
 from tests.exact.kalman import Linear
 from tests.zoo import CASES, Case, normal, scalar
 from zakai_stream.config.streams import METHODS
-from zakai_stream.estimator.bank.local import LocalBank
-from zakai_stream.estimator.schemes import SCHEMES, levels
+from zakai_stream.estimator.engines.particles.bank.local import LocalBank
+from zakai_stream.estimator.engines.particles.schemes import SCHEMES, levels
 from zakai_stream.kernels.model.records import RESAMPLINGS
 from zakai_stream.pipeline import Pipeline
 

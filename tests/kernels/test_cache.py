@@ -40,7 +40,9 @@ def output(process):
 def test_a_cache_filled_by_two_processes_at_once_serves_both_schemes_in_either_order(tmp_path):
     expected = {scheme: estimates(scheme) for scheme in ("antithetic", "paper")}
     # With all else at hand, each process compiles only its scheme's loop, so Numba gives the two the same number.
-    loops = [f"{path.stem}*" for path in cache.folder().glob("*.py") if "kernels.particles.ensembles" in path.read_text()]
+    loops = [
+        f"{path.stem}*" for path in cache.folder().glob("*.py") if "kernels.particles.ensembles" in path.read_text()
+    ]
     shutil.copytree(cache.folder(), tmp_path / cache.folder().name, ignore=shutil.ignore_patterns("*tmp*", *loops))
     for scheme, process in [(scheme, start(tmp_path, RUN, scheme)) for scheme in expected]:
         assert output(process)[0] == [expected[scheme]]

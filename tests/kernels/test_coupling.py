@@ -8,7 +8,7 @@ import pytest
 from tests import ensembles
 from tests.ensembles import LEGS, Rig, level_rate, paper_models, two_dimensional
 from tests.zoo import ou, scalar
-from zakai_stream.estimator.bank.ensembles import blocks
+from zakai_stream.estimator.engines.particles.bank.ensembles import blocks
 
 
 @pytest.mark.parametrize(("scheme", "guided"), [("paper", False), ("antithetic", False), ("antithetic", True)])

@@ -6,8 +6,8 @@ from numba import njit
 from scipy import stats
 
 from zakai_stream import parse_config
-from zakai_stream.estimator.guidance.approximation import approximate
-from zakai_stream.estimator.laws import Gaussian
+from zakai_stream.estimator.approximation import approximate
+from zakai_stream.estimator.distributions import Gaussian
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.model.records import unpack_code
 from zakai_stream.kernels.proposals.steering import DIGEST, FIRST_GAIN, GAINS_END, ROOTS, guide_layout, steer

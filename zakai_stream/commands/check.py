@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
 from ..errors import ConfigError
-from ..estimator.rolling.filter import RollingFilter
+from ..estimator.engines.particles.engine import RollingFilter
 from ..message import Estimate
 from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator

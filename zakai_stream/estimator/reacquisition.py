@@ -9,9 +9,9 @@ from ..arrays import Floats
 from ..kernels.gaussian import reacquisition
 from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
-from .guidance.approximation import approximate_by_mixture
+from .approximation import approximate_by_mixture
+from .distributions import Gaussian
 from .innovations import Innovations, empty_tally
-from .laws import Gaussian
 from .observations import Observations
 
 _WIDEST = 25.0  # A re-acquired variance is at most this many times the usual, or unobserved components would explode.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol, TypedDict
 
 from ..arrays import Floats
 from ..model.compiled import CompiledModel
-from .bank.ensembles import Group
+from .distributions import Law
+from .engines.particles.bank.ensembles import Group
 from .innovations import Innovations
-from .laws import Law
 from .observations import Observations
 from .time_scales import TimeScales
 

@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import ConfigError
-from ..estimator.bank.ensembles import NO_GUIDE, Group, Job, blocks
-from ..estimator.bank.local import LocalBank
-from ..estimator.exact.kalman import filter_exactly
-from ..estimator.guidance.approximation import approximate
-from ..estimator.guidance.proposals import choose_guide, starting_law
+from ..estimator.approximation import approximate
+from ..estimator.distributions import Cloud, Gaussian, Law, initial_law
+from ..estimator.engines.exact.kalman import filter_exactly
+from ..estimator.engines.particles.bank.ensembles import NO_GUIDE, Group, Job, blocks
+from ..estimator.engines.particles.bank.local import LocalBank
+from ..estimator.engines.particles.guidance.proposals import choose_guide, starting_law
 from ..estimator.inputs import input_pieces, joined
-from ..estimator.laws import Cloud, Gaussian, Law, initial_law
 from ..estimator.observations import Observations, weigh
 from ..estimator.time_scales import PROBE_PARTICLES, time_scales
 from ..kernels.model.records import LOG_GROWTH, WEIGHT_VARIANCE

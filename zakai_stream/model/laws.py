@@ -1,7 +1,7 @@
 """The laws that a reading can have: what each allows, and how it is drawn.
 
-A law's log density is split in two. The part that depends on the state is in `kernels.model.potentials`, and the rest is
-`log_constant` here. `kernels.gaussian.sites` has its Gaussian stand-in and its distribution function.
+A law's log density is split in two. The part that depends on the state is in `kernels.model.potentials`, and the
+rest is `log_constant` here. `kernels.gaussian.sites` has its Gaussian stand-in and its distribution function.
 """
 
 import math

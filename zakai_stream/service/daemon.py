@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ..config import Config, Stream
 from ..errors import ConfigError
-from ..estimator.bank.ensembles import Bank
-from ..estimator.bank.local import LocalBank
+from ..estimator.engines.particles.bank.ensembles import Bank
+from ..estimator.engines.particles.bank.local import LocalBank
 from ..pipeline import Compute, warm_up_all
 from . import systemd
 from .broker.credentials import check_credentials

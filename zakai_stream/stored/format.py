@@ -23,20 +23,20 @@ attributes may: write `stored=attribute` where the two differ.
 """
 
 from ..config import EstimatorSettings
-from ..estimator.exact.filter import ExactState, ExactWindow
+from ..estimator.distributions import Cloud, Gaussian
+from ..estimator.engines.exact.engine import ExactState, ExactWindow
+from ..estimator.engines.particles.carriers import Carriers
+from ..estimator.engines.particles.corrections import Window
+from ..estimator.engines.particles.schemes.levels import Design
+from ..estimator.engines.particles.state import State
+from ..estimator.engines.particles.tuning.budget import Budget
+from ..estimator.engines.particles.tuning.evidence import Evidence
+from ..estimator.engines.particles.tuning.grid import Grid
+from ..estimator.engines.particles.tuning.levels import LevelDecay
+from ..estimator.engines.particles.tuning.tuner import Tuning
 from ..estimator.grid import GridRule
-from ..estimator.laws import Cloud, Gaussian
 from ..estimator.result import Posterior
-from ..estimator.rolling.carriers import Carriers
-from ..estimator.rolling.state import State
-from ..estimator.rolling.windows import Window
-from ..estimator.schemes.levels import Design
 from ..estimator.smoothing.marks import Mark, SmoothingState
-from ..estimator.tuning.budget import Budget
-from ..estimator.tuning.evidence import Evidence
-from ..estimator.tuning.grid import Grid
-from ..estimator.tuning.levels import LevelDecay
-from ..estimator.tuning.tuner import Tuning
 from ..ingest.payloads.messages import MessageState
 from ..ingest.sequencing.clock import Stretch, Suspects
 from ..ingest.sequencing.sequencer import SequencerState

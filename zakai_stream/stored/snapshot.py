@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 
 from ..errors import InputError
-from ..estimator.bank.ensembles import Group
+from ..estimator.engines.particles.bank.ensembles import Group
 from .format import RECORDS, TAG, VERSION, attributes
 from .migrations import MIGRATIONS
 

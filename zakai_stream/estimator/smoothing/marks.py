@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...arrays import Floats, Integers
-from ..laws import Law
+from ..distributions import Law
 
 Place = tuple[int, float]  # A unit's index, and the share of a unit by which the time lies before that unit's end.
 Described = dict[str, dict[str, Any]]  # By reported function: `mean` and `sd`.

@@ -9,13 +9,13 @@ from ...arrays import Floats
 from ...config import Stream
 from ...model.compiled import CompiledModel
 from ...units import TIME, Unit
-from ..laws import Law
+from ..distributions import Law
+from ..engines.particles.smoothing import ParticleSmoothing
 from ..observations import Observations, weigh
 from ..randomness import Randomness
 from ..result import ModelFilter
-from .exact import ExactSmoothing
 from .marks import Described, Mark, Place, SmoothingState, place_of
-from .particles import ParticleSmoothing
+from .regression import ExactSmoothing
 
 
 def _unknown(functions: list[str]) -> Described:

@@ -8,7 +8,7 @@ from typing import Any
 from distributed import get_worker
 
 from ...errors import ZakaiError
-from ...estimator.bank.cluster import Cluster, live_workers, result_from
+from ...estimator.engines.particles.bank.cluster import Cluster, live_workers, result_from
 from ..complaints import Complaints
 from .tasks import Failure, Order, Setting, Turn
 from .workers import Host, HostLost, make_runners

@@ -13,7 +13,7 @@ import msgpack
 
 from ...config import MqttSettings, Stream
 from ...errors import ZakaiError
-from ...estimator.bank.ensembles import Bank
+from ...estimator.engines.particles.bank.ensembles import Bank
 from ...ingest.payloads.messages import Message
 from ...message import Estimate
 from ...pipeline import Pipeline

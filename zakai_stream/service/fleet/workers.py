@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
-from ...estimator.bank.local import LocalBank
+from ...estimator.engines.particles.bank.local import LocalBank
 from ...kernels.runtime.ahead import child_environment
 from ...pipeline import warm_up_all
 from .tasks import Failure, Order, Runners, Setting, Turn

@@ -1,0 +1,153 @@
+"""The smoother of any other model: one more particle filter, whose particles know their ancestors.
+
+Ancestors grow fewer at every resampling. So a past time is settled as soon as the present state has forgotten it, or
+nearly: later data then has nothing more to tell of it, and waiting would only add noise.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....arrays import Floats
+from ....kernels.gaussian.smoothing import inherited_direction, inherited_moments, kinship
+from ....kernels.runtime.cache import native
+from ....model.compiled import CompiledModel, shared_model
+from ...angles import circular_moments
+from ...approximation import approximate
+from ...distributions import Cloud, Gaussian, Law, gaussian_for
+from ...observations import Observations
+from ...randomness import Randomness
+from ...result import ModelFilter, finite
+from ...smoothing.marks import Described, Mark, SmoothingState
+from .bank.ensembles import NO_GUIDE, Group, Job
+from .bank.local import LocalBank
+from .engine import RollingFilter
+from .guidance.proposals import starting_law
+
+_SHARE, _FEWEST, _MOST = 0.2, 2**12, 2**15  # Of the filter's carriers; and particles.
+_SHARE_IN_ORDER = 0.15  # Particles that are kept in order cost more; and but for a cautious model, fewer are needed.
+_SAME_SIZE = (0.8, 1.5)  # Within these ratios, a change of the filter's size is not followed.
+_FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs many.
+_FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
+_TOO_FEW = 200  # Effective ancestors.
+_FOR_A_GUIDE = 2048  # Particles whose moments it starts from.
+_MOST_OPEN = 512  # Marks.
+
+
+class ParticleSmoothing:
+    """Its methods are those of `ExactSmoothing`."""
+
+    def __init__(self, model: CompiledModel, random: Randomness, advice: dict[str, str], *, keeping: bool) -> None:
+        self._model, self._random, self._advice = model, random, advice
+        self.stepping, self._tag = shared_model(model.model, carried=1), len(model.model.state)
+        self._kept: dict[int, Described] | None = {} if keeping else None
+
+    def turn_to(self, tick: int) -> None:
+        self._random.turn_to(tick)
+
+    def _open(self, mark: Mark, states: Floats) -> None:
+        values = self._model.holding(mark.inputs).functions(states, mark.time)
+        mark.values, mark.ancestors = (
+            np.ascontiguousarray(values[: len(self._model.model.functions)]),
+            np.arange(states.shape[1]),
+        )
+
+    def _settle(self, state: SmoothingState, at: int) -> None:
+        mark = state.marks[at]
+        mark.settled, mark.values, mark.ancestors = self.describe(state, at), None, None
+        if self._kept is not None:
+            self._kept[mark.key] = mark.settled
+
+    def start(self, state: SmoothingState, mark: Mark, law: Law) -> None:
+        for at, old in enumerate(state.marks):
+            if old.values is not None:
+                self._settle(state, at)
+        state.law = law if isinstance(law, Cloud) else gaussian_for(self._model, law)
+        state.own = False
+        self._open(mark, state.law.draw(_FEWEST, self._random())[:-1])
+
+    def _tagged(self, law: Law) -> Law:
+        """With a tag of 0, which keeps it out of the guide."""
+        if isinstance(law, Cloud):
+            return Cloud(np.concatenate([law.states[: self._tag], 0.0 * law.states[:1], law.states[self._tag :]]))
+        covariance = np.insert(np.insert(law.covariance, self._tag, 0.0, axis=0), self._tag, 0.0, axis=1)
+        return gaussian_for(self.stepping, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
+
+    def _size(self, source: RollingFilter) -> int:
+        carriers = source.state.carriers
+        share = _SHARE_IN_ORDER if self._model.model.ordered_by and not self._model.model.cautious else _SHARE
+        size = int(share * (carriers.total if carriers else _MOST)) // 16 * 16
+        return min(max(size, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
+
+    def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
+        assert isinstance(source, RollingFilter) and state.law is not None
+        model, random, tag = self.stepping.holding(data.last_inputs), self._random(), self._tag
+        grid, wanted = source.state.tuning.grid, self._size(source)
+        known = model.sizes.keys_at  # The constants up to here are the unit's, and the same with a tag as without.
+        data = replace(data, constants=np.concatenate([data.constants[:known], model.constants[known:]]))
+        nodes = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
+        states = state.law.states if isinstance(state.law, Cloud) and state.own else None
+        law = self._tagged(state.law if states is None else Cloud(states[:, :: -(-states.shape[1] // _FOR_A_GUIDE)]))
+        moments = Gaussian(law.mean, law.covariance)
+        rough = approximate(model, data, nodes, moments, guided=True) if source.guided else None
+        if states is None:
+            particles = starting_law(law, rough).draw(wanted, random)
+        else:
+            blank = np.zeros((1, states.shape[1]))
+            particles = np.concatenate([states[:tag], blank, states[tag:], blank])
+        count = particles.shape[1]
+        particles[tag] = np.arange(count)
+        kept = count if _SAME_SIZE[0] < wanted / count < _SAME_SIZE[1] else wanted
+        centre, guide = np.append(moments.mean, np.zeros(model.reports)), rough.guide if rough else NO_GUIDE
+        bank = LocalBank()
+        bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
+        job = Job(model.shape, data, nodes, guide, centre, int(random.integers(2**62)), (0, kept))
+        drawn = bank.advance(job).draws[:, 0]
+        if not np.isfinite(drawn).all():
+            return False
+        parents, states = drawn[tag].astype(int), np.concatenate([drawn[:tag], drawn[tag + 1 :]])
+        if not state.own:
+            self._open(state.marks[-2], np.delete(particles[:-1], tag, axis=0))
+        state.law, state.own = Cloud(states), True
+        waiting = [at for at, old in enumerate(state.marks) if old.ancestors is not None]
+        for old in map(state.marks.__getitem__, waiting):
+            old.ancestors = old.ancestors.take(parents)  # type: ignore[union-attr]
+        self._open(mark, states)
+        for at in waiting:
+            if len(state.marks) - at <= _MOST_OPEN and not self._is_forgotten(state.marks[at], mark):
+                break
+            self._settle(state, at)
+        return True
+
+    def _is_forgotten(self, then: Mark, now: Mark) -> bool:
+        assert then.values is not None and then.ancestors is not None and now.values is not None
+        effective, correlation = native(kinship)(then.values, then.ancestors, now.values, self._model.states)
+        if correlation > max(_FORGOTTEN, 2 / math.sqrt(effective)) and effective > _TOO_FEW / 4:
+            return False
+        if effective < _TOO_FEW and correlation > _FORGOTTEN:
+            self._advice["lag"] = (
+                f"after a lag of {now.time - then.time:g} s the smoother's particles had only {effective:.0f} "
+                "ancestors left, so it takes no later data into account there; raise `budget`, or ask for a shorter lag"
+            )
+        return True
+
+    def describe(self, state: SmoothingState, at: int) -> Described:
+        mark, model = state.marks[at], self._model.model
+        if mark.settled is not None:
+            return {name: dict(entry) for name, entry in mark.settled.items()}
+        assert mark.values is not None and mark.ancestors is not None
+        found: Described = {}
+        for name, row in zip(model.functions, mark.values, strict=True):
+            if period := model.periods.get(name):
+                mean, sd = circular_moments(native(inherited_direction)(row, mark.ancestors, period), period)
+            else:
+                mean, sd = native(inherited_moments)(row, mark.ancestors)
+            found[name] = {"mean": finite(mean), "sd": finite(sd)}
+        return found
+
+    def forget(self, state: SmoothingState, count: int) -> None:
+        """Nothing is kept apart from the marks."""
+
+    def hindsight(self, state: SmoothingState) -> dict[int, Described]:
+        return (self._kept or {}) | {mark.key: self.describe(state, at) for at, mark in enumerate(state.marks)}
