@@ -59,6 +59,6 @@ def test_a_guide_that_leaves_out_a_faint_tie_fails():
 
 def test_independent_components_are_steered_apart_though_they_start_correlated():
     model, guide = guide_for(0.0)
-    end = guide_layout.py_func(model.sizes)[5]
+    end = guide_layout.py_func(model.sizes).log_determinant
     digests = guide[end - 3 * DIGEST : end].reshape(3, DIGEST)
     assert digests[:, [FIRST_GAIN, GAINS_END, ROOTS]].tolist() == [[0, 1, 1], [1, 2, 1], [2, 3, 1]]

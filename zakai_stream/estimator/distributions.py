@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.particles.groups import scatter
+from ..kernels.paths import scatter
 from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 

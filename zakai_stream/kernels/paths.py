@@ -1,4 +1,4 @@
-"""Run a model without data: for simulation, forecasts, gaps and surveys."""
+"""Draw states, and run a model without data: for simulation, forecasts, gaps and surveys."""
 
 import math
 
@@ -9,9 +9,11 @@ from .data.inputs import forcing_scratch, mean_forcings
 from .model.records import BLOCK, Ensemble, unpack_code
 from .proposals.events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
 from .proposals.lattice import COORDINATES
-from .runtime.generator import STATE_SIZE, fill_normals, seed
-from .runtime.lanes import kernel, long_running
+from .runtime.generator import STATE_SIZE, fill_normals, seed, uniform_at
+from .runtime.lanes import allocating, kernel, long_running
 from .runtime.pointers import call_evaluate, call_move, data, shifted
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
@@ -58,3 +60,17 @@ def propagate(
         for accumulator in range(code.accumulators if len(record) else 0):
             rows[int(known[code.accumulators_at + accumulator * (1 + code.channels)]), 0] = 0.0
     scratch[0, 0] = 0.0  # Keeps the scratch memory alive to here: pointers do not.
+
+
+@allocating
+def scatter(states: Floats, count: int, key: int) -> Floats:
+    """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
+    size, drawn = states.shape[1], np.zeros((len(states) + 1, count))
+    stride, place = round(_GOLDEN * size), int(size * uniform_at(key, 0))
+    while math.gcd(stride, size) != 1:
+        stride += 1
+    for index in range(count):
+        for row in range(len(states)):
+            drawn[row, index] = states[row, place]
+        place += stride - (size if place + stride >= size else 0)
+    return drawn

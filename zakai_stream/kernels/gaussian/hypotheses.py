@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ..model.records import COMPONENT, JUMP_MEAN, JUMP_SD, RATE, Code
-from ..proposals.events import event_of, total_rate
+from ..model.records import COMPONENT, JUMP_MEAN, JUMP_SD, RATE, Code, event_of, total_rate
 from ..runtime.lanes import Pointer, allocating, kernel
 from .matrices import copy_scaled
 
@@ -30,28 +29,40 @@ def count_of(code: Code) -> int:
 
 
 @kernel
-def _merge(held: Hypotheses, target: int, source: int, weight: float) -> None:
-    law, other, size = held.laws[target], held.laws[source], held.laws.shape[2]
-    if not weight > 0.0:
-        return
-    if held.weights[target] == 0.0:
-        copy_scaled(other, 1.0, law)
-    held.weights[target] += weight
-    share = weight / held.weights[target]
+def blend(law: Floats, other: Floats, share: float) -> None:
+    """Give `law` the moments of its mixture with a `share` of `other`."""
+    size = law.shape[1]
     for i in range(size):
         for j in range(size):
             apart = (other[size, i] - law[size, i]) * (other[size, j] - law[size, j])
             law[i, j] += share * (other[i, j] - law[i, j]) + share * (1.0 - share) * apart
-    for i in range(size):
-        law[size, i] += share * (other[size, i] - law[size, i])
+    for row in range(size, len(law)):
+        for i in range(size):
+            law[row, i] += share * (other[row, i] - law[row, i])
 
 
 @kernel
-def _pin(code: Code, law: Floats, regime: int) -> None:
-    for i in range(code.states - code.regimes, code.states):
-        law[code.states, i] = i == code.states - code.regimes + regime
-        for j in range(code.states):
-            law[i, j] = law[j, i] = 0.0
+def _merge(held: Hypotheses, target: int, source: int, weight: float) -> None:
+    if not weight > 0.0:
+        return
+    if held.weights[target] == 0.0:
+        copy_scaled(held.laws[source], 1.0, held.laws[target])
+    held.weights[target] += weight
+    blend(held.laws[target], held.laws[source], weight / held.weights[target])
+
+
+@kernel
+def fix_component(law: Floats, component: int, value: float) -> None:
+    size = law.shape[1]
+    law[size, component] = value
+    for j in range(size):
+        law[component, j] = law[j, component] = 0.0
+
+
+@kernel
+def pin_regime(code: Code, law: Floats, regime: int) -> None:
+    for kind in range(code.regimes):
+        fix_component(law, code.states - code.regimes + kind, 1.0 if kind == regime else 0.0)
 
 
 @allocating
@@ -71,7 +82,7 @@ def split(code: Code, mean: Floats, covariance: Floats) -> Hypotheses:
                 law[i, j] = covariance[i, j]
                 for other in range(first, size):
                     law[i, j] -= (1.0 - 1e-6) * covariance[i, other] * covariance[j, other] / max(mean[other], 1e-6)
-        _pin(code, law, kind)
+        pin_regime(code, law, kind)
     return held
 
 
@@ -97,7 +108,7 @@ def _product(left: Floats, right: Floats, scale: float, out: Floats) -> None:
 
 
 @kernel
-def _find_switches(code: Code, constants: Pointer, dt: float, switches: Floats) -> None:
+def find_switches(code: Code, constants: Pointer, dt: float, switches: Floats) -> None:
     """The exponential of the regimes' generator: Horner's rule over a short span, which is then doubled."""
     chances, rates, product = switches[0], switches[1], switches[2]
     fastest, doublings = 0.0, 0
@@ -144,7 +155,7 @@ def mix(code: Code, constants: Pointer, dt: float, after_data: bool, held: Hypot
     count, kinds = count_of(code), max(code.regimes, 1)
     if count == 1:
         return
-    _find_switches(code, constants, dt, held.switches)
+    find_switches(code, constants, dt, held.switches)
     for target in range(count, 2 * count):
         held.weights[target] = 0.0
     for source in range(count):
@@ -159,4 +170,4 @@ def mix(code: Code, constants: Pointer, dt: float, after_data: bool, held: Hypot
     for target in range(count):
         copy_scaled(held.laws[count + target], 1.0, held.laws[target])
         held.weights[target] = max(held.weights[count + target], _LEAST)
-        _pin(code, held.laws[target], target % kinds)
+        pin_regime(code, held.laws[target], target % kinds)

@@ -84,15 +84,23 @@ def _combine(special: Special, found: Floats, first: int, last: int, held: Hypot
 
 
 @allocating
+def draw_chances(start: float, w: Floats, scores: Floats) -> None:
+    """Give each reading the uniform draw that randomises a count's score, and NaN to each that is missing."""
+    generator = np.empty(STATE_SIZE)
+    seed(data(generator), int(np.float64(start).view(np.int64)), len(w))
+    for row in range(len(w)):
+        for channel in range(w.shape[1]):
+            scores[row, channel] = uniform(data(generator)) if w[row, channel] > 0.0 else math.nan
+
+
+@allocating
 def _gather(code: Code, start: float, nodes: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats) -> _Readings:
     steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
-    scores, generator = np.empty((len(times), code.channels)), np.empty(STATE_SIZE)
+    scores = np.empty((len(times), code.channels))
     locate(times, nodes, 0, False, steps, positions)
-    seed(data(generator), int(np.float64(start).view(np.int64)), len(times))
+    draw_chances(start, w, scores)
     for row in range(len(times)):
         steps[row] += steps[row] > 0 or positions[row] > 0.0
-        for channel in range(code.channels):
-            scores[row, channel] = uniform(data(generator)) if w[row, channel] > 0.0 else math.nan
     found = np.empty((len(times), code.channels, count_of(code), 3))
     return _Readings(start, times, a, w, pieces, steps, positions, scores, found)
 

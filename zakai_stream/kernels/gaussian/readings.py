@@ -12,6 +12,7 @@ from ..runtime.lanes import Pointer, allocating, kernel
 from ..runtime.pointers import call_evaluate, data
 from ..runtime.special import Special
 from .central import SPREAD, Work
+from .conditioning import belief_in, gain_of, match, scale_after
 from .sites import Belief, Site, site_of
 
 _SHARP = 0.25  # A reading's precision times the variance before it. Above this, a curved sensor is fitted again.
@@ -98,45 +99,6 @@ def _fit(
 
 
 @kernel
-def _belief(work: Work, signals: Signals, signal: int) -> Belief:
-    """Under the step's posterior so far. This leaves the signal's slopes on that one's root in `projected`."""
-    size, fit = len(signals.about), signals.fits[signal]
-    mean, variance = fit[size], fit[size + 1]
-    for i in range(size):
-        projected = 0.0
-        for j in range(size):
-            projected += work.posterior[j, i] * fit[j]
-        signals.projected[signal, i] = projected
-        mean, variance = mean + fit[i] * work.posterior[size, i], variance + projected * projected
-    return Belief(mean, variance)
-
-
-@kernel
-def _gain(work: Work, projected: Floats, i: int) -> float:
-    gain = 0.0
-    for j in range(len(projected)):
-        gain += work.posterior[i, j] * projected[j]
-    return gain
-
-
-@kernel
-def _match(work: Work, signals: Signals, signal: int, before: Belief, after: Belief) -> None:
-    """Move the posterior of u so that a signal's mean shifts by `after.mean`, and its variance becomes that one's."""
-    size, projected = len(signals.about), signals.projected[signal]
-    unexplained = signals.fits[signal, size + 1]
-    explained = before.variance - unexplained
-    if not explained > 0.0:
-        return
-    kept = (unexplained + explained * after.variance / before.variance) / before.variance
-    shrink = (1.0 - math.sqrt(kept)) / explained
-    for i in range(size):
-        gain = _gain(work, projected, i)
-        work.posterior[size, i] += gain * after.mean / before.variance
-        for j in range(size):
-            work.posterior[i, j] -= shrink * gain * projected[j]
-
-
-@kernel
 def _inform(work: Work, fit: Floats, before: Belief, value: float, precision: float, evidence: float) -> None:
     """Add a stand-in to the step's information, at the height that gives it this `evidence`."""
     size = len(fit) - 2
@@ -152,8 +114,10 @@ def _inform(work: Work, fit: Floats, before: Belief, value: float, precision: fl
 
 @kernel
 def _site(special: Special, work: Work, reading: Reading, signals: Signals) -> tuple[Belief, Site]:
-    at, scale = _belief(work, signals, _LOCATION), _belief(work, signals, _SCALE)
-    return at, site_of(special, reading.keys, reading.value, reading.weight, reading.chance, reading.alone, at, scale)
+    at = belief_in(work.posterior, signals.fits[_LOCATION], signals.projected[_LOCATION])
+    scale = belief_in(work.posterior, signals.fits[_SCALE], signals.projected[_SCALE])
+    keys, band = reading.keys, (0.0, math.inf)
+    return at, site_of(special, keys, reading.value, reading.weight, reading.chance, reading.alone, at, scale, band)
 
 
 @kernel
@@ -165,7 +129,7 @@ def _refit(
     for attempt in range(12):
         (at, site), moved = _site(special, work, reading, signals), 0.0
         for i in range(size):
-            about = work.posterior[size, i] + _gain(work, projected, i) * site.posterior.mean / at.variance
+            about = work.posterior[size, i] + gain_of(work.posterior, projected, i) * site.posterior.mean / at.variance
             moved, signals.about[i] = moved + (about - signals.about[i]) ** 2, about
         if attempt > 0 and moved < _SETTLED / (1.0 + site.precision * at.variance) ** 0.5:
             return True
@@ -193,13 +157,11 @@ def take_reading(
             at, site = _site(special, work, reading, signals)
             break
     _inform(work, signals.fits[_LOCATION], at, site.value, site.precision if trusted else 0.0, site.core)
-    _match(work, signals, _LOCATION, at, site.posterior)
+    match(work.posterior, signals.fits[_LOCATION], signals.projected[_LOCATION], at, site.posterior)
     worth = math.log1p(site.precision * at.variance)
     if site.scale_precision > 0.0:
-        scale = _belief(work, signals, _SCALE)
-        widening = 1.0 + site.scale_precision * scale.variance
-        shift = (site.scale_value - scale.mean) * (1.0 - 1.0 / widening)
+        scale = belief_in(work.posterior, signals.fits[_SCALE], signals.projected[_SCALE])
         _inform(work, signals.fits[_SCALE], scale, site.scale_value, site.scale_precision, 0.0)
-        _match(work, signals, _SCALE, scale, Belief(shift, scale.variance / widening))
-        worth += math.log(widening)
+        match(work.posterior, signals.fits[_SCALE], signals.projected[_SCALE], scale, scale_after(site, scale))
+        worth += math.log1p(site.scale_precision * scale.variance)
     return site, worth

@@ -19,6 +19,10 @@ _MOST_SCALES = 1000  # In the mixture of normals that makes up Student's law.
 _EVEN = 0.6  # A wrapped normal whose sd is this many periods is even.
 
 
+# Student's law is a mixture of normals. Only those count whose variance, over the typical one, is between two bounds.
+Band = tuple[float, float]
+
+
 class Belief(NamedTuple):
     mean: float
     variance: float
@@ -66,17 +70,20 @@ def _precision_grid(dof: float, square: float) -> tuple[float, float, int, float
 class _Mixed(NamedTuple):
     log_density: float
     tail: float
+    outside: float  # The prior probability of what the band leaves out.
     posterior: Belief  # Of the location, less its mean before.
     precision: float  # The posterior mean of the reading's.
     lift: float  # How far the mean of the log of the noise moves.
 
 
 @kernel
-def _mix_normals(keys: Pointer, residual: float, typical: float, variance: float, scale_variance: float) -> _Mixed:
+def _mix_normals(
+    keys: Pointer, residual: float, typical: float, variance: float, scale_variance: float, band: Band
+) -> _Mixed:
     """Sum over the noise where that is uncertain, and over Student's hidden precision. `typical` is its square."""
     dof, heavy, square = keys[SHAPE], keys[LAW] == STUDENT, min(residual * residual / typical, 1e250)
     highest, spacing, count, log_weight = _precision_grid(dof, square) if heavy else (0.0, 0.0, 1, 0.0)
-    top, mass, tail = -math.inf, 0.0, 0.0
+    top, mass, tail, outside = -math.inf, 0.0, 0.0, 0.0
     gained = spread = precision = lift = 0.0  # Running means.
     for node in range(len(_NODES) if scale_variance > 0.0 else 1):
         offset = _NODES[node] * math.sqrt(scale_variance)
@@ -85,6 +92,9 @@ def _mix_normals(keys: Pointer, residual: float, typical: float, variance: float
             hidden = highest - step * spacing
             noise = typical * math.exp(2.0 * offset - hidden)
             prior = log_share + (log_weight + 0.5 * dof * (hidden - math.exp(hidden)) if heavy else 0.0)
+            if not band[0] <= math.exp(-hidden) < band[1]:
+                outside += math.exp(prior)
+                continue
             density, beyond = _normal(residual, variance + noise, keys[PERIOD])
             tail += math.exp(prior) * beyond
             if prior + density > top:
@@ -99,16 +109,17 @@ def _mix_normals(keys: Pointer, residual: float, typical: float, variance: float
                 )
                 precision, lift = rest * precision + share / noise, rest * lift + share * offset
     shift = residual * gained
-    return _Mixed(top + math.log(mass), tail, Belief(shift, max(spread - shift * shift, 0.0)), precision, lift)
+    posterior = Belief(shift, max(spread - shift * shift, 0.0))
+    return _Mixed(top + math.log(mass), tail, outside, posterior, precision, lift)
 
 
 @kernel
-def _with_noise(keys: Pointer, value: float, weight: float, alone: bool, at: Belief, scale: Belief) -> Site:
+def _with_noise(keys: Pointer, value: float, weight: float, alone: bool, at: Belief, scale: Belief, band: Band) -> Site:
     """For the laws that are a normal one, or a mixture of them."""
     period, dof, residual = keys[PERIOD], keys[SHAPE], value - at.mean
     residual -= period * np.rint(residual / period) if period > 0.0 else 0.0
     typical = math.exp(2.0 * scale.mean) / weight
-    mixed, predicted = _mix_normals(keys, residual, typical, at.variance, scale.variance), at.variance + typical
+    mixed, predicted = _mix_normals(keys, residual, typical, at.variance, scale.variance, band), at.variance + typical
     core = evidence = mixed.log_density - 0.5 * math.log(weight)
     precision, floor = mixed.precision, NO_FLOOR
     if keys[LAW] == STUDENT:
@@ -120,7 +131,8 @@ def _with_noise(keys: Pointer, value: float, weight: float, alone: bool, at: Bel
             floor = -scale.mean - 0.5 * (dof + 1.0) * math.log1p(square / dof)
     seen = 2.0 * (typical / predicted) ** 2 if scale.variance > 0.0 else 0.0
     lift = mixed.lift * (1.0 + 1.0 / (seen * scale.variance)) if seen * scale.variance > 0.0 else 0.0
-    below, above = (mixed.tail, 1.0 - mixed.tail) if residual < 0.0 else (1.0 - mixed.tail, mixed.tail)
+    rest = 1.0 - mixed.outside - mixed.tail
+    below, above = (mixed.tail, rest) if residual < 0.0 else (rest, mixed.tail)
     value, scale_value = at.mean + residual, scale.mean + lift
     return Site(evidence, below, above, mixed.posterior, value, precision, core, floor, scale_value, seen)
 
@@ -196,10 +208,20 @@ def _log_concave(special: Special, keys: Pointer, value: float, weight: float, c
 
 
 @kernel
+def typical_precision(keys: Pointer, value: float, weight: float, location: float, scale: float) -> float:
+    """About how sharply a reading tells of its location, near there. `scale` is the log of its noise."""
+    if keys[LAW] < GAMMA:
+        return weight * math.exp(-2.0 * scale)
+    _, slope, bend = _slopes(keys, value, weight, location)
+    return max(bend, abs(slope))
+
+
+@kernel
 def site_of(
-    special: Special, keys: Pointer, value: float, weight: float, chance: float, alone: bool, at: Belief, scale: Belief
-) -> Site:
+    special: Special, keys: Pointer, value: float, weight: float, chance: float, alone: bool, at: Belief, scale: Belief,
+    band: Band,
+) -> Site:  # fmt: skip
     """`value` and `weight` are as in a point. A reading is `alone` if its step has no other."""
     if keys[LAW] >= GAMMA:
         return _log_concave(special, keys, value, weight, chance, at)
-    return _with_noise(keys, value, weight, alone, at, scale)
+    return _with_noise(keys, value, weight, alone, at, scale, band)

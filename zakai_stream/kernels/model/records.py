@@ -75,6 +75,19 @@ def channel_keys(code: Code, constants: Pointer, channel: int) -> Pointer:
     return shifted(constants, code.keys_at + KEYS * channel)
 
 
+@inlined
+def event_of(code: Code, constants: Pointer, regime: int, event: int) -> Pointer:
+    return shifted(constants, code.events_at + (regime * (code.jumps + code.regimes) + event) * EVENT)
+
+
+@inlined
+def total_rate(code: Code, constants: Pointer, regime: int) -> float:
+    rate = 0.0
+    for event in range(code.jumps + code.regimes):
+        rate += event_of(code, constants, regime, event)[RATE]
+    return rate
+
+
 class Ensemble(NamedTuple):
     """`legs` blocks of rows, the coarse leg last. The fine legs halve each base step `depth` times."""
 

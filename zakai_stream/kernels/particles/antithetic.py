@@ -121,7 +121,7 @@ def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> flo
 
 @inlined
 def _guide_at(code: Code, unit: UnitData, step: int) -> Pointer:
-    return shifted(unit.guide, step * guide_layout(code)[6] * max(code.regimes, 1))
+    return shifted(unit.guide, step * guide_layout(code).length * max(code.regimes, 1))
 
 
 @kernel

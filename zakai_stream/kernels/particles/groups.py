@@ -1,7 +1,5 @@
 """Choose a window's ensembles, and lay a group of ensembles out in memory."""
 
-import math
-
 import numpy as np
 
 from ...arrays import Floats, Integers
@@ -9,8 +7,6 @@ from ..model.records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
 from ..runtime.generator import uniform_at
 from ..runtime.lanes import WIDTH, allocating, kernel, padded
 from ..runtime.pointers import address_of, data, shifted
-
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
@@ -43,20 +39,6 @@ def draw_levels(
                     shapes[count, k] = kinds[level, k]
                 factors[count], owners[count], count = coefficients[level], replicate, count + 1
     return shapes, factors, owners
-
-
-@allocating
-def scatter(states: Floats, count: int, key: int) -> Floats:
-    """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
-    size, particles = states.shape[1], np.zeros((len(states) + 1, count))
-    stride, place = round(_GOLDEN * size), int(size * uniform_at(key, 0))
-    while math.gcd(stride, size) != 1:
-        stride += 1
-    for index in range(count):
-        for row in range(len(states)):
-            particles[row, index] = states[row, place]
-        place += stride - (size if place + stride >= size else 0)
-    return particles
 
 
 @kernel

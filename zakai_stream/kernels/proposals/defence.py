@@ -6,11 +6,11 @@ A path that crosses a wall is folded back, so the guide's target has an image be
 
 import math
 
-from ..model.records import COMPONENT, MIRROR, MIRROR_COMPONENT, MIRROR_NOISE, MIRROR_PLACE, Code
+from ..model.records import COMPONENT, MIRROR, MIRROR_COMPONENT, MIRROR_NOISE, MIRROR_PLACE, Code, event_of
 from ..runtime.elementary import exp, finite_or_zero, log
 from ..runtime.lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, magnitude, select, splat, store
 from ..runtime.pointers import shifted
-from .events import Plan, event_of
+from .events import Plan
 from .steering import SETTLED, bend_along, digest_of, guide_layout, pull_along
 
 _FAINT = -9.0  # The log-odds of an image that is not worth aiming for.
@@ -25,7 +25,9 @@ def _draw(
 
     Return the log of the guide's density over the model's, at what was drawn.
     """
-    _, _, shift, gain, root, log_determinant, size = guide_layout(code)
+    layout = guide_layout(code)
+    shift, gain, root = layout.shift, layout.gain, layout.root
+    log_determinant, size = layout.log_determinant, layout.length
     moving, noises = code.states - code.regimes, code.noises
     solved, log_ratio = shifted(ahead, moving * WIDTH), splat(-math.inf)
     for kind in range(max(code.regimes, 1)):
@@ -56,7 +58,7 @@ def _likeliest_image(
     """For each state: the wall in which its image best fits the data to come, or -1; and the log-odds of that image."""
     chosen, best = splat(-1.0), splat(_FAINT)
     for kind in range(max(code.regimes, 1)):
-        part = shifted(guide, kind * guide_layout(code)[6])
+        part = shifted(guide, kind * guide_layout(code).length)
         for wall in range(code.mirrors):
             if not digest_of(code, part, int(mirrors[wall * MIRROR + MIRROR_NOISE]))[SETTLED] > _SHARP:
                 continue

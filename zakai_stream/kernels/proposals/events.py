@@ -10,13 +10,13 @@ the odds that the guide gives it, and never less often than `boost`. Later ones 
 import math
 from typing import NamedTuple
 
-from ..model.records import COMPONENT, EVENT, JUMP_MEAN, JUMP_SD, NO_FLOOR, RATE, Code, Ensemble
+from ..model.records import COMPONENT, JUMP_MEAN, JUMP_SD, NO_FLOOR, RATE, Code, Ensemble, event_of, total_rate
 from ..runtime.elementary import exp, finite_or_zero, log
 from ..runtime.generator import normal, uniform
 from ..runtime.lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, select, splat, store
-from ..runtime.pointers import shifted
+from ..runtime.pointers import shifted, stack_doubles
 from .lattice import spread_uniforms
-from .steering import bend_along, guide_layout, lookahead, outlook_layout, pull_along
+from .steering import bend_along, guide_layout, lookahead, pull_along
 
 DEFENCE = 0.1  # The share of draws that ignore the guide, which bounds the weights.
 _BLIND_AFTER_EVENT = 0.5  # The guide takes an event to be at the start of its step, and may be well off.
@@ -52,19 +52,6 @@ def plan_in(memory: Pointer, count: int) -> Plan:
 
 
 @inlined
-def event_of(code: Code, constants: Pointer, regime: int, event: int) -> Pointer:
-    return shifted(constants, code.events_at + (regime * (code.jumps + code.regimes) + event) * EVENT)
-
-
-@inlined
-def total_rate(code: Code, constants: Pointer, regime: int) -> float:
-    rate = 0.0
-    for event in range(code.jumps + code.regimes):
-        rate += event_of(code, constants, regime, event)[RATE]
-    return rate
-
-
-@inlined
 def jump_gain(pull: Lanes, bend: float, mean: float, variance: float) -> Lanes:
     """The log of the factor by which a normal jump makes the data likelier, given the lookahead along its way."""
     rest, narrowing = pull - bend * mean, 1.0 + bend * variance
@@ -77,12 +64,13 @@ def _weigh_events(
     rates: Pointer, chances: Pointer,
 ) -> Lanes:  # fmt: skip
     """Write the chance of each event in this step, given the next data. Return that of the guide's being no use."""
-    constant, floor, horizon = outlook_layout(code)
+    layout = guide_layout(code)
+    constant, floor, horizon = layout.constant, layout.floor, layout.horizon
     own, other = splat(0.0), splat(0.0)  # Log-likelihoods of the data: with no event; and as a wild reading.
     for event in range(code.jumps):
         store(chances, event * WIDTH, 0.0)
     for kind in range(max(code.regimes, 1)):
-        part, mine = shifted(guide, kind * guide_layout(code)[6]), regime == float(kind)
+        part, mine = shifted(guide, kind * guide_layout(code).length), regime == float(kind)
         value = lookahead(code, part, rows, stride, index) + part[constant]
         own, other = select(mine, value, own), select(mine, part[floor], other)
         if code.regimes:
@@ -161,7 +149,7 @@ def plan_step(
                 rate = event_of(code, constants, kind, event)[RATE]
                 store(rates, event * WIDTH, select(mine, rate, load(rates, event * WIDTH)))
         share = splat(DEFENCE)
-        if guided and (events or guide[outlook_layout(code)[1]] > NO_FLOOR):
+        if guided and (events or guide[guide_layout(code).floor] > NO_FLOOR):
             share = _weigh_events(code, constants, guide, dt, rows, stride, index, regime, rates, chances)
         draw, passed, chosen, ratio = load(plan.clock, index), splat(0.0), splat(-1.0), splat(1.0)
         for event in range(events):
@@ -194,17 +182,16 @@ def _place_event(
 ) -> float:  # fmt: skip
     """Draw a first event's time and size. Return the log of the weight for that."""
     regime, event = int(plan.regime[particle]), int(plan.event[particle])
-    rate, pull, bend = total_rate(code, constants, regime), 0.0, 0.0
+    rate, pull, bend, pulls = total_rate(code, constants, regime), 0.0, 0.0, stack_doubles(WIDTH)
     plan.clock[particle] = min(-math.log1p(uniform(generator) * math.expm1(-rate * dt)) / rate, dt * (1.0 - 1e-12))
     if event >= code.jumps:
         return 0.0
     jump = event_of(code, constants, regime, event)
     if guided:
-        part, component = shifted(guide, regime * guide_layout(code)[6]), int(jump[COMPONENT])
-        slope, curvature = guide_layout(code)[:2]
-        pull, bend = part[slope + component], bend_along(code, part, component)
-        for j in range(code.states - code.regimes):
-            pull -= part[curvature + component * code.states + j] * (block.rows[j * block.stride + particle] - part[j])
+        part, component = shifted(guide, regime * guide_layout(code).length), int(jump[COMPONENT])
+        lane = particle % WIDTH
+        store(pulls, 0, pull_along(code, part, component, block.rows, block.stride, particle - lane))
+        pull, bend = pulls[lane], bend_along(code, part, component)
     plan.size[particle], log_weight = _draw_size(jump, pull, bend, generator)
     return log_weight
 

@@ -7,12 +7,12 @@ it went. So `events` is given the lookahead of a guide that sees the rest of the
 import math
 
 from ...arrays import Floats, Integers
-from ..model.records import COMPONENT, JUMP_MEAN, JUMP_SD, RATE, SPAN, unpack_code
+from ..model.records import COMPONENT, JUMP_MEAN, JUMP_SD, RATE, SPAN, event_of, unpack_code
 from ..runtime.lanes import kernel
 from ..runtime.pointers import data
 from ..runtime.special import add_logs
-from .events import event_of, jump_gain
-from .steering import bend_along, guide_layout, outlook_layout
+from .events import jump_gain
+from .steering import bend_along, guide_layout
 
 _DULL = 4.0  # The readings to come tell this many times as much as the next one.
 # A jump is proposed this much less often than the data suggests, since each that is wrong costs a particle, and the
@@ -24,8 +24,9 @@ _RESTRAINT = 8.0
 def foresee_jumps(model: Integers, constants: Floats, trace: Floats, far: Floats, guide: Floats) -> None:
     """Take the `far` lookahead into the `guide`, for a model without regimes. Both were built from the `trace`."""
     code = unpack_code(model)
-    slope, _, shift = guide_layout(code)[:3]
-    roots, horizon, later = 2 * code.states + code.noises + 1, outlook_layout(code)[2], -math.inf
+    layout = guide_layout(code)
+    slope, shift = layout.slope, layout.shift
+    roots, horizon, later = 2 * code.states + code.noises + 1, layout.horizon, -math.inf
     for step in range(len(guide) - 1, -1, -1):
         dt, odds, usual, dull = trace[step, trace.shape[1] - 1, SPAN], -math.inf, 0.0, False
         for event in range(code.jumps):

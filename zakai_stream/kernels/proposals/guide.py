@@ -14,7 +14,7 @@ from ..gaussian.matrices import eliminate, invert_lower
 from ..model.records import FLOOR, HAS_DATA, SPAN, Code, unpack_code
 from ..runtime.lanes import kernel, long_running
 from ..runtime.pointers import data
-from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, SETTLED, digest_of, guide_layout, outlook_layout
+from .steering import FIRST_GAIN, GAINS_END, OFFSET, ROOTS, SETTLED, digest_of, guide_layout
 
 # A term that moves the noise by less, in the guide's narrowest sd, is left out. Rounding alone ties every pair of
 # components, if the particles that the unit starts from have any correlation at all.
@@ -25,9 +25,10 @@ _NEGLIGIBLE = 1e-9
 def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None:
     """Pull the next step's quadratic back through this step's transition."""
     states, size = code.states, code.states + code.noises
-    slope, curvature = guide_layout(code)[:2]
+    layout = guide_layout(code)
+    slope, curvature = layout.slope, layout.curvature
     moved, states = size + 1, states - code.regimes
-    joint[size, size] -= 2.0 * ahead[outlook_layout(code)[0]]
+    joint[size, size] -= 2.0 * ahead[layout.constant]
     for i in range(states):
         pull = ahead[slope + i]
         for j in range(states):
@@ -46,7 +47,9 @@ def _add_future(code: Code, trace: Floats, ahead: Floats, joint: Floats) -> None
 def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide: Floats) -> None:
     """`joint` has had the noise eliminated. `unmix` inverts the noise's factor, and `whiten` the state's."""
     states, noises, size = code.states, code.noises, code.states + code.noises
-    slope, curvature, shift, gain, root, log_determinant, _ = guide_layout(code)
+    layout = guide_layout(code)
+    slope, curvature, shift = layout.slope, layout.curvature, layout.shift
+    gain, root, log_determinant = layout.gain, layout.root, layout.log_determinant
     for a in range(noises):
         guide[log_determinant] += math.log(unmix[a, a])
         for b in range(a, noises):
@@ -71,7 +74,8 @@ def _write_step(code: Code, joint: Floats, unmix: Floats, whiten: Floats, guide:
 @kernel
 def _write_digests(code: Code, guide: Floats, factor: Floats, steps_to_data: float) -> None:
     """`factor` is that of the state's covariance."""
-    _, _, shift, gain, root, _, _ = guide_layout(code)
+    layout = guide_layout(code)
+    shift, gain, root = layout.shift, layout.gain, layout.root
     negligible = _NEGLIGIBLE
     for a in range(code.noises):
         negligible = min(negligible, _NEGLIGIBLE * guide[root + a * (code.noises + 1)])
@@ -96,10 +100,11 @@ def _write_digests(code: Code, guide: Floats, factor: Floats, steps_to_data: flo
 def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
     code = unpack_code(model)
     states, noises, size = code.states, code.noises, code.states + code.noises
-    guide = np.zeros((len(trace), guide_layout(code)[6]))
+    guide = np.zeros((len(trace), guide_layout(code).length))
     joint, factor = np.zeros((size + 1, size + 1)), np.zeros((states, states))
     unmix, whiten = np.zeros((noises, noises)), np.zeros((states, states))
-    constant, floor, horizon = outlook_layout(code)
+    layout = guide_layout(code)
+    constant, floor, horizon = layout.constant, layout.floor, layout.horizon
     for step in range(len(trace) - 1, -1, -1):
         for i in range(size + 1):
             for j in range(size + 1):
@@ -118,5 +123,5 @@ def build_guide(model: Integers, trace: Floats, cautious: bool) -> Floats:
         invert_lower(factor, states, whiten)
         _write_step(code, joint, unmix, whiten, guide[step])
         _write_digests(code, guide[step], factor, guide[step, horizon] / max(marks[SPAN], 1e-300))
-        guide[step, constant] = guide[step, guide_layout(code)[5]] - 0.5 * joint[size, size]
+        guide[step, constant] = guide[step, layout.log_determinant] - 0.5 * joint[size, size]
     return guide

@@ -40,7 +40,7 @@ def make_plan(
         return None
     plan = plan_in(shifted(scratch.noise, _plan_row(code) * block.particles), block.particles)
     if code.draws > code.noises or (unit.guided and code.cautious):
-        alert = guide[guide_layout(code)[6] * max(code.regimes, 1) - 1] if unit.guided else 1.0
+        alert = guide[guide_layout(code).length * max(code.regimes, 1) - 1] if unit.guided else 1.0
         chance = min(boost * max(alert, 1.0), _MOST_BOOST)
         plan_step(code, unit.constants, guide, unit.guided, chance, dt, block, plan, scratch.generator, coordinate)
     return plan

@@ -4,6 +4,7 @@ Any guide leaves the estimate unbiased, because the weights carry the exact dens
 """
 
 import math
+from typing import NamedTuple
 
 from ..model.records import Code
 from ..runtime.elementary import finite_or_zero
@@ -22,40 +23,46 @@ Tile = tuple[Lanes, ...]
 Places = tuple[int, ...]
 
 
-@inlined
-def guide_layout(code: Code) -> tuple[int, int, int, int, int, int, int]:
+class Layout(NamedTuple):
     """Where each part of a step's guide starts, and its length. The point it is centred on comes first.
 
-    With regimes, a step has one such guide for each, end to end.
+    With regimes, a step has one such guide for each, end to end. The very last number of a step's guides is a factor on
+    the least chance of proposing an event.
     """
+
+    slope: int
+    curvature: int
+    shift: int
+    gain: int
+    root: int
+    log_determinant: int
+    constant: int  # Of the lookahead.
+    floor: int  # The log-likelihood of the data if a reading is wild.
+    horizon: int  # The time to that data.
+    length: int
+
+
+@inlined
+def guide_layout(code: Code) -> Layout:
     slope = code.states
     curvature = slope + code.states
     shift = curvature + code.states * code.states
     gain = shift + code.noises
     root = gain + code.noises * code.states
-    log_determinant = root + code.noises * (code.noises + DIGEST)
-    return slope, curvature, shift, gain, root, log_determinant, log_determinant + 5
-
-
-@inlined
-def outlook_layout(code: Code) -> tuple[int, int, int]:
-    """The lookahead's constant, the log-likelihood of the data if a reading is wild, and the time to that data.
-
-    The very last number of a step's guides is a factor on the least chance of proposing an event.
-    """
-    last = guide_layout(code)[5]
-    return last + 1, last + 2, last + 3
+    last = root + code.noises * (code.noises + DIGEST)
+    return Layout(slope, curvature, shift, gain, root, last, last + 1, last + 2, last + 3, last + 5)
 
 
 @inlined
 def digest_of(code: Code, guide: Pointer, noise: int) -> Pointer:
-    return shifted(guide, guide_layout(code)[5] - (code.noises - noise) * DIGEST)
+    return shifted(guide, guide_layout(code).log_determinant - (code.noises - noise) * DIGEST)
 
 
 @inlined
 def lookahead(code: Code, guide: Pointer, rows: Pointer, stride: int, index: int) -> Lanes:
     """A quadratic guess at the log-likelihood of the rest of the unit."""
-    slope, curvature = guide_layout(code)[:2]
+    layout = guide_layout(code)
+    slope, curvature = layout.slope, layout.curvature
     value = splat(0.0)
     for i in range(code.states - code.regimes):
         factor = splat(guide[slope + i])
@@ -68,7 +75,8 @@ def lookahead(code: Code, guide: Pointer, rows: Pointer, stride: int, index: int
 @inlined
 def pull_along(code: Code, guide: Pointer, component: int, rows: Pointer, stride: int, index: int) -> Lanes:
     """The slope of the lookahead along a component."""
-    slope, curvature = guide_layout(code)[:2]
+    layout = guide_layout(code)
+    slope, curvature = layout.slope, layout.curvature
     pull = splat(guide[slope + component])
     for j in range(code.states - code.regimes):
         pull -= guide[curvature + component * code.states + j] * (load(rows, j * stride + index) - guide[j])
@@ -128,7 +136,8 @@ def steer(code: Code, guide: Pointer, rows: Pointer, stride: int, count: int, no
 
     A particle outside the model's domain may get a weight of NaN, which the move that follows puts right.
     """
-    _, _, _, gain, root, log_determinant, _ = guide_layout(code)
+    layout = guide_layout(code)
+    gain, root, log_determinant = layout.gain, layout.root, layout.log_determinant
     log_weights = shifted(rows, code.states * stride)
     for a in range(code.noises):
         digest, roots = digest_of(code, guide, a), shifted(guide, root + a * (code.noises + 1))

@@ -27,7 +27,7 @@ KERNELS = {
     "incidents": ("monitor.symptoms.watch_channels", "f3 i2 f2 f1 b f1 f f2"),
     "carriers": ("particles.combining.absorb_carriers", "f2 f2 b i f1 f1 f1 i"),
     "windows": ("particles.combining.estimate_window", "f1 f1 f2 f2 i f2 b f2 f1 i1 i b f1 i"),
-    "scatter": ("particles.groups.scatter", "f2 i i"),
+    "scatter": ("paths.scatter", "f2 i i"),
     "reacquisition": ("gaussian.reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),
 }
 _SCALARS = {"f": types.float64, "i": types.int64, "b": types.boolean, "n": types.none}
