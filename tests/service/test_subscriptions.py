@@ -46,7 +46,7 @@ def test_a_session_from_before_the_journal_listed_its_filters(broker, daemons):
     daemon = daemons(streams_on(one="sensors/#", end="end"), 'protocol = "5"').start()
     daemon.stop()
     journal = sqlite3.connect(daemon.state / "journal.sqlite")
-    journal.executescript("DROP TABLE IF EXISTS subscriptions; PRAGMA user_version = 1")
+    journal.executescript("DROP TABLE subscriptions; DROP TABLE retired; PRAGMA user_version = 1")
     journal.close()
     daemon.configure(streams_on(one="sensors/a", end="end"))
     assert counts(broker, daemon.start(), ["sensors/a"], ["one"]) == [5]
