@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from types import TracebackType
 from typing import Any, Self
 
+from .compute import Compute
 from .config import Config
 from .errors import InputError
 from .fleet import Pipelines
@@ -13,7 +14,7 @@ from .ingest.payloads.formats import parse_payload
 from .ingest.payloads.reader import Decoded, PayloadReader, stack
 from .message import Estimate
 from .monitor.advice import Advisor
-from .pipeline import Compute, Pipeline
+from .pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +24,11 @@ class Filter:
 
     def __init__(self, config: Config, *, stream: str | None = None) -> None:
         chosen = config.stream(stream)
-        self._compute = Compute(config)
+        self._compute = Compute.of(config)
         self._reader, self._doubts = PayloadReader(chosen), Doubts(chosen)
         self._readers: dict[str | None, PayloadReader] = {}  # By device: each reads a time by its own last one.
         self._advise, self._warned, self._begun = Advisor(), set[str](), False
-        self._pipelines = Pipelines(chosen, lambda: Pipeline(chosen, self._compute.bank, self._warn, self._advise))
+        self._pipelines = Pipelines(chosen, lambda: Pipeline(chosen, self._compute, self._warn, self._advise))
 
     def _warn(self, kind: str, text: str) -> None:
         if kind not in self._warned:
@@ -72,7 +73,7 @@ class Filter:
         return estimates
 
     def close(self) -> None:
-        """Free the particles, and leave the cluster if there is one."""
+        """Free the filters' memory, and leave the cluster if there is one."""
         self._pipelines.close()
         self._compute.close()
 

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 
 from .arrays import Floats
+from .compute import Compute
 from .config import Config, Stream
 from .errors import InputError
 from .fleet import Pipelines
@@ -14,7 +15,7 @@ from .ingest.files.roster import Roster
 from .ingest.sequencing.gaps import TOO_SPARSE, Allowance
 from .message import Estimate
 from .monitor.advice import Advisor
-from .pipeline import Compute, Pipeline
+from .pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -70,12 +71,12 @@ def replayed(
     advise = Advisor()
 
     def make_pipeline() -> Pipeline:
-        pipeline = Pipeline(stream, compute.bank, advise=advise, hindsight=hindsight)
+        pipeline = Pipeline(stream, compute, advise=advise, hindsight=hindsight)
         pipeline.sequencer.allowance = Allowance.for_a_recording()
         return pipeline
 
     with (
-        contextlib.closing(Compute(config)) as compute,
+        contextlib.closing(Compute.of(config)) as compute,
         contextlib.closing(Pipelines(stream, make_pipeline)) as pipelines,
     ):
         estimates = _filtered(pipelines, blocks, roster or Roster(None), taken)

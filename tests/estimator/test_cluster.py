@@ -43,13 +43,13 @@ def test_a_cluster_gives_the_same_estimates_even_when_workers_are_killed(monkeyp
 
 
 def test_an_absent_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("zakai_stream.cluster._CONNECT_SECONDS", 0.5)
     with pytest.raises(ZakaiError, match="cannot reach the Dask scheduler"):
         Filter(parse_config(f'[compute]\nscheduler = "tcp://127.0.0.1:{free_port()}"\n' + CASES["sharp"]().text()))
 
 
 def test_the_estimates_go_on_unchanged_after_a_long_outage_of_the_scheduler(monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2.0)
+    monkeypatch.setattr("zakai_stream.cluster._CONNECT_SECONDS", 2.0)
     case, port = CASES["sharp"](), free_port()
     times, values = case.data(6, 1)
     with local_cluster(1, port):

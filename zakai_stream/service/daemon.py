@@ -7,11 +7,10 @@ import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from ..config import Config, Stream
+from ..compute import Compute
+from ..config import Config
 from ..errors import ConfigError
-from ..estimator.engines.particles.bank.ensembles import Bank
-from ..estimator.engines.particles.bank.local import LocalBank
-from ..pipeline import Compute, warm_up_all
+from ..pipeline import warm_up_all
 from . import systemd
 from .broker.credentials import check_credentials
 from .broker.intake import Intake
@@ -20,7 +19,7 @@ from .fleet.batches import Turns
 from .fleet.registry import Devices
 from .fleet.retiring import Retirer
 from .fleet.saving import Saver
-from .fleet.scheduler import Dispatcher, is_split
+from .fleet.scheduler import Dispatcher
 from .fleet.silence import Silences
 from .fleet.tasks import Runners, Setting
 from .fleet.workers import Host, Hosts, Processes
@@ -61,7 +60,8 @@ class Daemon:
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
             self._saver = stack.enter_context(contextlib.closing(Saver(self.journal)))
             setting = Setting.of(config.streams, config.mqtt)
-            home = Runners(setting, self._bank)
+            self._compute = stack.enter_context(contextlib.closing(Compute.of(config)))
+            home = Runners(setting, self._compute)
             self._turns = Turns(self.journal, home, self._saver)
             self._dispatcher = Dispatcher(config, home, self._turns)
             self.devices = Devices(config, self.journal, home, self._turns)
@@ -72,12 +72,8 @@ class Daemon:
                 config.state_directory, self.journal, self.devices, self._dispatcher, self.intake, self._saver
             )
             self.web = stack.enter_context(contextlib.closing(Web(config, self.devices, self.health)))
-            self._compute = stack.enter_context(contextlib.closing(Compute(config)))
             self._hosts = stack.enter_context(contextlib.closing(self._find_hosts(setting)))
             self._resources = stack.pop_all()
-
-    def _bank(self, stream: Stream) -> Bank:
-        return self._compute.bank() if is_split(self.config, stream) else LocalBank(self.config.threads)
 
     def _find_hosts(self, setting: Setting) -> Hosts:
         if self._compute.cluster is None:

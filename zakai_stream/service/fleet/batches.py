@@ -72,5 +72,5 @@ def _note_pace(turns: dict[Lane, Turn], busy: float | None) -> None:
         own = [turn for lane, turn in turns.items() if lane.fleet is fleet]
         made = sum(len(turn.estimates) for turn in own)
         pace = scale * sum(turn.seconds for turn in own) / (made or len(own))
-        if made or (math.isinf(fleet.pace) and fleet.stream.is_exact):  # Reading alone says nothing of particles.
+        if made or (math.isinf(fleet.pace) and fleet.stream.is_exact):  # Reading alone says nothing of other engines.
             fleet.pace = pace + (min(fleet.pace, _PACE_MEMORY * pace) - pace) * (1 - 1 / _PACE_MEMORY)

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from ...config import Config, Stream
+from ...estimator.engines import spans_cluster
 from ..storage.journal import StorageError
 from .batches import Errand, Turns
 from .device import Lane
@@ -26,14 +27,11 @@ _CHEAP = 0.002  # Seconds an estimate.
 _MOST_LANES = 256  # In a turn.
 _LARGE_FLEET, _GATHER, _LONGEST_GATHER = 500, 2e-5, 0.04  # Lanes; seconds for each of them; and seconds.
 _GATHERS_A_TURN = 4
-_LARGE_BUDGET, _LARGE_ENSEMBLE = 2e7, 2**15
 
 
 def is_split(config: Config, stream: Stream) -> bool:
-    """Whether a stream's bank is large enough to share out among a cluster's workers. Its devices then stay here."""
-    settings = stream.estimator
-    large = (settings.budget or 0) >= _LARGE_BUDGET or (settings.particles or 0) >= _LARGE_ENSEMBLE
-    return config.scheduler is not None and large and not stream.is_exact
+    """Whether a stream's work is shared out among a cluster's workers. Its devices then stay here."""
+    return config.scheduler is not None and spans_cluster(stream)
 
 
 @dataclass(eq=False)

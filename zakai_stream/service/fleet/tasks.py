@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 
+from ...compute import Compute
 from ...config import MqttSettings, Stream
 from ...errors import ZakaiError
-from ...estimator.engines.particles.bank.ensembles import Bank
+from ...estimator.engines import spans_cluster
 from ...ingest.payloads.messages import Message
 from ...message import Estimate
 from ...pipeline import Pipeline
@@ -89,11 +90,11 @@ class Failure(NamedTuple):
 
 
 class Runner:
-    def __init__(self, setting: Setting, key: LaneKey, make_bank: Callable[[], Bank]) -> None:
+    def __init__(self, setting: Setting, key: LaneKey, compute: Compute) -> None:
         self._setting, self._key = setting, key
         self._complaints: list[tuple[str, str]] = []
         self._advice: list[tuple[str, str, str, str]] = []
-        self.pipeline = Pipeline(setting.streams[key[0]], make_bank, self._complain, self._advise)
+        self.pipeline = Pipeline(setting.streams[key[0]], compute, self._complain, self._advise)
         self._closing: Iterator[Estimate] = iter(())
         self._counts: dict[str, int] = {}  # Of observations, before the messages in hand.
         self._seconds = 0.0  # Since the last turn.
@@ -158,13 +159,14 @@ class Runner:
 class Runners:
     """Those of one process. Several threads may call it, for different devices."""
 
-    def __init__(self, setting: Setting, make_bank: Callable[[Stream], Bank]) -> None:
-        self._setting, self._make_bank = setting, make_bank
+    def __init__(self, setting: Setting, compute: Compute) -> None:
+        self._setting, self._compute = setting, compute
         self._held: dict[LaneKey, Runner] = {}
 
     def start(self, key: LaneKey) -> Runner:
         self.forget(key)
-        self._held[key] = Runner(self._setting, key, lambda: self._make_bank(self._setting.streams[key[0]]))
+        spread = spans_cluster(self._setting.streams[key[0]])
+        self._held[key] = Runner(self._setting, key, self._compute if spread else Compute(self._compute.threads))
         return self._held[key]
 
     def forget(self, key: LaneKey) -> None:

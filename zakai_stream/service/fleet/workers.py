@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
-from ...estimator.engines.particles.bank.local import LocalBank
+from ...compute import Compute
 from ...kernels.runtime.ahead import child_environment
 from ...pipeline import warm_up_all
 from .tasks import Failure, Order, Runners, Setting, Turn
@@ -114,10 +114,10 @@ class Processes:
             worker.close()
 
 
-def make_runners(setting: Setting, threads: int) -> Runners:
+def make_server(setting: Setting, threads: int) -> Callable[[list[Order]], list[Turn | Failure]]:
     """In a worker."""
     warm_up_all(setting.streams.values())
-    return Runners(setting, lambda stream: LocalBank(threads))
+    return Runners(setting, Compute(threads)).serve
 
 
 class _Answers:
@@ -149,11 +149,11 @@ def _work(pipe: Connection) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     with contextlib.suppress(OSError, EOFError):
-        runners = make_runners(*pipe.recv())
+        serve = make_server(*pipe.recv())
         pipe.send(True)
         answers = _Answers(pipe)
         while True:
-            answers.give(runners.serve)
+            answers.give(serve)
 
 
 if __name__ == "__main__":

@@ -5,82 +5,37 @@ worker, so this side keeps a recent copy of the ensembles and the jobs since, an
 """
 
 import logging
-import threading
 import time
 from asyncio import CancelledError
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from distributed import Client, KilledWorker, get_worker
 
 from .....arrays import Integers
-from .....errors import ZakaiError
+from .....cluster import PATIENCE, Remote, is_loss, live_workers
 from .ensembles import Group, Job, Output
 from .local import LocalBank
 
 log = logging.getLogger(__name__)
 _JOBS_KEPT = 256  # Then the ensembles are fetched, so that a lost worker never costs more units than this.
-_CONNECT_SECONDS = 15.0
-_PATIENCE = 2.0  # Seconds between checks that a silent worker is still there.
-_HUNG_CHECKS = 6  # In a row, with no heartbeat between them.
-_hung: dict[str, float] = {}  # By worker that was found so: its last heartbeat.
 Change = tuple[int, Group | None]  # Add a group, or drop it.
 
 
-class _Lost(Exception):
-    """A worker, or the actor on it, has gone."""
+class _Share(LocalBank):
+    """One worker's part of the bank."""
 
-
-def _heartbeats(client: Any) -> dict[str, float]:
-    return {at: worker["last_seen"] for at, worker in client.scheduler_info(n_workers=-1)["workers"].items()}
-
-
-def live_workers(client: Any) -> list[str]:
-    """The scheduler lists one that has hung for five minutes more."""
-    return sorted(at for at, beat in _heartbeats(client).items() if _hung.get(at) != beat)
-
-
-def result_from(client: Any, future: Any, address: str) -> Any:
-    """Wait for a worker's answer, for as long as the worker is there and its heartbeats go on."""
-    beats: deque[float | None] = deque(maxlen=_HUNG_CHECKS)
-    while True:
-        try:
-            return future.result(timeout=_PATIENCE)
-        except TimeoutError:
-            beats.append(beat := _heartbeats(client).get(address))
-        if beat is not None and beats.count(beat) == _HUNG_CHECKS:
-            _hung[address] = beat
-        if beat is None or _hung.get(address) == beat:
-            raise _Lost(address if beat is None else f"{address} has hung")
-
-
-class Shard:
-    """The actor. `turn` exposes one that Dask has quietly made anew."""
-
-    def __init__(self) -> None:
-        self.bank = LocalBank(get_worker().state.nthreads)
-        self.turn = 0
-
-    def serve(self, turn: int, changes: list[Change], job: Job | None) -> Output | dict[int, Group] | None:
+    def __call__(self, changes: list[Change], job: Job | None) -> Output | dict[int, Group]:
         """Advance; or, with no job, export."""
-        if turn != self.turn:
-            return None
-        self.turn += 1
         for number, group in changes:
-            self.bank.drop(number) if group is None else self.bank.add(number, group)
-        if job is None:
-            return self.bank.export()
-        return self.bank.advance(job) if self.bank.export() else {}
+            self.drop(number) if group is None else self.add(number, group)
+        return self.advance(job) if job is not None and self.export() else self.export()
 
 
 @dataclass
 class _Post:
-    address: str
-    actor: Any
-    future: Any  # The actor lives as long as this is held.
+    remote: Remote
     changes: list[Change] = field(default_factory=list)
     members: dict[int, Integers] = field(default_factory=dict)  # By group: which of its ensembles are here.
     loads: dict[int, float] = field(default_factory=dict)
@@ -91,7 +46,6 @@ class ClusterBank:
         self._get_client = get_client
         self._client: Any = None  # The one that the actors were made through.
         self._posts: list[_Post] = []
-        self._turn = 0
         self._copy: dict[int, Group] = {}
         self._history: list[Change | Job] = []
         self._groups: dict[int, Group] = {}  # As they were added or last fetched: for their tables.
@@ -132,14 +86,8 @@ class ClusterBank:
                 post.changes.append((number, group.select(members)))
 
     def _call(self, job: Job | None) -> list[Any]:
-        with self._client.as_current():  # An actor talks through whichever client is current when it is first used.
-            futures = [post.actor.serve(self._turn, post.changes, job) for post in self._posts]
-        replies = [
-            result_from(self._client, future, post.address) for future, post in zip(futures, self._posts, strict=True)
-        ]
-        if any(reply is None for reply in replies):
-            raise _Lost("an actor was restarted")
-        self._turn += 1
+        answers = [post.remote.call(post.changes, job) for post in self._posts]
+        replies = [answer() for answer in answers]
         for post in self._posts:
             post.changes = []
         return replies
@@ -147,13 +95,9 @@ class ClusterBank:
     def _rebuild(self) -> None:
         while not (addresses := live_workers(self._client)):
             log.warning("the Dask scheduler has no workers; waiting for one")
-            time.sleep(_PATIENCE)
-        futures = [self._client.submit(Shard, actor=True, workers=[address], pure=False) for address in addresses]
-        self._posts = [
-            _Post(at, result_from(self._client, future, at), future)
-            for at, future in zip(addresses, futures, strict=True)
-        ]
-        self._turn, self._groups = 0, {}
+            time.sleep(PATIENCE)
+        self._posts = [_Post(Remote(self._client, address, _Share)) for address in addresses]
+        self._groups = {}
         for step in (*self._copy.items(), *self._history):
             self._call(step) if isinstance(step, Job) else self._place(step)
 
@@ -167,7 +111,7 @@ class ClusterBank:
                 return self._call(job)
             except (Exception, CancelledError) as error:
                 connected = self._client.status == "running"
-                if connected and not _is_loss(error):
+                if connected and not is_loss(error):
                     raise
                 what = "a Dask worker" if connected else "the Dask scheduler"
                 log.warning("lost %s (%s); the ensembles are being rebuilt", what, str(error)[:100])
@@ -202,39 +146,7 @@ class ClusterBank:
                 rows = [part[number].rows(at).ravel() for part in held for at in range(len(part[number].table))]
                 storage = np.concatenate([rows[place] for place in places])
                 self._groups[number] = Group.restore(group.table, group.states, storage)
-            if live_workers(self._client) != [post.address for post in self._posts]:
+            if live_workers(self._client) != [post.remote.address for post in self._posts]:
                 self._posts = []  # Workers have joined: deal the ensembles out again.
         self._copy, self._history = dict(self._groups), []
         return dict(self._groups)
-
-
-def _is_loss(error: BaseException) -> bool:
-    """Dask reports a vanished actor in several ways, some of them plain errors that only their text tells apart."""
-    return isinstance(error, _Lost | OSError | KilledWorker) or "actor" in str(error).lower() or "Shard-" in str(error)
-
-
-class Cluster:
-    def __init__(self, address: str) -> None:
-        self._address, self._lock = address, threading.Lock()
-        self._client = self._connect()
-
-    def _connect(self) -> Any:
-        try:
-            return Client(self._address, timeout=_CONNECT_SECONDS, direct_to_workers=True, set_as_default=False)
-        except (OSError, ValueError) as error:
-            problem = f"cannot reach the Dask scheduler at {self._address}: {error}"
-            raise ZakaiError(f"compute.scheduler: {problem}") from None
-
-    def client(self) -> Any:
-        """One that works. A client that has been without its scheduler for long closes for good."""
-        with self._lock:
-            if self._client.status != "running":
-                self._client.close()
-                self._client = self._connect()
-            return self._client
-
-    def bank(self) -> ClusterBank:
-        return ClusterBank(self.client)
-
-    def close(self) -> None:
-        self._client.close()
