@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from zakai_stream import load_config, parse_config
-from zakai_stream.estimator.approximation import approximate
 from zakai_stream.estimator.distributions import initial_law
 from zakai_stream.estimator.engines.particles.bank.ensembles import NO_GUIDE, Group, Job, blocks
 from zakai_stream.estimator.engines.particles.bank.local import LocalBank
+from zakai_stream.estimator.engines.particles.guidance.guides import look_through
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.model.records import LOG_GROWTH, MOMENTS
 from zakai_stream.model.compiled import CompiledModel
@@ -53,8 +53,8 @@ class Rig:
         for index in range(int(self.times[-1]) + 1):
             unit = Unit(index, float(index), index + 1.0, rows[self.times // 1 == index])
             data = weigh(unit, np.arange(2, rows.shape[1]), model, increments=self.stream.kind == "increments")
-            rough = approximate(model, data, nodes, law, guided=True) if guided else None
-            law, guide = (rough.end, rough.guide) if guided else (law, NO_GUIDE)
+            guiding = look_through(model, data, nodes, law) if guided else None
+            law, guide = (guiding.rough.end, guiding.guide) if guided else (law, NO_GUIDE)
             job = Job(stepper.shape, data, nodes, guide, centre, 1000 * key + index)
             results = bank.advance(job).results
             logs = logs + results[:, LOG_GROWTH] + data.gamma_offset

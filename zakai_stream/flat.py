@@ -11,7 +11,7 @@ from .errors import InputError, ZakaiError
 from .message import Estimate
 
 _BATCH = 4096
-_TEXTS, _FLAGS = ("status", "incident.model", "incident.channel", "incident.kind", "events"), ("alarm",)
+_TEXTS, _FLAGS = ("status", "engine", "incident.model", "incident.channel", "incident.kind", "events"), ("alarm",)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
 

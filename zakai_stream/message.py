@@ -56,7 +56,7 @@ def _expected(model: Model, means: list[float], data: Observations, time: float)
 
 
 def model_report(
-    model: Model, result: Result, assessment: Assessment, data: Observations, time: float
+    model: Model, engine: str, result: Result, assessment: Assessment, data: Observations, time: float
 ) -> dict[str, Any]:
     gamma, moments, functions = result.gamma, result.moments, {}
     for at, name in enumerate(model.functions):
@@ -70,6 +70,7 @@ def model_report(
             functions[name]["gamma_ratio"] = finite(ratio)
     return {
         "status": assessment.status,
+        "engine": engine,
         "window_start": gamma.start,
         "log_gamma": finite(gamma.log_mass),
         "gamma_sign": gamma.sign,
@@ -80,5 +81,5 @@ def model_report(
         "alarm": assessment.alarm,
         "filter": functions,
         "expected": _expected(model, moments.mean, data, time),
-        "diagnostics": result.diagnostics,
+        "diagnostics": result.step.diagnostics,
     }

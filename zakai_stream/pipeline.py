@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats
-from .config import Config, Stream
-from .errors import ConfigError
-from .estimator.engines.particles.bank.ensembles import Bank
-from .estimator.engines.particles.bank.local import LocalBank
+from .compute import ONE_THREAD, Compute
+from .config import Stream
 from .ingest.payloads.messages import SILENCE, Message, MessageReader
 from .ingest.payloads.reader import Rows, stack
 from .ingest.sequencing.gaps import MOST_FILLED, TOO_SPARSE, Allowance
@@ -26,32 +24,11 @@ from .units import DT, TIME, VALUES, Unit
 _AT_ONCE = 4  # Units.
 
 
-class Compute:
-    """Where banks run: on local threads, or on a Dask cluster."""
-
-    def __init__(self, config: Config) -> None:
-        self._threads = config.threads
-        self.cluster = None
-        if config.scheduler is not None:
-            try:
-                from .estimator.engines.particles.bank.cluster import Cluster
-            except ModuleNotFoundError:
-                raise ConfigError(f"{config.source}: compute.scheduler needs Dask; install the `dask` extra") from None
-            self.cluster = Cluster(config.scheduler)
-
-    def bank(self) -> Bank:
-        return LocalBank(self._threads) if self.cluster is None else self.cluster.bank()
-
-    def close(self) -> None:
-        if self.cluster is not None:
-            self.cluster.close()
-
-
 class Pipeline:
     def __init__(
         self,
         stream: Stream,
-        make_bank: Callable[[], Bank] = LocalBank,
+        compute: Compute = ONE_THREAD,
         complain: Callable[[str, str], None] = lambda kind, text: None,
         advise: Callable[[str, str, str, str], None] | None = None,
         *,
@@ -60,7 +37,7 @@ class Pipeline:
         self.stream = stream
         self.reader = MessageReader(stream, complain)
         self.sequencer = Sequencer(stream)
-        self.models = StreamFilter(stream, make_bank, advise or Advisor(), hindsight=hindsight)
+        self.models = StreamFilter(stream, compute, advise or Advisor(), hindsight=hindsight)
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
         """Take a block of a recording. The iterator does all the work, so run it to its end."""
@@ -115,15 +92,15 @@ class Pipeline:
 
     def close(self) -> None:
         for estimator in self.models.filters.values():
-            estimator.close()
+            estimator.engine.close()
 
     def save(self) -> bytes:
         stream = self.stream
         saved_models = {}
         for name, item in self.models.filters.items():
-            state, groups = (self.models.unstarted[name], {}) if name in self.models.unstarted else item.save()
+            state = self.models.unstarted[name] if name in self.models.unstarted else item.save()
             if state is not None:
-                saved_models[name] = {"identity": item.model.model.identity, "state": state, "groups": groups}
+                saved_models[name] = {"identity": item.model.model.identity, "engine": item.engine_name, "state": state}
         content = {
             "kind": stream.kind, "cumulative": stream.cumulative, "unit": stream.unit, "channels": stream.channels,
             "messages": self.reader.state, "sequencer": self.sequencer.state, "stream": self.models.state,
@@ -148,10 +125,14 @@ class Pipeline:
             if estimator is None or estimator.model.model.identity != model["identity"]:
                 restarted.append(name)
                 models.state.incidents.forget(name)
-            elif name not in saved["unstarted"] and estimator.resume(model["state"], model["groups"]):
+            elif (
+                name not in saved["unstarted"]
+                and model["engine"] == estimator.engine_name
+                and estimator.resume(model["state"])
+            ):
                 del models.unstarted[name]
             else:
-                models.unstarted[name] = model["state"].posterior(model["groups"])
+                models.unstarted[name] = model["state"].posterior()
         kept = {
             model.name: model.functions for model in stream.models if stream.smooth and saved["unit"] == stream.unit
         }
@@ -182,7 +163,7 @@ def warm_up(stream: Stream) -> None:
     """Compile what every unit needs, by filtering made-up ones on a small budget. The rest waits for its first use."""
     settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
     settings = replace(settings, window=1)
-    models = StreamFilter(replace(stream, estimator=settings, forecast=()), LocalBank, lambda *advice: None)
+    models = StreamFilter(replace(stream, estimator=settings, forecast=()), ONE_THREAD, lambda *advice: None)
     made_up = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)] for index in range(2)])
     sequencer = Sequencer(stream)  # First, while the helpers are at the models' kernels.
     for row in made_up:
@@ -193,5 +174,8 @@ def warm_up(stream: Stream) -> None:
 
 
 def warm_up_all(streams: Iterable[Stream]) -> None:
-    for stream in {repr((item.models, item.estimator.scheme, item.estimator.exact)): item for item in streams}.values():
+    for stream in {
+        repr((item.models, item.estimator.scheme, item.estimator.exact, item.estimator.engine)): item
+        for item in streams
+    }.values():
         warm_up(stream)

@@ -9,19 +9,17 @@ from typing import Any
 import numpy as np
 
 from . import message
+from .compute import Compute
 from .config import Stream
 from .estimator.approximation import first_time_scales, initial_time_scales
-from .estimator.engines.exact.engine import ExactFilter
-from .estimator.engines.particles.bank.ensembles import Bank
-from .estimator.engines.particles.engine import RollingFilter
-from .estimator.engines.particles.schemes import SCHEMES
+from .estimator.driver import ModelFilter, Posterior
+from .estimator.engines import engine_named
 from .estimator.observations import Observations, weigh
-from .estimator.result import ModelFilter, Posterior
-from .estimator.smoothing.marks import Described, SmoothingState
+from .estimator.samples import Described
+from .estimator.smoothing.marks import SmoothingState
 from .estimator.smoothing.smoother import Smoother
 from .estimator.windows import suggest_window, window_opens
 from .kernels.runtime.ahead import compile_ahead
-from .model.definition import Model
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
 from .monitor.surprise import assess
@@ -40,32 +38,24 @@ class StreamState:
 
 def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Those that the stream needs, the slowest first; and what only a lost model does."""
-    settings = stream.estimator
-    models = [model for model in stream.models if not stream.runs_exactly(model)]
-    guided = ["other " * (not model.plain) + "particles" for model in models if settings.scheme == "antithetic"]
-    kinds = [*guided, "incidents", *["carriers", "windows", "scatter"] * bool(models)]
-    return tuple(dict.fromkeys(kinds)), ("reacquisition",) * any(model.plain for model in stream.models)
-
-
-def _make_filter(stream: Stream, model: Model, make_bank: Callable[[], Bank]) -> ModelFilter:
-    settings = stream.estimator
-    if stream.runs_exactly(model):
-        return ExactFilter(stream, model)
-    return RollingFilter(stream, SCHEMES[settings.scheme](settings, model), make_bank())
+    kinds = [
+        kind for model in stream.models for kind in engine_named(stream.engine_of(model)).slow_kernels(stream, model)
+    ]
+    return tuple(dict.fromkeys([*kinds, "incidents"])), ("reacquisition",) * any(model.plain for model in stream.models)
 
 
 class StreamFilter:
     def __init__(
         self,
         stream: Stream,
-        make_bank: Callable[[], Bank],
+        compute: Compute,
         advise: Callable[[str, str, str, str], None],
         *,
         hindsight: bool = False,
     ) -> None:
         compile_ahead(*_slow_kernels(stream))
         self.stream, self.state, self._advise = stream, StreamState(), advise
-        self.filters = {model.name: _make_filter(stream, model, make_bank) for model in stream.models}
+        self.filters = {model.name: ModelFilter(stream, model, compute) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.
         self.unstarted: dict[str, Posterior | None] = dict.fromkeys(self.filters)
         self._channels, self._increments = stream.sensors, stream.kind == "increments"
@@ -76,7 +66,7 @@ class StreamFilter:
         self._quietly = contextvars.Context().run  # NumPy keeps its settings there. `errstate` costs more to enter.
         self._quietly(np.seterr, all="ignore")
         smoothed = self.filters.items() if stream.smooth or hindsight else ()
-        self._smoothers = {name: Smoother(stream, item, hindsight=hindsight) for name, item in smoothed}
+        self._smoothers = {name: Smoother(stream, item.engine, hindsight=hindsight) for name, item in smoothed}
 
     def advance(self, unit: Unit) -> message.Estimate:
         return self._quietly(self._advance, unit)
@@ -141,26 +131,29 @@ class StreamFilter:
 
     def _filter_unit(self, item: ModelFilter, data: Observations, unit: Unit) -> tuple[dict[str, Any], float]:
         """One model's report, and its log predictive density."""
-        stream, tick, name, before = self.stream, self.state.tick, item.model.model.name, item.law
+        stream, tick, name, before = self.stream, self.state.tick, item.model.model.name, item.engine.law
         result = item.update(data, tick)
-        assessment = assess(result, self._alarm_above)
-        self._incidents.watch(self.state.incidents, name, unit.rows, result, assessment)
-        result = item.reacquire(result) if assessment.status == "lost" else item.accept(result)
-        report = message.model_report(item.model.model, result, assessment, data, unit.end)
+        assessment = assess(result.step, self._alarm_above)
+        self._incidents.watch(self.state.incidents, name, unit.rows, result.step, assessment)
+        if assessment.status == "lost":
+            item.reacquire(result)
+        else:
+            item.accept(result)
+        report = message.model_report(item.model.model, item.engine_name, result, assessment, data, unit.end)
         if smoother := self._smoothers.get(name):
             if (past := self.state.smoothing.get(name)) is None:
                 past = self.state.smoothing[name] = SmoothingState(item.model.model.functions)
             smoother.advance(past, unit, data, before, tick, lost=assessment.status == "lost")
             if stream.smooth:
                 report["smoothed"] = smoother.lagged(past, unit.index)
-        while item.advice:
-            self._advise(stream.name, name, *item.advice.popitem())
+        while item.engine.advice:
+            self._advise(stream.name, name, *item.engine.advice.popitem())
         if stream.quantiles:
             for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):
                 entry["quantiles"] = quantiles
         if stream.forecast:
-            report["forecast"] = item.forecast(stream.forecast, stream.quantiles, tick)
-        return report, result.log_predictive
+            report["forecast"] = item.forecast(stream.forecast, stream.quantiles)
+        return report, result.step.log_predictive
 
     def _compare(self, reports: dict[str, dict[str, Any]], log_predictive: list[float]) -> None:
         state = self.state

@@ -9,7 +9,7 @@ from scipy import stats
 from tests import menagerie
 from tests.menagerie import CASES
 from tests.zoo import rms, score
-from zakai_stream.estimator import approximation
+from zakai_stream.estimator.engines.particles.guidance.guides import Guiding
 from zakai_stream.estimator.grid import GridRule
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.model import constants
@@ -112,7 +112,7 @@ def test_foreseeing_jumps_is_unbiased_and_finds_them_with_fewer_particles(monkey
     assert deviation(case, times, values, sizes, 20) < 3.7
     seeds = [f"{sizes}\nseed = {seed}" for seed in range(4)]
     foreseeing = rms([likelihood_error(case, times, values, estimator) for estimator in seeds])
-    monkeypatch.setattr(approximation.Approximation, "_foresee_jumps", lambda *_: None)
+    monkeypatch.setattr(Guiding, "_foresee_jumps", lambda *_: None)
     assert rms([likelihood_error(case, times, values, estimator) for estimator in seeds]) > 1.5 * foreseeing
 
 

@@ -91,7 +91,7 @@ def test_the_smoother_shrinks_with_the_default_budget(monkeypatch):
     (times, values), pipeline, sizes = case.data(80, 1), Pipeline(case.config("", "smooth = [2]").stream()), []
     for _ in pipeline.feed(np.column_stack([times, 0 * times, values])):
         sizes.append(pipeline.models.state.smoothing["m"].law.states.shape[1])
-    assert sizes[-1] < sizes[0] / 2 and sizes[-1] < pipeline.models.filters["m"].state.carriers.total / 4
+    assert sizes[-1] < sizes[0] / 2 and sizes[-1] < pipeline.models.filters["m"].engine.state.carriers.total / 4
 
 
 def test_too_few_ancestors_bring_a_warning(caplog):

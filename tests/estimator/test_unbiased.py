@@ -67,7 +67,8 @@ def gammas(case, times, values, estimator, runs, bank=Watched):
     stream, found = case.config(f"window = 0\n{estimator}").stream(), []
     rows = np.column_stack([times, np.full(len(times), case.dt or 0.0), values])
     for seed in range(runs):
-        pipeline = Pipeline(replace(stream, estimator=replace(stream.estimator, seed=seed)), bank)
+        pipeline = Pipeline(replace(stream, estimator=replace(stream.estimator, seed=seed)))
+        pipeline.models.filters["m"].engine.bank = bank()
         report = [*pipeline.feed(rows), *pipeline.finish()][-1]["models"]["m"]
         assert report["window_start"] == 0
         mass, x = report["gamma_sign"] * np.exp(report["log_gamma"]), report["filter"]["x"]

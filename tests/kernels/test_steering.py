@@ -6,8 +6,8 @@ from numba import njit
 from scipy import stats
 
 from zakai_stream import parse_config
-from zakai_stream.estimator.approximation import approximate
 from zakai_stream.estimator.distributions import Gaussian
+from zakai_stream.estimator.engines.particles.guidance.guides import look_through
 from zakai_stream.estimator.observations import weigh
 from zakai_stream.kernels.model.records import unpack_code
 from zakai_stream.kernels.proposals.steering import DIGEST, FIRST_GAIN, GAINS_END, ROOTS, guide_layout, steer
@@ -34,7 +34,7 @@ def guide_for(mixing):
     stream = parse_config(text).stream()
     model, unit = CompiledModel(stream.models[0]), Unit(0, 0.0, 2.0, np.array([[1.0, 0.0, *READING]]))
     readings = weigh(unit, stream.columns_of(model.model), model, increments=False)
-    return model, approximate(model, readings, np.array([0.0, 1.0]), START, guided=True).guide[0]
+    return model, look_through(model, readings, np.array([0.0, 1.0]), START).guide[0]
 
 
 def worst_weight(mixing, believed, count):

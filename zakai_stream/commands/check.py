@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
 from ..errors import ConfigError
-from ..estimator.engines.particles.engine import RollingFilter
+from ..estimator.engines import engine_named
 from ..message import Estimate
 from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator
@@ -20,7 +20,6 @@ from ..units import TIME
 from .samples import show_sample
 
 _TRIAL_UNITS = 4
-_HEAVIEST_TRIAL = 2e9  # Particle-steps a unit. Past this the cost is stated, not tried.
 
 
 def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
@@ -32,36 +31,12 @@ def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
     return rows, f"simulated data, {stream.unit / period:g} observations a unit"
 
 
-def _describe_particles(about: str, item: RollingFilter) -> None:
-    tuner, tuning, model, settings = item.tuner, item.state.tuning, item.model.model, item.stream.estimator
-    sizes, level = tuner.sizes(tuner.level_law()), tuning.grid.rule.level
-    window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
-    print(f"{about}; {settings.method}, {settings.scheme}; {window}")
-    top = f", corrected up to level {level + tuner.level_law().max_depth}" if sizes.replicates else ""
-    print(f"    base level {level} ({tuning.grid.steps:.0f} steps a unit){top}")
-    corrections = f"; {sizes.replicates} replicates of {sizes.particles} in each window" if sizes.replicates else ""
-    print(f"    {sizes.carriers} carriers of {sizes.carrier_particles} particles{corrections}")
-    print(f"    about {tuner.expected_steps(sizes):,.0f} particle-steps a unit, of {tuner.price:,} operations each")
-    for component in model.unstirred:
-        print(f"    warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
-    if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:
-        print("    warning: that is over the budget, which is too small for these levels and sizes")
-    if model.linear:
-        print("    it is linear: with `estimator.exact = true` it would have no Monte Carlo error, and cost far less")
-    elif settings.exact:
-        print("    it is not linear, so it has no exact filter")
-
-
 def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
-    settings = stream.estimator
     warm_up(stream)
-    fixed = (settings.particles or 16) * (settings.replicates or 16) * 2.0 ** (settings.base_level or 0)
-    particles = not (settings.exact and all(model.linear for model in stream.models))
-    if particles and max(settings.budget or 0, fixed) > _HEAVIEST_TRIAL:
-        print(
-            f"  {settings.method}, {settings.scheme}: over {_HEAVIEST_TRIAL:.0e} particle-steps a unit, too many to try"
-        )
-        return
+    for model in stream.models:
+        if reason := engine_named(stream.engine_of(model)).too_heavy(stream):
+            print(f"  {reason}")
+            return
     try:
         rows, source = _trial_data(stream, sample)
     except ConfigError as error:
@@ -76,11 +51,9 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
     for name, item in pipeline.models.filters.items():
-        about = f"  model {name!r}: state {', '.join(item.model.model.components)}"
-        if not isinstance(item, RollingFilter):
-            print(f"{about}; exact (a Kalman filter)")
-        elif name not in pipeline.models.unstarted:
-            _describe_particles(about, item)
+        if name not in pipeline.models.unstarted:
+            about = f"  model {name!r}: state {', '.join(item.model.model.components)}"
+            print(f"{about}; " + "\n    ".join(item.engine.describe()))
     if len(times) > 1:
         seconds = (times[-1] - times[0]) / (len(times) - 1)
         print(f"  a unit takes about {1000 * seconds:.1f} ms on one core: {seconds / stream.unit:.2%} of real time")

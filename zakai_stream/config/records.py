@@ -21,6 +21,10 @@ TIME_UNITS: dict[str, tuple[float, int]] = {
 }  # fmt: skip
 
 
+# Each is a folder of `estimator.engines`. The first is the default; under any other, a linear model runs on `exact`.
+ENGINES = ("particles",)
+
+
 @dataclass(frozen=True)
 class EstimatorSettings:
     """None means that the estimator chooses."""
@@ -35,6 +39,7 @@ class EstimatorSettings:
     particles: int | None = None
     replicates: int | None = None
     exact: bool = False
+    engine: str = ENGINES[0]
 
 
 @dataclass(frozen=True)
@@ -109,11 +114,11 @@ class Stream:
 
     @property
     def is_exact(self) -> bool:
-        """Whether none of its models needs particles."""
-        return all(map(self.runs_exactly, self.models))
+        return all(self.engine_of(model) == "exact" for model in self.models)
 
-    def runs_exactly(self, model: Model) -> bool:
-        return self.estimator.exact and model.linear
+    def engine_of(self, model: Model) -> str:
+        settings = self.estimator
+        return "exact" if model.linear and (settings.exact or settings.engine != ENGINES[0]) else settings.engine
 
     def columns_of(self, model: Model) -> Integers:
         """Where a model's channels are in a block of this stream's observations."""

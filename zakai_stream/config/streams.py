@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from ..errors import choices, quote
 from ..model.definition import Model
 from ..topics import filter_fault
-from .records import TIME_UNITS, EstimatorSettings, Reading, Stream
+from .records import ENGINES, TIME_UNITS, EstimatorSettings, Reading, Stream
 from .table import Table
 
 METHODS = ("single-term", "coupled-sum", "multilevel", "particle")
@@ -33,6 +33,7 @@ def _estimator(table: Table) -> EstimatorSettings:
         particles=table.whole("particles", None, 1, 2**24),
         replicates=table.whole("replicates", None, 1, 2**20),
         exact=table.flag("exact", False),
+        engine=table.text("engine", ENGINES[0], ENGINES),
     )
     if settings.max_level is not None and (settings.base_level or 0) > settings.max_level:
         table.fail("max_level", f"is below base_level; make it {settings.base_level} or more")

@@ -1,4 +1,4 @@
-"""The laws that ensembles start from. Each draws rows of states, then a row of log-weights."""
+"""The laws that a state can have. Each draws rows of states, then a row of log-weights."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Gaussian:
     """`tilt` is the slope and curvature of the coming data's log-likelihood about the mean.
 
     With it, draws go where the data will put the state and carry importance weights, so that a vague initial law
-    does not starve a sharp sensor of particles.
+    does not leave a sharp sensor with none.
     """
 
     mean: Floats
@@ -31,6 +31,14 @@ class Gaussian:
     def copy(self) -> "Gaussian":
         """Without the tilt, for a kernel to advance in place."""
         return Gaussian(self.mean.copy(), self.covariance.copy(), None, self.walls, self.regimes)
+
+    def doubled(self) -> "Gaussian":
+        """With a copy of the state after it, to be carried along."""
+        return Gaussian(np.tile(self.mean, 2), np.tile(self.covariance, (2, 2)))
+
+    def leading(self, size: int) -> "Gaussian":
+        """Of the first so many components."""
+        return Gaussian(self.mean[:size].copy(), self.covariance[:size, :size].copy())
 
     def confined(self, states: Floats, random: np.random.Generator) -> Floats:
         for row, (low, high) in zip(states, [] if self.walls is None else self.walls.T.tolist(), strict=False):

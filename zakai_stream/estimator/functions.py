@@ -1,8 +1,8 @@
-"""The reported functions of a Gaussian state, with no random numbers.
+"""The reported functions under any law, with no random numbers of their own.
 
-A `report` function sees the state only through a few linear forms, such as x - 2 v in `x > 2 * v`. If they all point
-one way, its moments are an integral along a line, which is taken to rounding error. Otherwise they are means over a
-fixed, even set of points, as are the quantiles of any function that is not linear.
+A `report` function sees a Gaussian state only through a few linear forms, such as x - 2 v in `x > 2 * v`. If they all
+point one way, its moments are an integral along a line, which is taken to rounding error. Otherwise they are means over
+a fixed, even set of points, as are the quantiles of any function that is not linear.
 """
 
 import functools
@@ -18,9 +18,9 @@ from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
 from ..model.expressions import Call, Expression, is_affine, names, value_of
-from .distributions import Gaussian
-from .result import Moments, finite
-from .samples import SAMPLE, describe
+from .distributions import Cloud, Gaussian, Law
+from .result import finite
+from .samples import SAMPLE, Described, describe, describe_all
 
 _FAR_EDGES = np.array([1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 15.0, 24.0, 38.0])  # In sd. The density underflows past the last.
 _EDGES = np.concatenate([-_FAR_EDGES[::-1], [0.0], _FAR_EDGES])
@@ -85,27 +85,44 @@ class _Report:
         return native(integrate_line)(model.code, model.constants, float(time), self._index, line, edges)
 
 
-class GaussianFunctions:
-    def __init__(self, model: CompiledModel) -> None:
-        self._reports = [_Report(model, *item) for item in enumerate(model.model.report.values())]
-        self._state = [None] * model.states
+class Functions:
+    """Its methods take the model again, as it holds the inputs of the time."""
 
-    def moments(self, model: CompiledModel, law: Gaussian, time: float) -> Moments:
+    def __init__(self, model: CompiledModel) -> None:
+        self._model = model
+
+    @functools.cached_property
+    def _reports(self) -> list[_Report]:
+        return [_Report(self._model, *item) for item in enumerate(self._model.model.report.values())]
+
+    def moments(self, model: CompiledModel, law: Law, time: float) -> tuple[list[float], list[float]]:
+        """The means and the sds."""
+        if isinstance(law, Cloud):
+            found = describe_all(model, law.states, time, ()).values()
+            means, sds = np.array([[entry[key] for entry in found] for key in ("mean", "sd")], dtype=float).tolist()
+            return means, sds
         means = law.mean.tolist()
         sds = [0.0 if variance < 0 else math.sqrt(variance) for variance in law.covariance.diagonal().tolist()]
         for report in self._reports:
             mean, sd = report.moments(model, law, time)
             means.append(mean)
             sds.append(sd)
-        return Moments(means, [0.0] * len(means), sds)
+        return means, sds
 
-    def quantiles(
-        self, model: CompiledModel, law: Gaussian, time: float, moments: Moments, levels: tuple[float, ...]
-    ) -> list[dict[str, float | None]]:
-        scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True))
-        return [
-            {level: finite(mean + sd * score) for level, score in scores.items()}
-            if report is None or report.linear
-            else describe(report.values(model, law, time), levels)["quantiles"]
-            for report, mean, sd in zip([*self._state, *self._reports], moments.mean, moments.sd, strict=True)
-        ]
+    def describe(self, model: CompiledModel, law: Law | None, time: float, levels: tuple[float, ...]) -> Described:
+        """As in the message. Without a law, all is unknown."""
+        if law is None or isinstance(law, Cloud):
+            return describe_all(model, np.empty((model.states, 0)) if law is None else law.states, time, levels)
+        found: Described = {}
+        scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True)) if levels else {}
+        reports = [*[None] * model.states, *self._reports]
+        for name, report, mean, sd in zip(model.model.functions, reports, *self.moments(model, law, time), strict=True):
+            found[name] = {"mean": finite(mean), "sd": finite(sd)}
+            if levels and (report is None or report.linear):
+                found[name]["quantiles"] = {level: finite(mean + sd * score) for level, score in scores.items()}
+            elif levels and report is not None:
+                found[name]["quantiles"] = describe(report.values(model, law, time), levels)["quantiles"]
+        return found
+
+
+functions_of = functools.lru_cache(maxsize=256)(Functions)

@@ -12,9 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special.cython_special import chdtrc
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..kernels.gaussian.central import BY_CHANNEL, EXPLAINED, PER_CHANNEL, SLOPE_SQUARES, SQUARES
+from ..kernels.gaussian.mixture import tally_scores
+from ..kernels.runtime.cache import native
+from ..model.compiled import CompiledModel
 from .observations import Observations
+from .outliers import TAMED
 
 _SHARPEST = 30.0  # A bound on what an ordinary reading adds to the deviance: a noise a millionth of the signal.
 _NOISIER_SENSOR = 100.0  # Up to this factor in variance, scatter is blamed on the sensor rather than on the state.
@@ -83,8 +87,22 @@ class Innovations:
         return cls((shift, channels), movement, (scatter, within), shifts, None, 0.0, tally[BY_CHANNEL:])
 
     @classmethod
+    def of_scores(cls, model: CompiledModel, data: Observations, scores: Floats, steps: Integers) -> "Innovations":
+        """From each reading's normal scores, and the step that it is in."""
+
+        def up_to(limit: float) -> "Innovations":
+            tally = empty_tally(model.channels)
+            tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
+            native(tally_scores)(model.code, data.constants, scores, steps, limit, tally)
+            return cls.of(tally, data)
+
+        found = up_to(math.inf)
+        found.tamed = up_to(TAMED) if model.model.heavy_tailed else None
+        return found
+
+    @classmethod
     def at_least(cls, log_likelihood: float, data: Observations) -> "Innovations | None":
-        """From the particles' likelihood alone, which can show that the data is far out but not how far in it is."""
+        """From the likelihood alone, which can show that the data is far out but not how far in it is."""
         squares = -2 * log_likelihood - data.log_variances - _SHARPEST * data.readings
         return cls((squares, 1), (0.0, 0), (0.0, 0)) if 0 < squares < math.inf else None
 
@@ -101,7 +119,7 @@ class Innovations:
         return Innovations(shift, movement, self.scatter, shifts, tamed, self.wild_run, by_channel)
 
     def relieved(self, excess: float) -> "Innovations":
-        """Where the particles find the data likelier than the Gaussian filter does, by `excess`, believe them."""
+        """Where a better filter finds the data likelier than the one that made these, by `excess`, believe it."""
         return self._scaled(max(0.0, 1 - 2 * max(excess, 0.0) / max(self.shift[0] + self.movement[0], 1e-12)))
 
     def contradiction(self) -> float:

@@ -1,11 +1,12 @@
 """A filter's random numbers. All come from keys, so threads, workers and restarts change nothing."""
 
+import functools
 import hashlib
 
 import numpy as np
 
 # What a key is for. Every generator scrambles its own, so keys need only differ.
-BANK, PREVIEW, LEVELS, WINDOW, GAP, INNOVATIONS, FORECAST, _HIGH, _LOW, _PURPOSES = range(10)
+SWEEP, PREVIEW, LEVELS, WINDOW, GAP, INNOVATIONS, FORECAST, _HIGH, _LOW, _PURPOSES = range(10)
 _GOLDEN, _KEYS = 0x9E3779B97F4A7C15, 2**63
 _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F  # PCG's own default.
 
@@ -16,8 +17,11 @@ class Randomness:
     def __init__(self, seed: int, stream: str, model: str) -> None:
         name = repr((seed, stream, model)).encode()
         self._first_key = int.from_bytes(hashlib.blake2b(name, digest_size=8).digest())
-        self._generator = np.random.Generator(np.random.PCG64(0))
         self.turn_to(0)
+
+    @functools.cached_property
+    def _generator(self) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(0))
 
     def turn_to(self, tick: int) -> None:
         """Begin a unit. A negative `tick` is for what comes before one."""

@@ -10,6 +10,7 @@ from .angles import about_mean
 from .result import finite
 
 SAMPLE = 2**14
+Described = dict[str, dict[str, Any]]  # By reported function: `mean`, `sd` and any `quantiles`.
 
 
 def describe(values: Floats, levels: tuple[float, ...], period: float = 0.0) -> dict[str, Any]:
@@ -25,7 +26,6 @@ def describe(values: Floats, levels: tuple[float, ...], period: float = 0.0) -> 
     return found
 
 
-def describe_all(model: CompiledModel, states: Floats, time: float, levels: tuple[float, ...]) -> dict[str, Any]:
-    """By reported function."""
+def describe_all(model: CompiledModel, states: Floats, time: float, levels: tuple[float, ...]) -> Described:
     values = zip(model.model.functions, model.functions(states, time), strict=False)
     return {name: describe(row, levels, model.model.periods.get(name, 0.0)) for name, row in values}

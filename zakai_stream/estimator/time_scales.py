@@ -1,4 +1,4 @@
-"""How fast a model moves where its particles are, and the base grid that this calls for."""
+"""How fast a model moves where its state is, and the base grid that this calls for."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from ..model.compiled import CompiledModel
 from .grid import ALWAYS_ALIGN, MAX_STEPS, STEP_FRACTION, GridRule
 from .observations import Observations
 
-PROBE_PARTICLES = 64  # Enough of a law to take its time scales from.
+PROBE_DRAWS = 64  # Enough of a law to take its time scales from.
 _PROBES = 32
 _EIGENVALUE_WORK = 2**21  # Channels times matrix size cubed. A large model gets fewer probes, to stay within this.
 _FEWEST_STEPS = 4
@@ -19,7 +19,7 @@ _FEWEST_STEPS = 4
 
 @dataclass(frozen=True)
 class TimeScales:
-    """Rates, in reciprocal seconds, where the particles are."""
+    """Rates, in reciprocal seconds, where the state is."""
 
     drift_rate: float
     signal_rate: float  # The drift's, the diffusion's, that of any forcing in `t`, and that of events.
@@ -84,7 +84,7 @@ def _sensitivities(
 
 @np.errstate(all="ignore")
 def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> TimeScales:
-    """Linearise the model at a few of the particles; at one, if it is the same everywhere."""
+    """Linearise the model at a few states of the `cloud`; at one, if it is the same everywhere."""
     model, wanted = model.holding(data.last_inputs), 1 if model.model.linear else _PROBES
     sample = cloud[:, :: max(1, cloud.shape[1] // wanted)][:, :wanted]
     size, count, length = model.states, sample.shape[1], data.length
@@ -93,7 +93,7 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
     drift, sigma = model.coefficients(probes, data.start + length / 2)
 
     def slopes(values: Floats) -> Floats:
-        """By (particle, function, component)."""
+        """By (probe, function, component)."""
         grid = values.reshape(-1, size + 1, count)
         return _finite((grid[:, 1:] - grid[:, :1]) / nudges[:, None]).transpose(2, 0, 1)
 
@@ -102,7 +102,7 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
     if not model.model.constant_diffusion:
         by_noise = slopes(sigma).reshape(count, size, -1, size).swapaxes(1, 2)
         rates = (_radius(by_noise) ** 2).sum(axis=1)
-        # A root's slope grows without limit towards 0, where no step is short enough. Go by the particles far from it.
+        # A root's slope grows without limit towards 0, where no step is short enough. Go by the probes far from it.
         rates, level = (rates[rates > 0], 0.1) if model.model.rooted and rates.any() else (rates, 0.5)
         noise_rate = float(_quantile(rates, level))
     signal_rate = max(

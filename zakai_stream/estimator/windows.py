@@ -1,6 +1,21 @@
-"""When windows open. All the models of a stream keep one schedule, so that their likelihoods can be compared."""
+"""Windows: the runs of units that gamma and the likelihood are published over.
+
+All the models of a stream open theirs together, so that their likelihoods can be compared.
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 from .time_scales import TimeScales
+
+
+@dataclass(slots=True)
+class Window:
+    start: float
+    age: int = 0  # In units.
+    log_likelihood: float = 0.0  # The sum of the units' log predictive densities.
+    log_gamma: float = 0.0
+    corrections: Any = None  # What an engine keeps for it, to do better than those sums.
 
 
 def window_stride(window: int) -> int:

@@ -1,7 +1,7 @@
 """Maximum likelihood.
 
 The Gaussian filter's likelihood is smooth and quick, and exact for a linear model or for regimes alone, so it is
-climbed first. For any other model the particle likelihood takes over from there.
+climbed first. For any other model the stream's engine takes over from there.
 """
 
 import math
@@ -24,8 +24,8 @@ _STIFF = 1.0  # A rate, times the spacing of the readings.
 _RESTRAINT = 200.0  # Log-likelihood, for each square of the log of a rate's excess.
 _LOOSENING = 3.0
 _INSISTS = 2.0  # The gain in log-likelihood for which a faster rate is allowed.
-_PARTICLES = 2**13  # For each component, at most.
-_PARTICLE_STEPS = 4e8  # In one evaluation, at most.
+_DRAWS = 2**13  # For each component, at most.
+_DRAW_STEPS = 4e8  # In one evaluation, at most.
 _NOISE_VARIANCE, _ROUGH_VARIANCE = 0.2**2, 0.45**2  # Of one evaluation, at best; and of a rough one.
 
 
@@ -151,22 +151,22 @@ class _Search:
             top = self.gaussian(point)
         return point, notes
 
-    def climb_particles(self, point: Floats, moving: list[int], *, guided: bool) -> tuple[Floats, float, Floats, bool]:
+    def climb_engine(self, point: Floats, moving: list[int], *, guided: bool) -> tuple[Floats, float, Floats, bool]:
         """Along the `moving` coordinates. If `guided`, the Gaussian filter's likelihood has its top at `point`."""
         likelihood, seeds, axes = self.likelihood, iter(range(1, 10**9)), np.eye(len(point))[moving].T
-        first, variance = likelihood.particle(self.values(point), 1024, 0)
+        first, variance = likelihood.by_engine(self.values(point), 1024, 0)
         if not math.isfinite(variance):
-            raise InputError("every particle leaves the model's domain at the starting values; start from others")
+            raise InputError("the state always leaves the model's domain at the starting values; start from others")
         if not moving:
             return point, first, np.zeros((len(point), len(point))), True
-        most = min(_PARTICLES * len(likelihood.model.components), _PARTICLE_STEPS / likelihood.steps)
-        particles = int(max(min(1024 * variance / _NOISE_VARIANCE, most), 2048))
+        most = min(_DRAWS * len(likelihood.model.components), _DRAW_STEPS / likelihood.steps)
+        draws = int(max(min(1024 * variance / _NOISE_VARIANCE, most), 2048))
 
         def objective(move: Floats, *, rough: bool = False) -> float:
             self.done += (1 - self.done) / (6 * len(moving) ** 2 + 30)
-            self.progress("particle filter", self.done)
-            count = min(particles, max(particles // 4, int(1024 * variance / _ROUGH_VARIANCE))) if rough else particles
-            return likelihood.particle(self.values(point + axes @ move), count, next(seeds), rough=rough)[0]
+            self.progress(likelihood.engine.title, self.done)
+            count = min(draws, max(draws // 4, int(1024 * variance / _ROUGH_VARIANCE))) if rough else draws
+            return likelihood.by_engine(self.values(point + axes @ move), count, next(seeds), rough=rough)[0]
 
         still, reach = np.zeros(len(moving)), self.reach(point)[moving]
         frame = (
@@ -190,7 +190,9 @@ def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, 
     search, warnings = _Search(likelihood, free, progress), []
     if not free:
         likelihood.regrid({}, exactly=True)
-        return Fit({}, {}, likelihood.gaussian({}) if likelihood.model.linear else likelihood.particle({}, 2**14, 0)[0])
+        return Fit(
+            {}, {}, likelihood.gaussian({}) if likelihood.model.linear else likelihood.by_engine({}, 2**14, 0)[0]
+        )
     point, top = search.climb_within_reason(0.9 if search.exact else 0.2)
     if search.exact:
         if not math.isfinite(top):
@@ -201,7 +203,7 @@ def maximise(likelihood: Likelihood, free: list[Free], progress: Callable[[str, 
     else:
         point, notes = search.settle_edges(point, top) if math.isfinite(top) else (point, {})
         moving = [index for index in range(len(free)) if index not in notes]
-        point, top, bend, settled = search.climb_particles(point, moving, guided=math.isfinite(top))
+        point, top, bend, settled = search.climb_engine(point, moving, guided=math.isfinite(top))
         if not settled:
             warnings.append("the search had not settled when it stopped; run fit again on its output")
     inner = [index for index in range(len(free)) if index not in notes]

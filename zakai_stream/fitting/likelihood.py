@@ -1,33 +1,41 @@
-"""A recording's log-likelihood as a function of a model's parameters: by the Gaussian filter, and by particles."""
+"""A recording's log-likelihood as a function of a model's parameters: by a rough filter, and by an engine."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import repeat
+from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import ConfigError
 from ..estimator.approximation import approximate
-from ..estimator.distributions import Cloud, Gaussian, Law, initial_law
-from ..estimator.engines.exact.kalman import filter_exactly
-from ..estimator.engines.particles.bank.ensembles import NO_GUIDE, Group, Job, blocks
-from ..estimator.engines.particles.bank.local import LocalBank
-from ..estimator.engines.particles.guidance.proposals import choose_guide, starting_law
+from ..estimator.distributions import Gaussian, Law, initial_law
+from ..estimator.engine import Effort, Passage
+from ..estimator.engines import engine_named
 from ..estimator.inputs import input_pieces, joined
 from ..estimator.observations import Observations, weigh
-from ..estimator.time_scales import PROBE_PARTICLES, time_scales
-from ..kernels.model.records import LOG_GROWTH, WEIGHT_VARIANCE
+from ..estimator.time_scales import PROBE_DRAWS, time_scales
 from ..model.compiled import CompiledModel
 from ..model.constants import check_values
 from ..model.definition import Model
 from ..units import TIME, Unit
 from .series import Series
 
-_ENSEMBLES = 4
 _MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
+_NO_GRID = np.empty(0)
+Advance = Callable[[CompiledModel, Law, Observations, Effort], Passage | None]
+
+
+def _advance_roughly(
+    model: CompiledModel, law: Law, data: Observations, effort: Effort, *, scored: bool = False
+) -> Passage | None:
+    assert isinstance(law, Gaussian)
+    rough = approximate(model, data, effort.nodes, law, scored=scored)
+    return None if rough is None else Passage(rough.end, rough.log_likelihood, 0.0, rough.scores)
 
 
 def join_units(units: Iterable[Unit], rows: int, model: Model) -> list[tuple[Unit, Floats]]:
@@ -57,7 +65,8 @@ class Likelihood:
     """The grid stays fixed between calls of `regrid`, so that the function is smooth. A long gap restarts the model."""
 
     def __init__(self, stream: Stream, model: Model, units: list[Unit], threads: int) -> None:
-        self.model, self._threads = model, threads
+        self.model, self.engine, self._threads = model, engine_named(stream.engine_of(model)), threads
+        self._first: Advance = engine_named("exact").advance if model.linear else _advance_roughly
         self._increments = stream.kind == "increments"
         self._columns = stream.columns_of(model)
         stretches = join_units(units, 8192 if model.linear else 256, model)
@@ -92,10 +101,10 @@ class Likelihood:
         model, initial, stretches = self._set_up(values)
         random, law, rules = np.random.default_rng(0), initial, []
         for data in stretches:
-            rule = time_scales(model, law.draw(PROBE_PARTICLES, random)[:-1], data).rule
+            rule = time_scales(model, law.draw(PROBE_DRAWS, random)[:-1], data).rule
             if rough := approximate(model, data, rule.nodes(data), law):
                 law = rough.end
-                later = time_scales(model, law.draw(PROBE_PARTICLES, random)[:-1], data).rule
+                later = time_scales(model, law.draw(PROBE_DRAWS, random)[:-1], data).rule
                 rule = later if later.steps > rule.steps else rule
             rules.append(rule)
         for halvings in range(7):
@@ -106,7 +115,7 @@ class Likelihood:
                 return
 
     def fastest_rate(self, values: dict[str, float]) -> float:
-        """Of the drift where the state starts, and of events. A particle filter's steps must be shorter than this."""
+        """Of the drift where the state starts, and of events. A filter's steps must be shorter than this."""
         try:
             model = self._compiled(values)
         except ConfigError:
@@ -117,21 +126,40 @@ class Likelihood:
         jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudges, posinf=0, neginf=0)
         return max(float(abs(np.linalg.eigvals(jacobian)).max()), model.event_rate)
 
+    def _passages(
+        self, values: dict[str, float], advance: Advance, grids: list[Floats], draws: int = 0, seed: int = 0
+    ) -> Iterator[tuple[Observations, Floats, Passage | None]]:
+        """Through each stretch in turn, with its grid. One that fails leaves the law as it was."""
+        model, initial, stretches = self._set_up(values)
+        law: Law = initial
+        random = np.random.default_rng(seed)
+        for unit, data, nodes in zip(self._stretches, stretches, grids or repeat(_NO_GRID), strict=False):
+            law = initial if unit.index < 0 else law
+            found = advance(model, law, data, Effort(nodes, draws, random, self._threads))
+            yield data, nodes, found
+            law = law if found is None else found.end
+
+    def _total(self, values: dict[str, float], advance: Advance, *effort: Any) -> tuple[float, float]:
+        total = variance = 0.0
+        try:
+            for _, _, found in self._passages(values, advance, *effort):
+                if found is None:
+                    return -math.inf, math.inf
+                total, variance = total + found.log_likelihood, variance + found.variance
+        except ConfigError:
+            return -math.inf, math.inf
+        return total, variance
+
     def scores(self, values: dict[str, float]) -> list[Series]:
         """By channel, the Gaussian filter's normalised innovations, as far as it gets."""
-        model, initial, stretches = self._set_up(values)
-        law, times, blocks = initial, [], []
-        for index, (unit, data) in enumerate(zip(self._stretches, stretches, strict=True)):
-            law, stamps = initial if unit.index < 0 else law, data.times
-            scores: Floats = np.full(data.a.shape, np.nan)
-            if self.model.linear and (exact := filter_exactly(model, data, law, scores=scores)):
-                law = exact.end
-            elif not self.model.linear and (rough := approximate(model, data, self._grids[index], law, scored=True)):
-                law, scores, stamps = rough.end, rough.scores, rough.nodes[1:] if self.model.plain else stamps
-            times.append(data.start + stamps)
-            blocks.append(scores)
-        every = np.concatenate(times)
-        return [Series(every[np.isfinite(own)], own[np.isfinite(own)]) for own in np.concatenate(blocks).T]
+        times, blocks = [], []
+        advance = self._first if self.model.linear else partial(_advance_roughly, scored=True)
+        for data, nodes, found in self._passages(values, advance, self._grids):
+            if found is not None and found.scores is not None:
+                times.append(data.start + (nodes[1:] if self.model.plain and not self.model.linear else data.times))
+                blocks.append(found.scores)
+        every, scores = np.concatenate([_NO_GRID, *times]), np.vstack([np.empty((0, len(self._columns))), *blocks])
+        return [Series(every[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
 
     def readings(self) -> list[Series]:
         """By channel."""
@@ -139,51 +167,9 @@ class Likelihood:
         return [Series(rows[~np.isnan(own), TIME], own[~np.isnan(own)]) for own in rows.T[self._columns]]
 
     def gaussian(self, values: dict[str, float]) -> float:
-        """Exact for a linear model."""
-        try:
-            model, initial, stretches = self._set_up(values)
-        except ConfigError:
-            return -math.inf
-        total, law = 0.0, initial
-        for index, (unit, data) in enumerate(zip(self._stretches, stretches, strict=True)):
-            law = initial if unit.index < 0 else law
-            linear = self.model.linear
-            found = filter_exactly(model, data, law) if linear else approximate(model, data, self._grids[index], law)
-            if found is None:
-                return -math.inf
-            total, law = total + found.log_likelihood, found.end
-        return total
+        """Smooth and quick, and exact for a linear model."""
+        return self._total(values, self._first, self._grids)[0]
 
-    def particle(
-        self, values: dict[str, float], particles: int, seed: int, *, rough: bool = False
-    ) -> tuple[float, float]:
-        """An estimate of the log-likelihood, and of its variance. A `rough` one may take steps twice as long."""
-        try:
-            model, initial, stretches = self._set_up(values)
-        except ConfigError:
-            return -math.inf, math.inf
-        random, each = np.random.default_rng(seed), max(particles // _ENSEMBLES // 16, 1) * 16
-        law: Law = initial
-        total = variance = 0.0
-        for unit, data, nodes in zip(self._stretches, stretches, self._coarser if rough else self._grids, strict=True):
-            law = initial if unit.index < 0 else law
-            guiding = approximate(model, data, nodes, Gaussian(law.mean, law.covariance), guided=True)
-            law = starting_law(law, guiding)
-            centre, key = np.zeros(model.states + model.reports), int(random.integers(2**62))
-            job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
-            choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
-            bank = LocalBank(self._threads)
-            bank.add(1, Group.start(1, np.tile([each, 1, 0], (_ENSEMBLES, 1)), law.draw(each * _ENSEMBLES, random)))
-            output = bank.advance(replace(job, draws=(1, each)))
-            logs = output.results[:, LOG_GROWTH] + np.log(blocks(output.results)[0][:, 0])
-            if not math.isfinite(gained := float(logsumexp(logs) - math.log(len(logs)))):
-                return -math.inf, math.inf
-            total += gained + data.likelihood_offset
-            variance += float(output.results[:, WEIGHT_VARIANCE].mean()) / (each * _ENSEMBLES)
-            shares = np.rint(np.exp(logs - gained) * each).astype(int)
-            law = Cloud(
-                np.hstack(
-                    [output.draws[:, at, np.resize(random.permutation(each), share)] for at, share in enumerate(shares)]
-                )
-            )
-        return total, variance
+    def by_engine(self, values: dict[str, float], draws: int, seed: int, *, rough: bool = False) -> tuple[float, float]:
+        """The stream's engine's estimate, and its variance. A `rough` one may take steps twice as long."""
+        return self._total(values, self.engine.advance, self._coarser if rough else self._grids, draws, seed)

@@ -1,1 +1,1 @@
-"""What reads the results of filters, and never their particles."""
+"""What reads the results of filters, whatever their engine."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..config import Stream
-from ..estimator.result import Result
+from ..estimator.result import Step
 from ..kernels.monitor import symptoms
 from ..kernels.runtime.cache import native
 from ..model.definition import Model
@@ -89,11 +89,11 @@ class Incidents:
         self._rivals = {tuple(names) for names in self._watchers.values() if len(names) > 1}
         self._symptoms: list[_Symptom] = []
 
-    def watch(self, state: IncidentState, model: str, rows: Floats, result: Result, assessment: Assessment) -> None:
+    def watch(self, state: IncidentState, model: str, rows: Floats, step: Step, assessment: Assessment) -> None:
         if model not in state.watches:
             state.watches[model] = np.zeros((len(self._channels[model]), *symptoms.WATCH_SHAPE))
-        tally = None if result.innovations is None else result.innovations.by_channel
-        surprising = not result.alive or assessment.surprise > self._surprise
+        tally = None if step.innovations is None else step.innovations.by_channel
+        surprising = not step.alive or assessment.surprise > self._surprise
         block, found = _TROUBLED_BLOCK * (state.calm < _CALM), self._found[model]
         watches, places, tally = state.watches[model], self._places[model], _NO_TALLY if tally is None else tally
         if not native(symptoms.watch_channels)(watches, places, rows, tally, surprising, self._settings, block, found):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..estimator.innovations import oddity
-from ..estimator.result import Result
+from ..estimator.result import Step
 
 _LOST_ABOVE = 15.0  # About eight standard deviations.
 _SUSPECT_ABOVE = _LOST_ABOVE - 1  # The contradiction is never much higher than the surprise.
@@ -17,11 +17,11 @@ class Assessment:
     alarm: bool
 
 
-def assess(result: Result, alarm_above: float) -> Assessment:
-    found, surprise, lost = result.innovations, math.nan, not result.alive
+def assess(step: Step, alarm_above: float) -> Assessment:
+    found, surprise, lost = step.innovations, math.nan, not step.alive
     if found is not None:
         surprise = oddity(found.shift, found.movement, found.scatter)
         suspect = surprise > _SUSPECT_ABOVE or found.wild_run > _SUSPECT_ABOVE
         lost = lost or (suspect and found.contradiction() > _LOST_ABOVE)
-    status = "lost" if lost else "ok" if result.precise else "uncertain"
+    status = "lost" if lost else "ok" if step.precise else "uncertain"
     return Assessment(status, surprise, lost or surprise > alarm_above)

@@ -66,5 +66,42 @@ def _from_4(content: Plain) -> Plain:
     return content
 
 
-# By the format that each starts from. Formats 3, 4 and 6 only add fields, whose defaults are right for older states.
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict, 4: _from_4, 5: dict}
+def _taken(record: Plain, *names: str) -> Plain:
+    return {name: record.pop(name) for name in names if name in record}
+
+
+def _filter_from_5(old: Plain, groups: Plain) -> tuple[str, Plain]:
+    """What is common to all engines was in each one's own record. Return the engine's name too."""
+    if old[TAG] == "posterior":
+        return "", old
+    new = {TAG: "filter", **_taken(old, "usual_variance", "total_log_likelihood", "windows", "wild_runs")}
+    if old[TAG] == "exact":
+        windows = [_renamed(window, "window") for window in new["windows"]]
+        return "exact", new | _taken(old, "window", "length") | {
+            "windows": windows,
+            "engine": _renamed(old, "recursive"),
+        }
+    windows = [
+        {TAG: "window", **_taken(window, "start", "age"), "corrections": _renamed(window, "corrections")}
+        for window in new["windows"]
+    ]
+    engine, sizes = {TAG: "particles", "state": old, "groups": groups}, _taken(dict(old["tuning"]), "window", "length")
+    return "particles", new | sizes | {"windows": windows, "engine": engine}
+
+
+def _last_row(array: Plain) -> Plain:
+    return array | {"shape": array["shape"][1:], "data": array["data"][-len(array["data"]) // array["shape"][0] :]}
+
+
+def _from_5(content: Plain) -> Plain:
+    for model in content["models"].values():
+        model["engine"], model["state"] = _filter_from_5(model["state"], model.pop("groups"))
+    for past in content["stream"].get("smoothing", {}).values():
+        if past["moments"]:
+            mean, covariance = map(_last_row, past["moments"][:2])
+            past["law"] = {TAG: "gaussian", "mean": mean, "covariance": covariance}
+    return content
+
+
+# By the format that each starts from. Formats 3 and 4 only add fields, whose defaults are right for older states.
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: dict, 3: dict, 4: _from_4, 5: _from_5}

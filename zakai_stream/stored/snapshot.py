@@ -6,7 +6,6 @@ import msgpack
 import numpy as np
 
 from ..errors import InputError
-from ..estimator.engines.particles.bank.ensembles import Group
 from .format import RECORDS, TAG, VERSION, attributes
 from .migrations import MIGRATIONS
 
@@ -31,8 +30,6 @@ def _encode(value: Any) -> Any:
         return value.item()
     if type(value) is tuple:
         return {TAG: "tuple", "items": list(value)}
-    if isinstance(value, Group):
-        return {TAG: "group", "table": value.portable_table(), "states": value.states, "storage": value.storage}
     kind = _KINDS[type(value)]
     return {TAG: kind, **{stored: getattr(value, name) for stored, name in _ATTRIBUTES[kind].items()}}
 
@@ -50,8 +47,6 @@ def _decode(value: Any) -> Any:
             return fields
         case "tuple":
             return tuple(fields["items"])
-        case "group":
-            return Group.restore(**fields)
         case kind:
             return RECORDS[kind][0](**{_ATTRIBUTES[kind][stored]: item for stored, item in fields.items()})
 

@@ -1,27 +1,28 @@
-"""What the two smoothers share: the past times that they keep track of, and how a unit is cut at those."""
+"""The past times that a smoother keeps track of, how a unit is cut at those, and what a method of smoothing offers."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol
 
 from ...arrays import Floats, Integers
 from ..distributions import Law
+from ..observations import Observations
+from ..samples import Described
 
 Place = tuple[int, float]  # A unit's index, and the share of a unit by which the time lies before that unit's end.
-Described = dict[str, dict[str, Any]]  # By reported function: `mean` and `sd`.
 
 
 @dataclass(slots=True)
 class Mark:
-    """A past time. On particles, `values` and `ancestors` last for as long as later data can tell more of it."""
+    """A past time. Where ancestors are traced, `values` and `ancestors` last while later data can tell more of it."""
 
     key: int  # Marks are numbered as they are made.
     place: Place
     time: float
     inputs: Floats
     settled: Described | None = None
-    values: Floats | None = None  # By reported function and particle, as they were then.
-    ancestors: Integers | None = None  # Of each present particle, among those.
+    values: Floats | None = None  # By reported function and draw, as they were then.
+    ancestors: Integers | None = None  # Of each present draw, among those.
 
 
 @dataclass
@@ -29,10 +30,27 @@ class SmoothingState:
     functions: list[str]
     next_index: int | None = None
     marks: list[Mark] = field(default_factory=list)  # Oldest first.
-    law: Law | None = None  # On particles: at the last mark.
-    own: bool = False  # That law is the smoother's own particles, rather than one to draw them from.
+    law: Law | None = None  # At the last mark.
+    own: bool = False  # That law is the method's own draws, rather than one to draw from.
     since: int = 0  # The key of the first mark since the clock last stepped back.
-    moments: list[Floats] = field(default_factory=list)  # Of a linear model, by mark: means, covariances and gains.
+    moments: list[Floats] = field(default_factory=list)  # For a regression, by mark: means, covariances and gains.
+
+
+class Method(Protocol):
+    def start(self, state: SmoothingState, mark: Mark, law: Law, tick: int) -> None:
+        """Break with the past, and go on from `law` at `mark`, which has just been added."""
+
+    def step(self, state: SmoothingState, mark: Mark, data: Observations, tick: int) -> bool:
+        """Take a piece of a unit, up to `mark`, which has just been added. False if that cannot be done."""
+
+    def describe(self, state: SmoothingState, at: int) -> Described:
+        """The state at one of the marks, given the data so far."""
+
+    def forget(self, state: SmoothingState, count: int) -> None:
+        """So many of the oldest marks are about to go."""
+
+    def hindsight(self, state: SmoothingState) -> dict[int, Described]:
+        """By key, every mark that there has been."""
 
 
 def place_of(lag: float, unit: float) -> Place:

@@ -1,19 +1,25 @@
-"""The smoother of a linear model. Each step's Kalman filter also carries a copy of the state that it started from."""
+"""Smoothing by regression. Each step's filter also carries a copy of the state that it started from.
 
+Every earlier time is revised through its linear regression on that copy. For a linear model, that is exact.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...kernels.gaussian.smoothing import smooth_step
+from ...kernels.gaussian.smoothing import revise
 from ...kernels.runtime.cache import native
-from ...model.compiled import CompiledModel, shared_model
-from ..distributions import Gaussian, Law
-from ..engines.exact.kalman import kalman_arguments
-from ..functions import GaussianFunctions
+from ...model.compiled import CompiledModel
+from ..distributions import Cloud, Gaussian, Law
+from ..functions import functions_of
 from ..observations import Observations
-from ..result import ModelFilter, finite
-from .marks import Described, Mark, SmoothingState
+from ..samples import Described
+from .marks import Mark, SmoothingState
+
+# Filter some data from a law. Return the law at its end; and that of the state there, then at its start. Or None.
+Carry = Callable[[CompiledModel, Law, Observations], tuple[Law, Law] | None]
 
 
 class _Link(NamedTuple):
@@ -22,21 +28,16 @@ class _Link(NamedTuple):
     mark: Mark
     law: Gaussian
     gain: Floats
-    later: Gaussian
+    later: Law
 
 
-class ExactSmoothing:
-    def __init__(self, model: CompiledModel, *, keeping: bool) -> None:
-        self._model, self._functions, self._names = model, GaussianFunctions(model), model.model.functions
-        self.stepping = shared_model(model.model, carried=model.states)
+class Regression:
+    def __init__(self, model: CompiledModel, carry: Carry, *, keeping: bool) -> None:
+        self._model, self._carry, self._functions = model, carry, functions_of(model)
         self._links: list[_Link] | None = [] if keeping else None
 
-    def turn_to(self, tick: int) -> None:
-        """Begin a unit. This one draws nothing."""
-
-    def start(self, state: SmoothingState, mark: Mark, law: Law) -> None:
-        """Break with the past, and go on from `law` at `mark`, which has just been added."""
-        law = Gaussian(law.mean, law.covariance)
+    def start(self, state: SmoothingState, mark: Mark, law: Law, tick: int) -> None:
+        state.law = law = law if not isinstance(law, Cloud) else Gaussian(law.mean, law.covariance)
         new = [law.mean[None].copy(), law.covariance[None].copy(), np.eye(len(law.mean))[None]]
         if state.moments and len(state.moments[0]):
             means, covariances, gains = state.moments
@@ -45,12 +46,12 @@ class ExactSmoothing:
                 self._links.append(_Link(state.marks[-2], Gaussian(means[-1], covariances[-1]), 0.0 * gains[-1], law))
         state.moments = new
 
-    def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
-        """Take a piece of a unit, up to `mark`, which has just been added. False if that cannot be done."""
-        sound, *moments = native(smooth_step)(kalman_arguments(self.stepping, data), *state.moments)
-        if not sound:
+    def step(self, state: SmoothingState, mark: Mark, data: Observations, tick: int) -> bool:
+        assert state.law is not None
+        if (found := self._carry(self._model, state.law, data)) is None:
             return False
-        state.moments = moments
+        (state.law, joint), (means, covariances, gains) = found, state.moments
+        state.moments = moments = list(native(revise)(means, covariances, gains, joint.mean, joint.covariance))
         if self._links is not None:
             means, covariances, gains = (part[-2:].copy() for part in moments)
             then, now = map(Gaussian, means, covariances)
@@ -58,11 +59,7 @@ class ExactSmoothing:
         return True
 
     def _described(self, mark: Mark, law: Gaussian) -> Described:
-        moments = self._functions.moments(self._model.holding(mark.inputs), law, mark.time)
-        return {
-            name: {"mean": finite(moments.mean[at]), "sd": finite(moments.sd[at])}
-            for at, name in enumerate(self._names)
-        }
+        return self._functions.describe(self._model.holding(mark.inputs), law, mark.time, ())
 
     def describe(self, state: SmoothingState, at: int) -> Described:
         return self._described(state.marks[at], Gaussian(state.moments[0][at], state.moments[1][at]))

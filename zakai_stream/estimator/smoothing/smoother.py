@@ -1,4 +1,4 @@
-"""One model's smoother. It follows the model's filter a unit at a time, and never changes it."""
+"""One model's smoother. It follows the model's engine a unit at a time, and never changes it."""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -7,15 +7,12 @@ from typing import Any
 
 from ...arrays import Floats
 from ...config import Stream
-from ...model.compiled import CompiledModel
 from ...units import TIME, Unit
 from ..distributions import Law
-from ..engines.particles.smoothing import ParticleSmoothing
+from ..engine import Engine
 from ..observations import Observations, weigh
-from ..randomness import Randomness
-from ..result import ModelFilter
-from .marks import Described, Mark, Place, SmoothingState, place_of
-from .regression import ExactSmoothing
+from ..samples import Described
+from .marks import Mark, Place, SmoothingState, place_of
 
 
 def _unknown(functions: list[str]) -> Described:
@@ -27,15 +24,9 @@ def _order(mark: Mark) -> Place:
 
 
 class Smoother:
-    def __init__(self, stream: Stream, source: ModelFilter, *, hindsight: bool) -> None:
-        model: CompiledModel = source.model
-        self._stream, self._source, self._columns = stream, source, stream.columns_of(model.model)
-        self._model, random = model, Randomness(stream.estimator.seed, stream.name, f"{model.model.name} smoothed")
-        self._method: ExactSmoothing | ParticleSmoothing = (
-            ExactSmoothing(model, keeping=hindsight)
-            if model.model.linear
-            else ParticleSmoothing(model, random, source.advice, keeping=hindsight)
-        )
+    def __init__(self, stream: Stream, source: Engine, *, hindsight: bool) -> None:
+        self._stream, self._source, self._columns = stream, source, stream.columns_of(source.model.model)
+        self._model, self._method = source.model, source.smoothing(keeping=hindsight)
         places = [place_of(lag, stream.unit) for lag in stream.smooth]
         self._lags = list(zip(stream.smooth, places, strict=True))
         self._shares = sorted({0.0, *(share for _, share in places)}, reverse=True)
@@ -61,21 +52,22 @@ class Smoother:
     ) -> None:
         """The filter has taken `data`, from the law `before`. Nothing is smoothed across a gap or a `lost` unit."""
         method, start = self._method, unit.start
-        method.turn_to(tick)
         if state.next_index != unit.index:
             if state.marks and unit.index <= state.marks[-1].place[0]:
                 state.since = state.marks[-1].key + 1
-            method.start(state, self._mark(state, (unit.index - 1, 0.0), start, data.earlier_inputs), before)
+            method.start(state, self._mark(state, (unit.index - 1, 0.0), start, data.earlier_inputs), before, tick)
         for share in () if lost else self._shares:
             end = unit.end - share * self._stream.unit
             piece = self._piece(unit, data, start, end)
             mark = self._mark(state, (unit.index, share), end, piece.last_inputs)
-            if lost := not method.step(state, mark, piece, self._source):
+            if lost := not method.step(state, mark, piece, tick):
                 state.marks.pop()
                 break
             start = end
         if lost:
-            method.start(state, self._mark(state, (unit.index, 0.0), unit.end, data.last_inputs), self._source.law)
+            method.start(
+                state, self._mark(state, (unit.index, 0.0), unit.end, data.last_inputs), self._source.law, tick
+            )
         state.next_index = unit.index + 1
         if self._hindsight:
             self._ends.append(state.marks[-1].key)

@@ -1,15 +1,9 @@
-"""The smoothers' arithmetic: what a step tells of earlier times, by regression or through the particles' ancestors."""
-
-import math
-from typing import Any
+"""What a step tells of earlier times, by their regression on the state at its start."""
 
 import numpy as np
 
-from ...arrays import Floats, Integers
-from ..model.records import unpack_code
-from ..runtime.lanes import allocating, kernel
-from .central import BY_CHANNEL, PER_CHANNEL
-from .kalman import kalman_filter
+from ...arrays import Floats
+from ..runtime.lanes import allocating
 
 _DEPENDENT = 1e-13  # A component with less than this share of its variance left is fixed by the others.
 
@@ -37,7 +31,7 @@ def _regression(joint: Floats) -> Floats:
 
 
 @allocating
-def _revised(
+def revise(
     means: Floats, covariances: Floats, gains: Floats, mean: Floats, joint: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each past time's law, and its regression on the latest, with one more time added.
@@ -65,65 +59,3 @@ def _revised(
                 for k in range(size):
                     new_covariances[at, i, k] += change * gains[at, k, j]
     return new_means, new_covariances, new_gains
-
-
-@allocating
-def smooth_step(given: Any, means: Floats, covariances: Floats, gains: Floats) -> tuple[bool, Floats, Floats, Floats]:
-    """Filter on from the last time, with a copy of the state that stands still, and revise every time by the result.
-
-    `given` is as `kalman_filter` takes it, for the model with that copy. False if that fails.
-    """
-    size, last = means.shape[1], len(means) - 1
-    mean, joint = np.empty(2 * size), np.empty((2 * size, 2 * size))
-    for i in range(2 * size):
-        mean[i] = means[last, i % size]
-        for j in range(2 * size):
-            joint[i, j] = covariances[last, i % size, j % size]
-    tally = np.zeros((1, BY_CHANNEL + PER_CHANNEL * unpack_code(given[0]).channels))
-    sound = kalman_filter(*(given + (0.0, mean, joint, tally[0], tally[:0])))  # noqa: RUF005  Numba cannot unpack here.
-    means, covariances, gains = _revised(means, covariances, gains, mean, joint)
-    return sound, means, covariances, gains
-
-
-@kernel
-def inherited_moments(values: Floats, ancestors: Integers) -> tuple[float, float]:
-    """The mean and sd of the ancestors' finite values."""
-    count, origin, total, squares = 0, 0.0, 0.0, 0.0
-    for particle in range(len(ancestors)):
-        value = values[ancestors[particle]]
-        if math.isfinite(value):
-            origin = origin if count else value
-            count, total, squares = count + 1, total + (value - origin), squares + (value - origin) ** 2
-    return origin + total / count, math.sqrt(abs(squares / count - (total / count) ** 2))
-
-
-@kernel
-def inherited_direction(angles: Floats, ancestors: Integers, period: float) -> complex:
-    """The mean of the ancestors' angles, as points on the unit circle. They are sorted, so many repeat the last."""
-    total = point = 0j
-    for particle in range(len(ancestors)):
-        if not particle or ancestors[particle] != ancestors[particle - 1]:
-            radians = angles[ancestors[particle]] * (math.tau / period)
-            point = complex(math.cos(radians), math.sin(radians))
-        total += point
-    return total * (1.0 / len(ancestors))
-
-
-@kernel
-def kinship(then: Floats, ancestors: Integers, now: Floats, states: int) -> tuple[float, float]:
-    """The effective number of `ancestors`, which are sorted; and the largest correlation of then with now."""
-    count, run, pairs, largest = len(ancestors), 0, 0, 0.0
-    for particle in range(count):
-        run = run + 1 if particle and ancestors[particle] == ancestors[particle - 1] else 0
-        pairs += 2 * run + 1
-    for i in range(states):
-        for j in range(states):
-            past, present = then[i], now[j]
-            first, second = past[ancestors[0]], present[0]
-            a = b = aa = ab = bb = 0.0
-            for particle in range(count):
-                x, y = past[ancestors[particle]] - first, present[particle] - second
-                a, b, aa, ab, bb = a + x, b + y, aa + x * x, ab + x * y, bb + y * y
-            correlation = abs(count * ab - a * b) / math.sqrt((count * aa - a * a) * (count * bb - b * b))
-            largest = correlation if largest < correlation < math.inf else largest
-    return count * count / pairs, largest

@@ -10,13 +10,13 @@ from ....kernels.particles.combining import absorb_carriers
 from ....kernels.particles.summaries import VARIANCE
 from ....kernels.runtime.cache import native
 from ....model.definition import Model
-from ...angles import make_circular
 from ...observations import Observations
 from ...result import Gamma, Moments
+from ...windows import Window
 from .bank.ensembles import Output
 from .carriers import Carriers
-from .corrections import Window
-from .summary import Summary
+from .corrections import Corrections
+from .summary import Summary, make_circular
 
 _IMPRECISE_ABOVE = 0.3  # The standard error of gamma(1), relative; or of a component's mean, in posterior sd.
 # The share of the particles that may leave the model's domain in a window. They go from one tail, so losing this many
@@ -55,21 +55,20 @@ def combine(
     kept: Output, final: Output,
 ) -> Combined:  # fmt: skip
     """`longest` is the age at which a window closes. The outputs are from `sweep`."""
-    oldest, previewed, states, total = windows[0], final is not kept, len(kept.draws), carriers.total
-    recent, first = (
-        windows[-1].carrier_logs if windows[-1].age < _SHORT_WINDOW else _NO_LOGS,
-        kept.rows[carriers.number].start,
-    )
+    oldest: Corrections = windows[0].corrections
+    previewed, states, total = final is not kept, len(kept.draws), carriers.total
+    recent = windows[-1].corrections.carrier_logs if windows[-1].age <= _SHORT_WINDOW else _NO_LOGS
+    first = kept.rows[carriers.number].start
     growth, blocks, healthy, died, died_later, at_end, at_stop = native(absorb_carriers)(
         kept.results, final.results, previewed, first, carriers.log_masses, recent, centre, states
     )
     log_mass_before, died = oldest.log_mass, died / total
     gain, corrected = oldest.estimate(data, died, growth, kept, final, blocks, centre, states)
     for window in windows[1:]:
-        if oldest.age == longest:  # The next unit's predictive density will be the gain on this estimate.
-            window.estimate(data, died, growth, kept, final, blocks, centre, states)
+        if windows[0].age == longest:  # The next unit's predictive density will be the gain on this estimate.
+            window.corrections.estimate(data, died, growth, kept, final, blocks, centre, states)
         else:
-            window.absorb(data, died, growth, kept)
+            window.corrections.absorb(data, died, growth, kept)
 
     alone = Summary(*at_end)
     stopped = Summary(*at_stop) if at_stop else alone
@@ -77,7 +76,7 @@ def combine(
         for summary in (corrected, alone, stopped)[: 2 + previewed]:
             make_circular(model, summary.table)
     moments, variances = corrected.published(), alone.table[VARIANCE, :states]
-    gamma = oldest.gamma(corrected, moments.mean)
+    gamma = oldest.gamma(windows[0].start, corrected, moments.mean)
     precise = oldest.died + died_later / total < _MOST_DEATHS and _is_precise(corrected, moments, variances)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()

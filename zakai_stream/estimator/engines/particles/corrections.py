@@ -1,4 +1,4 @@
-"""One window: its coupled ensembles, and its estimate of gamma since it opened."""
+"""One window's corrections: its coupled ensembles, and its estimate of gamma since it opened."""
 
 import math
 from dataclasses import dataclass
@@ -14,22 +14,19 @@ from .summary import Summary
 
 
 @dataclass
-class Window:
+class Corrections:
     number: int  # Of its group in the bank.
-    start: float
     design: Design
     with_carriers: bool
-    carrier_logs: Floats  # Each carrier's log gamma(1) since `start`.
+    carrier_logs: Floats  # Each carrier's log gamma(1) since the window opened.
     scales: Floats  # The log of the factor taken out of each ensemble's weights.
-    age: int = 0
     gamma_offset: float = 0.0
     likelihood_offset: float = 0.0
     log_mass: float = 0.0  # Of the last estimate, before the offsets. NaN if that was not positive.
-    died: float = 0.0  # The share of the carriers' particles that have left the model's domain since `start`.
+    died: float = 0.0  # The share of the carriers' particles that have left the model's domain since then.
 
     def _count(self, data: Observations, died: float, output: Output) -> int:
         """Add a unit to the totals. Return where the window's rows start in the output."""
-        self.age += 1
         self.died += died
         self.gamma_offset += data.gamma_offset
         self.likelihood_offset += data.likelihood_offset
@@ -58,7 +55,7 @@ class Window:
         self.log_mass = summary.log_size if summary.sign > 0 else math.nan
         return gain, summary
 
-    def gamma(self, summary: Summary, ratios: list[float]) -> Gamma:
+    def gamma(self, start: float, summary: Summary, ratios: list[float]) -> Gamma:
         """From its last `estimate`."""
         log_gamma, log_likelihood = summary.log_size + self.gamma_offset, self.log_mass + self.likelihood_offset
-        return Gamma(self.start, log_gamma, summary.sign, summary.relative_error, log_likelihood, ratios)
+        return Gamma(start, log_gamma, summary.sign, summary.relative_error, log_likelihood, ratios)

@@ -1,4 +1,4 @@
-"""The smoother of any other model: one more particle filter, whose particles know their ancestors.
+"""Smoothing by ancestry: one more particle filter, whose particles know their ancestors.
 
 Ancestors grow fewer at every resampling. So a past time is settled as soon as the present state has forgotten it, or
 nearly: later data then has nothing more to tell of it, and waiting would only add noise.
@@ -6,24 +6,26 @@ nearly: later data then has nothing more to tell of it, and waiting would only a
 
 import math
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from ....arrays import Floats
-from ....kernels.gaussian.smoothing import inherited_direction, inherited_moments, kinship
+from ....kernels.particles.ancestry import inherited_direction, inherited_moments, kinship
 from ....kernels.runtime.cache import native
 from ....model.compiled import CompiledModel, shared_model
 from ...angles import circular_moments
-from ...approximation import approximate
 from ...distributions import Cloud, Gaussian, Law, gaussian_for
 from ...observations import Observations
 from ...randomness import Randomness
-from ...result import ModelFilter, finite
-from ...smoothing.marks import Described, Mark, SmoothingState
+from ...result import finite
+from ...samples import Described
+from ...smoothing.marks import Mark, SmoothingState
 from .bank.ensembles import NO_GUIDE, Group, Job
 from .bank.local import LocalBank
-from .engine import RollingFilter
+from .guidance.guides import look_through
 from .guidance.proposals import starting_law
+from .state import State
 
 _SHARE, _FEWEST, _MOST = 0.2, 2**12, 2**15  # Of the filter's carriers; and particles.
 _SHARE_IN_ORDER = 0.15  # Particles that are kept in order cost more; and but for a cautious model, fewer are needed.
@@ -35,16 +37,26 @@ _FOR_A_GUIDE = 2048  # Particles whose moments it starts from.
 _MOST_OPEN = 512  # Marks.
 
 
-class ParticleSmoothing:
-    """Its methods are those of `ExactSmoothing`."""
+class Source(Protocol):
+    """The filter that it follows."""
 
-    def __init__(self, model: CompiledModel, random: Randomness, advice: dict[str, str], *, keeping: bool) -> None:
-        self._model, self._random, self._advice = model, random, advice
-        self.stepping, self._tag = shared_model(model.model, carried=1), len(model.model.state)
+    model: CompiledModel
+    advice: dict[str, str]
+    state: State
+    guided: bool
+
+
+class Ancestry:
+    def __init__(self, source: Source, random: Randomness, *, keeping: bool) -> None:
+        self._source, self._model, self._random, self._tick = source, source.model, random, -1
+        self._tagging, self._tag = shared_model(source.model.model, carried=1), len(source.model.model.state)
         self._kept: dict[int, Described] | None = {} if keeping else None
 
-    def turn_to(self, tick: int) -> None:
-        self._random.turn_to(tick)
+    def _generator(self, tick: int) -> np.random.Generator:
+        if tick != self._tick:
+            self._random.turn_to(tick)
+        self._tick = tick
+        return self._random()
 
     def _open(self, mark: Mark, states: Floats) -> None:
         values = self._model.holding(mark.inputs).functions(states, mark.time)
@@ -59,38 +71,38 @@ class ParticleSmoothing:
         if self._kept is not None:
             self._kept[mark.key] = mark.settled
 
-    def start(self, state: SmoothingState, mark: Mark, law: Law) -> None:
+    def start(self, state: SmoothingState, mark: Mark, law: Law, tick: int) -> None:
         for at, old in enumerate(state.marks):
             if old.values is not None:
                 self._settle(state, at)
         state.law = law if isinstance(law, Cloud) else gaussian_for(self._model, law)
         state.own = False
-        self._open(mark, state.law.draw(_FEWEST, self._random())[:-1])
+        self._open(mark, state.law.draw(_FEWEST, self._generator(tick))[:-1])
 
     def _tagged(self, law: Law) -> Law:
         """With a tag of 0, which keeps it out of the guide."""
         if isinstance(law, Cloud):
             return Cloud(np.concatenate([law.states[: self._tag], 0.0 * law.states[:1], law.states[self._tag :]]))
         covariance = np.insert(np.insert(law.covariance, self._tag, 0.0, axis=0), self._tag, 0.0, axis=1)
-        return gaussian_for(self.stepping, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
+        return gaussian_for(self._tagging, Gaussian(np.insert(law.mean, self._tag, 0.0), covariance))
 
-    def _size(self, source: RollingFilter) -> int:
-        carriers = source.state.carriers
+    def _size(self) -> int:
+        carriers = self._source.state.carriers
         share = _SHARE_IN_ORDER if self._model.model.ordered_by and not self._model.model.cautious else _SHARE
         size = int(share * (carriers.total if carriers else _MOST)) // 16 * 16
         return min(max(size, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
 
-    def step(self, state: SmoothingState, mark: Mark, data: Observations, source: ModelFilter) -> bool:
-        assert isinstance(source, RollingFilter) and state.law is not None
-        model, random, tag = self.stepping.holding(data.last_inputs), self._random(), self._tag
-        grid, wanted = source.state.tuning.grid, self._size(source)
+    def step(self, state: SmoothingState, mark: Mark, data: Observations, tick: int) -> bool:
+        assert state.law is not None
+        model, random, tag = self._tagging.holding(data.last_inputs), self._generator(tick), self._tag
+        grid, wanted = self._source.state.tuning.grid, self._size()
         known = model.sizes.keys_at  # The constants up to here are the unit's, and the same with a tag as without.
         data = replace(data, constants=np.concatenate([data.constants[:known], model.constants[known:]]))
         nodes = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
         states = state.law.states if isinstance(state.law, Cloud) and state.own else None
         law = self._tagged(state.law if states is None else Cloud(states[:, :: -(-states.shape[1] // _FOR_A_GUIDE)]))
         moments = Gaussian(law.mean, law.covariance)
-        rough = approximate(model, data, nodes, moments, guided=True) if source.guided else None
+        rough = look_through(model, data, nodes, moments) if self._source.guided else None
         if states is None:
             particles = starting_law(law, rough).draw(wanted, random)
         else:
@@ -126,7 +138,7 @@ class ParticleSmoothing:
         if correlation > max(_FORGOTTEN, 2 / math.sqrt(effective)) and effective > _TOO_FEW / 4:
             return False
         if effective < _TOO_FEW and correlation > _FORGOTTEN:
-            self._advice["lag"] = (
+            self._source.advice["lag"] = (
                 f"after a lag of {now.time - then.time:g} s the smoother's particles had only {effective:.0f} "
                 "ancestors left, so it takes no later data into account there; raise `budget`, or ask for a shorter lag"
             )

@@ -6,17 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ....arrays import Floats
-from ...distributions import POOL, Cloud, Gaussian, Law
+from ...distributions import Cloud, Gaussian, Law
 from ...grid import NO_LAG
 from ...inputs import joined
 from ...observations import Observations
 from ...randomness import LEVELS, WINDOW, Randomness
-from ...result import Posterior
-from ...windows import window_opens
+from ...windows import Window
 from .bank.ensembles import Bank, Group, Output
 from .carriers import Carriers, redraw
 from .combination import Combined
-from .corrections import Window
+from .corrections import Corrections
 from .schemes.levels import Design
 from .schemes.scheme import Sizes
 from .tuning.tuner import Tuner, Tuning
@@ -27,7 +26,7 @@ _SAME_SIZE = 0.12  # A smaller relative change is not worth resampling the carri
 
 @dataclass
 class State:
-    """With the bank's groups, exactly what a checkpoint holds.
+    """With the bank's groups, what a checkpoint holds of the engine.
 
     The particles, `law` and `moments` stand at the first node of `lag` if it has any, and otherwise at `time`.
     """
@@ -38,54 +37,35 @@ class State:
     centre: Floats  # By reported function: a value near its mean, which the kernels take moments about.
     time: float  # The end of the last unit.
     lag: Floats = field(default_factory=lambda: NO_LAG)  # Base nodes still to be run, in seconds from `time`.
-    usual_variance: Floats | None = None  # Of the state's posterior, when last the filter was following it.
     carriers: Carriers | None = None  # None: draw them from `law`.
-    windows: list[Window] = field(default_factory=list)
     ancestors: list[int] = field(default_factory=list)  # If any carrier has fallen behind: the one each is to copy.
     groups: int = 0  # How many have been made. Each has its number for a name.
-    total_log_likelihood: float = 0.0
     inputs: Floats | None = None  # The pieces of the last unit's inputs, from `time`, for the steps of `lag`.
-    wild_runs: list[float] = field(default_factory=list)  # By heavy-tailed channel. See `outliers`.
 
     @property
     def law_time(self) -> float:
         return self.time + float(self.lag.min(initial=0.0))
-
-    def posterior(self, groups: dict[int, Group]) -> Posterior:
-        law = self.law
-        if self.carriers is not None:  # They hold many more states than `law` does.
-            drawn = redraw(groups[self.carriers.number], 0, POOL, self.ancestors, np.random.default_rng(self.groups))
-            law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
-        return Posterior(law, self.law_time, self.usual_variance, self.total_log_likelihood)
 
     def with_earlier_inputs(self, data: Observations) -> Observations:
         if self.inputs is None or not len(self.lag):
             return data
         return replace(data, inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
 
-    def close_windows(self, bank: Bank, count: int | None = None) -> None:
-        """The oldest `count`, or all."""
-        for window in self.windows[:count]:
-            if len(window.scales):
-                bank.drop(window.number)
-        del self.windows[:count]
-
     def clear(self, bank: Bank) -> None:
-        self.close_windows(bank)
         if self.carriers is not None:
             bank.drop(self.carriers.number)
-        self.carriers, self.ancestors, self.lag, self.wild_runs = None, [], NO_LAG, []
+        self.carriers, self.ancestors, self.lag = None, [], NO_LAG
 
-    def populate(self, bank: Bank, tuner: Tuner, law: Law, start: float, tick: int, random: Randomness) -> Carriers:
-        """Bring the carriers to size, and open a window if one is due. New particles come from `law`."""
-        carriers, opening = self.carriers, not self.windows or window_opens(self.tuning.window, tick)
+    def populate(self, bank: Bank, tuner: Tuner, law: Law, newest: Window, tick: int, random: Randomness) -> Carriers:
+        """Bring the carriers to size, and give a new window its ensembles. New particles come from `law`."""
+        carriers, opening = self.carriers, newest.corrections is None
         if carriers is None or opening or self.ancestors or tick % _RESIZE_EVERY == 0:
             levels = tuner.level_law()
             sizes = tuner.sizes(levels, None if carriers is None else len(carriers.log_masses))
             self._resize_carriers(bank, sizes, law, random)
             if opening:
                 design = levels.draw(sizes.replicates, sizes.particles, random.key(LEVELS))
-                self._open_window(bank, design, tuner.scheme.corrects_carriers(design), law, start, random)
+                newest.corrections = self._correct(bank, design, tuner.scheme.corrects_carriers(design), law, random)
         assert self.carriers is not None
         return self.carriers
 
@@ -99,8 +79,6 @@ class State:
             self.inputs = joined([np.vstack([data.inputs[:1], data.inputs[max(needed, 1) :]])], [-data.length])
         self.law = Cloud(output.states(healthy))
         self.moments, self.centre = kept.gaussian(), kept.centre
-        if combined.precise:
-            self.usual_variance = combined.variances
         if len(healthy) < count:
             ancestors = np.resize(healthy, count)
             ancestors[healthy] = healthy
@@ -120,9 +98,7 @@ class State:
         bank.add(self.groups, group)
         self.carriers, self.ancestors = Carriers(self.groups, particles, np.zeros(count)), []
 
-    def _open_window(
-        self, bank: Bank, design: Design, with_carriers: bool, law: Law, start: float, random: Randomness
-    ) -> None:
+    def _correct(self, bank: Bank, design: Design, with_carriers: bool, law: Law, random: Randomness) -> Corrections:
         assert self.carriers is not None
         self.groups += 1
         if len(design.shapes):
@@ -130,4 +106,4 @@ class State:
             drawn = law.scattered(count, random.key(WINDOW)) if isinstance(law, Cloud) else law.draw(count, random())
             bank.add(self.groups, Group.start(self.groups, design.shapes, drawn))
         logs, scales = np.zeros(len(self.carriers.log_masses)), np.zeros(len(design.shapes))
-        self.windows.append(Window(self.groups, start, design, with_carriers, logs, scales))
+        return Corrections(self.groups, design, with_carriers, logs, scales)

@@ -1,11 +1,16 @@
 """A posterior's means, spreads and standard errors, from blocks of moments (see `kernels.particles.moments`)."""
 
+import math
 from dataclasses import dataclass
 
 from ....arrays import Floats
-from ....kernels.particles.summaries import CENTRE, COVARIANCE, MEAN, SD
+from ....kernels.particles.summaries import CENTRE, COVARIANCE, MEAN, SD, SE, VARIANCE
+from ....model.definition import Model
+from ...angles import spread_of
 from ...distributions import Gaussian
 from ...result import Moments
+
+_NARROW = 1e-3  # Radians. Under this sd the ordinary moments are the same, and keep more digits.
 
 
 @dataclass(slots=True)
@@ -32,3 +37,21 @@ class Summary:
 
     def published(self) -> Moments:
         return Moments(*self.table[: SD + 1].tolist())
+
+
+def make_circular(model: Model, table: Floats) -> None:
+    """Rewrite the angles' columns of a `Summary`'s table. Each mean stays on the turn that it was on."""
+    for number, (name, period) in enumerate(model.periods.items()):
+        index, first, radian = model.components.index(name), len(model.functions) + 3 * number, period / math.tau
+        (sine, cosine, _), errors = table[MEAN, first : first + 3].tolist(), table[SE, first : first + 3] ** 2
+        square, linear_sd = sine * sine + cosine * cosine, table[SD, index]
+        if not (linear_sd > _NARROW * radian and square > 0):
+            continue
+        mean = radian * math.atan2(sine, cosine)
+        table[MEAN, index] = table[CENTRE, index] = mean + period * round((table[MEAN, index] - mean) / period)
+        across = cosine**2 * errors[0] + sine**2 * errors[1] - sine * cosine * (errors[2] - errors[0] - errors[1])
+        table[SE, index] = radian * math.sqrt(abs(across)) / square
+        table[SD, index] = sd = radian * spread_of(math.sqrt(square))
+        table[VARIANCE, index], shrink = sd * sd, min(sd / linear_sd, 1.0)
+        table[COVARIANCE:, index] *= shrink
+        table[COVARIANCE + index, : len(table) - COVARIANCE] *= shrink

@@ -16,6 +16,7 @@ from ....grid import GridRule
 from ....observations import Observations
 from ..bank.ensembles import Job
 from ..bank.local import run_trial
+from .guides import Guiding, look_through
 from .straightness import is_monotone
 
 _MISSED = 20.0  # Nats by which the particles find a unit less likely than the Gaussian filter does.
@@ -32,7 +33,7 @@ _SHARP_INFORMATION, _HOPELESS_BLIND = 2.0, 5.0
 
 # A Gaussian filter's passes through a unit, before the particles': on the base grid, to guide them; and on a grid fine
 # enough to judge the data by. Either is None if it cannot be had.
-Preview = tuple[Approximation | None, Approximation | None]
+Preview = tuple[Guiding | None, Approximation | None]
 
 
 class Proposal(Protocol):
@@ -68,9 +69,11 @@ class Guided:
     def preview(
         self, model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, natural_nodes: Floats
     ) -> Preview:
-        guiding = approximate(model, data, nodes, start, guided=data.readings > 0)
+        guiding = look_through(model, data, nodes, start)
         unfit = len(natural_nodes) > len(nodes) or model.model.walled  # It is too coarse, or blind to the walls.
-        return guiding, approximate(model, data, natural_nodes, start) if unfit else guiding
+        if unfit:
+            return guiding, approximate(model, data, natural_nodes, start)
+        return guiding, None if guiding is None else guiding.rough
 
     def reach(
         self, model: CompiledModel, data: Observations, nodes: Floats, natural: GridRule, lagging: bool
@@ -87,23 +90,23 @@ class Guided:
         return reference is not None and log_predictive - reference.log_likelihood < -_MISSED
 
 
-def starting_law(law: Law, guiding: Approximation | None) -> Law:
+def starting_law(law: Law, guiding: Guiding | None) -> Law:
     """Draws from a Gaussian go where the unit's data will put the state."""
     return guiding.tilted(law) if guiding and isinstance(law, Gaussian) and len(guiding.guide) else law
 
 
 def choose_guide(
-    model: CompiledModel, job: Job, guiding: Approximation | None, law: Law, random: Callable[[], np.random.Generator]
+    model: CompiledModel, job: Job, guiding: Guiding | None, law: Law, random: Callable[[], np.random.Generator]
 ) -> None:
     """Mark a blind job as calm if its data says little; or give it a guide, if that pays for itself."""
     if guiding is None:
         return
-    information, definition = guiding.information * (1 + guiding.innovations.shift[0]), model.model
+    information, definition = guiding.rough.information * (1 + guiding.rough.innovations.shift[0]), model.model
     least = 0.0 if definition.has_events else _AMPLE_INFORMATION if definition.linear else _LITTLE_INFORMATION
     job.calm = information < _LITTLE_INFORMATION and definition.plain and not definition.unstirred
     if not information < least and len(guiding.guide):
         guide = guiding.guide[: len(job.nodes) - 1]
-        if _pays(model, job, guide, guiding.information / max(job.data.readings, 1), law, random):
+        if _pays(model, job, guide, guiding.rough.information / max(job.data.readings, 1), law, random):
             job.guide = guide
 
 

@@ -7,11 +7,11 @@ from .....kernels.particles.summaries import offset_and_variance
 from .....kernels.runtime.cache import native
 from .....model.compiled import CompiledModel
 from .....model.definition import Model
-from ....approximation import approximate
 from ....distributions import Gaussian, Law
 from ....observations import Observations
 from ..bank.ensembles import NO_GUIDE, Job, blocks
 from ..bank.local import run_trial
+from ..guidance.guides import look_through
 from ..guidance.proposals import choose_guide, starting_law
 from .budget import thrift
 from .level_difference import LevelDifference
@@ -47,11 +47,11 @@ def calibrate(
     while tuner.scheme.self_tuning:
         nodes = grid.rule.nodes(data)
         grid.steps = len(nodes) - 1
-        guiding = approximate(model, data, nodes, initial, guided=True)
-        if guiding is not None and guiding.innovations.contradiction() > _MISFIT:
+        guiding = look_through(model, data, nodes, initial)
+        if guiding is not None and guiding.rough.innovations.contradiction() > _MISFIT:
             return
         law = starting_law(initial, guiding)
-        centre = np.concatenate([(guiding.end if guiding else initial).mean, np.zeros(model.reports)])
+        centre = np.concatenate([(guiding.rough.end if guiding else initial).mean, np.zeros(model.reports)])
         key = int(random.integers(2**62))
         job = Job(model.shape, data, nodes, NO_GUIDE, centre, key)
         choose_guide(model, job, guiding, law, lambda: random)

@@ -1,0 +1,150 @@
+"""What every engine offers. `driver.ModelFilter` runs any of them, and so do smoothing and fitting.
+
+A unit is one `step`, and then either `accept`, or `reject` and `restart`. `tick` counts the stream's units.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compute import Compute
+from ..config import Stream
+from ..model.compiled import CompiledModel, shared_model
+from ..model.definition import Model
+from .distributions import Gaussian, Law
+from .observations import Observations
+from .randomness import Randomness
+from .result import Step
+from .smoothing.marks import Method
+from .time_scales import TimeScales
+from .windows import Window
+
+
+class EngineState(Protocol):
+    """All that an engine carries from unit to unit. Its records are in its `Engine.records`."""
+
+    def origin(self) -> tuple[Law, float]:
+        """A law that any engine can start from, and the time that it holds at."""
+
+
+class Rejected(NamedTuple):
+    """The last unit, as the search for a lost state is to go through it again."""
+
+    data: Observations
+    nodes: Floats
+    start: Gaussian
+    variances: Floats | None  # Of the posterior, had the data been believed.
+
+
+class Effort(NamedTuple):
+    """For `Engine.advance`. An engine takes what it needs."""
+
+    nodes: Floats  # A grid that is fine enough for the model.
+    draws: int
+    random: np.random.Generator
+    threads: int
+
+
+class Passage(NamedTuple):
+    end: Law
+    log_likelihood: float
+    variance: float  # Of that, from simulation.
+    scores: Floats | None = None  # Each reading's normal score, by channel.
+
+
+class Engine(ABC):
+    title: ClassVar[str]  # For people to read.
+    records: ClassVar[dict[str, tuple[type, str]]]  # How its state is stored: see `stored.format`.
+    unmeasured: ClassVar[float]  # The `se`, in sds, of a mean that is read off its `posterior`. NaN if it is unknown.
+    reference: ClassVar[str | None] = None  # If it approximates: the engine that it is to be checked against.
+
+    def __init__(self, stream: Stream, model: Model, compute: Compute) -> None:
+        self.stream, self.model = stream, shared_model(model)  # The driver has `model` hold the latest inputs.
+        self.random = Randomness(stream.estimator.seed, stream.name, model.name)
+        self.advice: dict[str, str] = {}  # What it has found wrong with its settings, by kind, until it is taken out.
+
+    @abstractmethod
+    def start(self, law: Law, data: Observations, window: int, scales: TimeScales) -> None:
+        """Get ready for a first unit, at whose start `law` holds."""
+
+    @abstractmethod
+    def step(self, data: Observations, tick: int, windows: list[Window]) -> Step:
+        """Filter a unit. The `windows`, oldest first, have it in their `age` already."""
+
+    @abstractmethod
+    def accept(self, step: Step, closing: Window | None) -> bool:
+        """Go on from the posterior. True if every window is to close, and not just the one that has run its length."""
+
+    @abstractmethod
+    def reject(self) -> Rejected:
+        """The data contradicts the model."""
+
+    @abstractmethod
+    def restart(self, law: Law, time: float, data: Observations) -> None:
+        """Forget the posterior, and go on from `law`. The units to come will be like `data`."""
+
+    @property
+    @abstractmethod
+    def law(self) -> Law:
+        """What the next unit starts from."""
+
+    @property
+    @abstractmethod
+    def law_time(self) -> float:
+        """That `law` holds at. It may be short of the last unit's end."""
+
+    @property
+    @abstractmethod
+    def posterior(self) -> Law:
+        """At the end of the last unit, in enough detail for quantiles and forecasts."""
+
+    @abstractmethod
+    def predict(self, model: CompiledModel, law: Law, start: float, end: float, key: int) -> Law | None:
+        """Without data, and with the inputs held. None if that cannot be done. `key` is for any random numbers."""
+
+    def cross_gap(self, law: Law, time: float, data: Observations, key: int) -> Law | None:
+        """As `predict`, to the start of a unit. The law may be any engine's, and this one may not have started."""
+        return self.predict(self.model.holding(data.earlier_inputs), law, time, data.start, key)
+
+    @classmethod
+    @abstractmethod
+    def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
+        """Filter any stretch of data, with nothing kept. None if the state leaves the model's domain."""
+
+    @abstractmethod
+    def smoothing(self, *, keeping: bool) -> Method:
+        """How a `Smoother` is to follow it. With `keeping`, every past time is wanted at the end."""
+
+    @abstractmethod
+    def save(self) -> EngineState: ...
+
+    @abstractmethod
+    def resume(self, state: Any) -> bool:
+        """In place of `start`, carry on from what this kind of engine saved. False if its settings were too unlike."""
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """What it has chosen to do, for `check`. The first line is a summary."""
+
+    def release(self, window: Window) -> None:  # noqa: B027  Most engines keep nothing for a window.
+        """A window has closed."""
+
+    def close(self) -> None:  # noqa: B027  Most engines hold nothing but memory.
+        """Let go of what it holds on other machines."""
+
+    @classmethod
+    def slow_kernels(cls, stream: Stream, model: Model) -> list[str]:
+        """Of `kernels.runtime.ahead`: those that it needs, the slowest first."""
+        return []
+
+    @classmethod
+    def spans_cluster(cls, stream: Stream) -> bool:
+        """Whether one filter is so much work that a cluster's workers should share it."""
+        return False
+
+    @classmethod
+    def too_heavy(cls, stream: Stream) -> str | None:
+        """Why `check` should not try a few units, if it should not."""
+        return None
