@@ -42,18 +42,21 @@ class Site(NamedTuple):
 
 
 @kernel
-def _normal(residual: float, variance: float, period: float) -> tuple[float, float]:
-    """The log density, but for its factor of 2 pi; and the tail on the residual's side."""
+def _normal(residual: float, variance: float, period: float) -> tuple[float, float, Belief]:
+    """The log density, but for its factor of 2 pi; the tail on the residual's side; and the unwrapped residual."""
     sd, distance = math.sqrt(variance), abs(residual)
     if period == 0.0 or sd < 0.05 * period:
-        return -math.log(sd) - 0.5 * distance * distance / variance, normal_tail(distance / sd)
+        return -math.log(sd) - 0.5 * distance * distance / variance, normal_tail(distance / sd), Belief(residual, 0.0)
     if sd > _EVEN * period:
-        return math.log(math.sqrt(math.tau) / period), 0.5 - distance / period
-    density = tail = 0.0
+        return math.log(math.sqrt(math.tau) / period), 0.5 - distance / period, Belief(0.0, variance)
+    density = tail = mean = square = 0.0
     for turn in range(-3, 4):
-        density += math.exp(-0.5 * (distance + turn * period) ** 2 / variance)
-        tail += normal_tail((distance + turn * period) / sd) - normal_tail((turn + 0.5) * period / sd)
-    return math.log(density / sd), tail
+        unwrapped = distance + turn * period
+        part = math.exp(-0.5 * unwrapped**2 / variance)
+        density, mean, square = density + part, mean + part * unwrapped, square + part * unwrapped**2
+        tail += normal_tail(unwrapped / sd) - normal_tail((turn + 0.5) * period / sd)
+    mean /= density
+    return math.log(density / sd), tail, Belief(mean if residual > 0.0 else -mean, square / density - mean * mean)
 
 
 @kernel
@@ -84,7 +87,7 @@ def _mix_normals(
     dof, heavy, square = keys[SHAPE], keys[LAW] == STUDENT, min(residual * residual / typical, 1e250)
     highest, spacing, count, log_weight = _precision_grid(dof, square) if heavy else (0.0, 0.0, 1, 0.0)
     top, mass, tail, outside = -math.inf, 0.0, 0.0, 0.0
-    gained = spread = precision = lift = 0.0  # Running means.
+    shift = spread = precision = lift = 0.0  # Running means.
     for node in range(len(_NODES) if scale_variance > 0.0 else 1):
         offset = _NODES[node] * math.sqrt(scale_variance)
         log_share = math.log(_WEIGHTS[node] / math.sqrt(math.tau)) if scale_variance > 0.0 else 0.0
@@ -95,7 +98,7 @@ def _mix_normals(
             if not band[0] <= math.exp(-hidden) < band[1]:
                 outside += math.exp(prior)
                 continue
-            density, beyond = _normal(residual, variance + noise, keys[PERIOD])
+            density, beyond, gap = _normal(residual, variance + noise, keys[PERIOD])
             tail += math.exp(prior) * beyond
             if prior + density > top:
                 mass, top = mass * math.exp(top - prior - density), prior + density
@@ -103,12 +106,9 @@ def _mix_normals(
             if part > 0.0:
                 mass += part
                 share, rest = part / mass, 1.0 - part / mass
-                gained, spread = (
-                    rest * gained + share * gain,
-                    rest * spread + share * (gain * noise + (gain * residual) ** 2),
-                )
+                shift = rest * shift + share * gain * gap.mean
+                spread = rest * spread + share * (gain * noise + gain * gain * (gap.mean**2 + gap.variance))
                 precision, lift = rest * precision + share / noise, rest * lift + share * offset
-    shift = residual * gained
     posterior = Belief(shift, max(spread - shift * shift, 0.0))
     return _Mixed(top + math.log(mass), tail, outside, posterior, precision, lift)
 
