@@ -1,0 +1,4 @@
+"""The Gaussian-sum filter: a weighted sum of Gaussians, its terms, which split where one would not do and merge again.
+
+`filtering` runs it. Between readings `prediction` steps it on, by `dynamics` and `events`; `sensors` takes each in.
+"""
