@@ -24,6 +24,7 @@ _ADVANCE = "i1 f1 f f1 f2 f2 b {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
 KERNELS = {
     "particles": ("particles.ensembles.advance_antithetic", _ADVANCE.format("n")),
     "other particles": ("particles.ensembles.advance_antithetic", _ADVANCE.format("f")),
+    "gaussian sum": ("gaussian_sum.filtering.filter_sum", "i1 i1 i i2 b f2 i f1 f f f1 f2 f2 f2 f1 f3 f2"),
     "incidents": ("monitor.symptoms.watch_channels", "f3 i2 f2 f1 b f1 f f2"),
     "carriers": ("particles.combining.absorb_carriers", "f2 f2 b i f1 f1 f1 i"),
     "windows": ("particles.combining.estimate_window", "f1 f1 f2 f2 i f2 b f2 f1 i1 i b f1 i"),
