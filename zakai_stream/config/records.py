@@ -22,7 +22,7 @@ TIME_UNITS: dict[str, tuple[float, int]] = {
 
 
 # Each is a folder of `estimator.engines`. The first is the default; under any other, a linear model runs on `exact`.
-ENGINES = ("particles",)
+ENGINES = ("particles", "gaussian")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 
+NARROW = 1e-3  # Radians. Under this sd the ordinary moments are the same, and keep more digits.
+
 
 def spread_of(length: float) -> float:
     """In radians, from the length of the mean direction."""

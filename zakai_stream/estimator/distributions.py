@@ -1,11 +1,11 @@
 """The laws that a state can have. Each draws rows of states, then a row of log-weights."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..kernels.paths import scatter
 from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
@@ -41,11 +41,7 @@ class Gaussian:
         return Gaussian(self.mean[:size].copy(), self.covariance[:size, :size].copy())
 
     def confined(self, states: Floats, random: np.random.Generator) -> Floats:
-        for row, (low, high) in zip(states, [] if self.walls is None else self.walls.T.tolist(), strict=False):
-            if math.isfinite(high - low):
-                row[:] = high - abs(high - low - (row - low) % (2 * (high - low)))
-            else:
-                row[:] = np.where(row < low, 2 * low - row, np.where(row > high, 2 * high - row, row))
+        reflect(states, self.walls)
         if self.regimes:
             chances = np.maximum(self.mean[-self.regimes :], 0.0)
             states[-self.regimes :] = random.multinomial(1, chances / chances.sum(), states.shape[1]).T
@@ -97,12 +93,80 @@ class Cloud:
         return native(scatter)(np.ascontiguousarray(self.states), count, key)
 
 
-Law = Gaussian | Cloud
+@dataclass(slots=True)
+class Mixture:
+    """A weighted sum of Gaussians, each in one regime and reflected between any walls."""
+
+    weights: Floats
+    terms: Floats  # Each has the rows of its covariance, its mean, and a row for `kernels.gaussian_sum` to keep.
+    whole: Floats  # The same, of the one Gaussian that has their moments before they are reflected.
+    walls: Floats | None = None
+    resolved: bool = True  # False if it has come through a gap that was too long to follow.
+
+    @classmethod
+    def of(cls, law: "Law", walls: Floats | None, regimes: int) -> "Mixture":
+        """A term for each regime, at the state's mean in it. They share the covariance that is left."""
+        mean, covariance, moving = law.mean, law.covariance, len(law.mean) - regimes
+        whole = np.vstack([covariance, mean, 0.0 * mean])
+        if not regimes:
+            return cls(np.ones(1), whole[None], whole, walls)
+        weights, terms = np.maximum(mean[moving:], 0.0), np.zeros((regimes, *whole.shape))
+        apart = covariance[moving:, :moving] / np.maximum(weights, 1e-6)[:, None]
+        terms[:, :moving, :moving] = covariance[:moving, :moving] - (1 - 1e-6) * (weights * apart.T) @ apart
+        terms[:, -2] = np.hstack([mean[:moving] + apart, np.eye(regimes)])
+        return cls(weights[weights > 0] / weights.sum(), terms[weights > 0], whole, walls)
+
+    @property
+    def mean(self) -> Floats:
+        return self.whole[-2, :]
+
+    @property
+    def covariance(self) -> Floats:
+        return self.whole[:-2]
+
+    def gaussians(self) -> list[Gaussian]:
+        return [Gaussian(term[-2], term[:-2], None, self.walls) for term in self.terms]
+
+    def _of_components(self, components: Integers) -> "Mixture":
+        rows = np.append(components, [-2, -1])
+        terms, whole = (part.take(rows, axis=-2).take(components, axis=-1) for part in (self.terms, self.whole))
+        return Mixture(self.weights, terms, whole, self.walls, self.resolved)
+
+    def doubled(self) -> "Mixture":
+        """As a `Gaussian`'s."""
+        return self._of_components(np.tile(np.arange(len(self.mean)), 2))
+
+    def leading(self, size: int) -> "Mixture":
+        return self._of_components(np.arange(size))
+
+    def draw(self, count: int, random: np.random.Generator) -> Floats:
+        counts = zip(self.gaussians(), random.multinomial(count, self.weights / self.weights.sum()), strict=True)
+        return random.permutation(np.hstack([term.draw(own, random) for term, own in counts]), axis=1)
+
+
+Law = Gaussian | Cloud | Mixture
+
+
+def reflect(states: Floats, walls: Floats | None) -> Floats:
+    """In place. The first axis is the components'."""
+    for row, (low, high) in zip(states, [] if walls is None else walls.T.tolist(), strict=False):
+        if math.isfinite(high - low):
+            row[:] = high - abs(high - low - (row - low) % (2 * (high - low)))
+        elif math.isfinite(low) or math.isfinite(high):
+            row[:] = np.where(row < low, 2 * low - row, np.where(row > high, 2 * high - row, row))
+    return states
 
 
 def gaussian_for(model: CompiledModel, law: Law) -> Gaussian:
     """With a law's moments, and draws that the model allows."""
     return Gaussian(law.mean, law.covariance, None, model.walls, model.sizes.regimes)
+
+
+def mixture_for(model: CompiledModel, law: Law) -> Mixture:
+    """The law itself, if it is one and the walls have not moved."""
+    if isinstance(law, Mixture):
+        return law if law.walls is model.walls else replace(law, walls=model.walls)
+    return Mixture.of(law, model.walls, model.sizes.regimes)
 
 
 def initial_law(model: CompiledModel) -> Gaussian:

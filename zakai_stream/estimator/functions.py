@@ -1,9 +1,4 @@
-"""The reported functions under any law, with no random numbers of their own.
-
-A `report` function sees a Gaussian state only through a few linear forms, such as x - 2 v in `x > 2 * v`. If they all
-point one way, its moments are an integral along a line, which is taken to rounding error. Otherwise they are means over
-a fixed, even set of points, as are the quantiles of any function that is not linear.
-"""
+"""The reported functions under any law, with no random numbers of their own."""
 
 import functools
 import math
@@ -12,88 +7,56 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
-from ..errors import ConfigError
-from ..kernels.gaussian.quadrature import integrate_line
-from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
-from ..model.definition import Model
-from ..model.expressions import Call, Expression, is_affine, names, value_of
-from .distributions import Cloud, Gaussian, Law
+from .angles import NARROW, circular_moments
+from .distributions import Cloud, Gaussian, Law, Mixture, mixture_for, reflect
+from .reports import Report, even_normals, sample_moments
 from .result import finite
 from .samples import SAMPLE, Described, describe, describe_all
 
-_FAR_EDGES = np.array([1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 15.0, 24.0, 38.0])  # In sd. The density underflows past the last.
-_EDGES = np.concatenate([-_FAR_EDGES[::-1], [0.0], _FAR_EDGES])
+_LEVELS = ndtri((np.arange(256) + 0.5) / 256)  # Normal scores that are equally likely.
+_LEVELS /= _LEVELS.std()
 
 
-@functools.cache
-def _even_normals(size: int) -> Floats:
-    """Sobol's points as standard normals, a column each, with their first two moments made exact."""
-    from scipy.stats import qmc  # It takes a while to import, and most streams do without.
-
-    points = ndtri(qmc.Sobol(size, scramble=False).random(SAMPLE) + 0.5 / SAMPLE).T
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(points @ points.T / SAMPLE), points))
-
-
-def _linear_forms(expression: Expression, model: Model) -> list[list[float]]:
-    """Each as its slopes and then its intercept. A comparison's form is zero where the comparison jumps."""
-    state = set(model.state)
-    if not names(expression) & state:
-        return []
-    form = (
-        Call("-", expression.arguments) if isinstance(expression, Call) and expression.operation == "<" else expression
-    )
-    if is_affine(form, state) and names(form) <= {*state, *model.parameters}:
-        origin, far = {**model.parameters, **dict.fromkeys(state, 0.0)}, 2.0**200
-        try:
-            intercept = value_of(form, origin)
-            return [[*((value_of(form, origin | {name: far}) - intercept) / far for name in model.state), intercept]]
-        except ConfigError:  # It is nowhere finite.
-            return []
-    assert isinstance(expression, Call)
-    return [found for argument in expression.arguments for found in _linear_forms(argument, model)]
+def _even_states(law: Mixture) -> Floats:
+    """Each term has its share of the even points."""
+    normals, ends = even_normals(len(law.mean)), np.rint(law.weights.cumsum() * SAMPLE).astype(int)
+    shares = zip(law.gaussians(), np.diff(ends, prepend=0).tolist(), strict=True)
+    states = [term.mean[:, None] + term.root() @ normals[:, :count] for term, count in shares if count]
+    return reflect(np.hstack(states), law.walls)
 
 
-class _Report:
-    def __init__(self, model: CompiledModel, index: int, expression: Expression) -> None:
-        self._index = index
-        self.linear = is_affine(expression, set(model.model.state))
-        forms = np.reshape(_linear_forms(expression, model.model), (-1, model.states + 1))
-        self._slopes, self._intercepts = forms[:, :-1], forms[:, -1]
-        directions = [slopes / np.linalg.norm(slopes) for slopes in self._slopes if slopes.any()]
-        _, sizes, axes = np.linalg.svd(directions or np.eye(1, model.states))
-        self._axes = axes[: np.count_nonzero(sizes > 1e-14)]
+def _pooled(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
+    mean = float(weights @ means)
+    return mean, math.sqrt(abs(weights @ (variances + (means - mean) ** 2)))
 
-    def _root(self, law: Gaussian) -> Floats:
-        """The function has the same law at mean + root z, for standard normal z."""
-        seen = self._axes @ law.covariance @ self._axes.T
-        root = np.sqrt(abs(seen)) if len(seen) == 1 else Gaussian(np.zeros(len(seen)), seen).root()
-        return np.asarray(self._axes.T @ root)
 
-    def values(self, model: CompiledModel, law: Gaussian, time: float) -> Floats:
-        states = law.mean[:, None] + self._root(law) @ _even_normals(len(self._axes))
-        return model.functions(states, time)[model.states + self._index, :]
-
-    def moments(self, model: CompiledModel, law: Gaussian, time: float) -> tuple[float, float]:
-        if len(self._axes) > 1:
-            found = describe(self.values(model, law, time), ())
-            return (math.nan, math.nan) if None in found.values() else (found["mean"], found["sd"])
-        direction = self._root(law)[:, 0]
-        zeros = -(self._slopes @ law.mean + self._intercepts) / (self._slopes @ direction)
-        edges = np.sort(np.concatenate([_EDGES, zeros[abs(zeros) < _EDGES[-1]]]))  # So that no narrow band is missed.
-        line = np.array([law.mean, direction])
-        return native(integrate_line)(model.code, model.constants, float(time), self._index, line, edges)
+def _component_moments(model: CompiledModel, law: Mixture) -> tuple[list[float], list[float]]:
+    definition, weights = model.model, law.weights
+    means, sds = law.mean.tolist(), np.sqrt(np.maximum(law.covariance.diagonal(), 0.0)).tolist()
+    for at, name in enumerate(definition.state):
+        centres, variances = law.terms[:, -2, at], np.maximum(law.terms[:, at, at], 0.0)
+        if law.walls is not None and name in definition.walled:
+            values = reflect((centres[:, None] + np.sqrt(variances)[:, None] * _LEVELS)[None], law.walls[:, at, None])[
+                0
+            ]
+            means[at], sds[at] = _pooled(weights, values.mean(axis=1), values.var(axis=1))
+        elif (period := definition.periods.get(name)) and sds[at] > NARROW * period / math.tau:
+            radians = math.tau / period
+            direction = weights @ np.exp(radians * (1j * centres - 0.5 * radians * variances))
+            means[at], sds[at] = circular_moments(complex(direction), period)
+    return means, sds
 
 
 class Functions:
     """Its methods take the model again, as it holds the inputs of the time."""
 
     def __init__(self, model: CompiledModel) -> None:
-        self._model = model
+        self._model, self._confined = model, bool(model.model.walled or model.model.periods or model.model.regimes)
 
     @functools.cached_property
-    def _reports(self) -> list[_Report]:
-        return [_Report(self._model, *item) for item in enumerate(self._model.model.report.values())]
+    def _reports(self) -> list[Report]:
+        return [Report(self._model, *item) for item in enumerate(self._model.model.report.values())]
 
     def moments(self, model: CompiledModel, law: Law, time: float) -> tuple[list[float], list[float]]:
         """The means and the sds."""
@@ -101,28 +64,76 @@ class Functions:
             found = describe_all(model, law.states, time, ()).values()
             means, sds = np.array([[entry[key] for entry in found] for key in ("mean", "sd")], dtype=float).tolist()
             return means, sds
-        means = law.mean.tolist()
-        sds = [0.0 if variance < 0 else math.sqrt(variance) for variance in law.covariance.diagonal().tolist()]
-        for report in self._reports:
-            mean, sd = report.moments(model, law, time)
+        if (single := self._as_gaussian(law)) is not None:
+            means = single.mean.tolist()
+            sds = [0.0 if variance < 0 else math.sqrt(variance) for variance in single.covariance.diagonal().tolist()]
+            reported = [report.moments(model, single, time) for report in self._reports]
+        elif math.isnan(law.mean.sum()):
+            return [math.nan] * len(model.model.functions), [math.nan] * len(model.model.functions)
+        else:
+            means, sds = _component_moments(model, law := mixture_for(model, law))
+            reported = self._report_moments(model, law, time) if self._reports else []
+        for mean, sd in reported:
             means.append(mean)
             sds.append(sd)
         return means, sds
+
+    def _as_gaussian(self, law: Gaussian | Mixture) -> Gaussian | None:
+        """If it is just one, with nothing to fold or wrap."""
+        if self._confined or (isinstance(law, Mixture) and len(law.weights) > 1):
+            return None
+        return law if isinstance(law, Gaussian) else Gaussian(law.mean, law.covariance)
+
+    def _report_moments(self, model: CompiledModel, law: Mixture, time: float) -> list[tuple[float, float]]:
+        found, terms = [], law.gaussians()
+        even = functools.cache(lambda: model.functions(_even_states(law), time))
+        for index, report in enumerate(self._reports):
+            if report.along_a_line:
+                means, sds = np.array([report.moments(model, term, time) for term in terms]).T
+                weights = np.where(defined := np.isfinite(means + sds), law.weights, 0.0)
+                weights = weights[defined] / weights.sum()
+                found.append(
+                    _pooled(weights, means[defined], sds[defined] ** 2) if defined.any() else (math.nan, math.nan)
+                )
+            else:
+                found.append(sample_moments(even()[model.states + index]))
+        return found
 
     def describe(self, model: CompiledModel, law: Law | None, time: float, levels: tuple[float, ...]) -> Described:
         """As in the message. Without a law, all is unknown."""
         if law is None or isinstance(law, Cloud):
             return describe_all(model, np.empty((model.states, 0)) if law is None else law.states, time, levels)
         found: Described = {}
-        scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True)) if levels else {}
-        reports = [*[None] * model.states, *self._reports]
-        for name, report, mean, sd in zip(model.model.functions, reports, *self.moments(model, law, time), strict=True):
-            found[name] = {"mean": finite(mean), "sd": finite(sd)}
-            if levels and (report is None or report.linear):
-                found[name]["quantiles"] = {level: finite(mean + sd * score) for level, score in scores.items()}
-            elif levels and report is not None:
-                found[name]["quantiles"] = describe(report.values(model, law, time), levels)["quantiles"]
+        for name, mean, sd in zip(model.model.functions, *self.moments(model, law, time), strict=True):
+            mean = min(max(mean, 0.0), 1.0) if name in model.model.regimes else mean
+            found[name] = {
+                "mean": finite(mean % period if (period := model.model.periods.get(name)) else mean),
+                "sd": finite(sd),
+            }
+        for entry, quantiles in zip(
+            found.values(), self._quantiles(model, law, time, found, levels) if levels else (), strict=False
+        ):
+            entry["quantiles"] = quantiles
         return found
+
+    def _quantiles(
+        self, model: CompiledModel, law: Gaussian | Mixture, time: float, found: Described, levels: tuple[float, ...]
+    ) -> list[dict[str, float | None]]:
+        if math.isnan(law.mean.sum()):
+            return [dict.fromkeys(map(repr, levels)) for _ in found]
+        if (single := self._as_gaussian(law)) is None:
+            sampled = describe_all(model, _even_states(mixture_for(model, law)), time, levels)
+            return [entry["quantiles"] for entry in sampled.values()]
+        scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True))
+        return [
+            {
+                level: None if None in entry.values() else entry["mean"] + entry["sd"] * score
+                for level, score in scores.items()
+            }
+            if report is None or report.linear
+            else describe(report.values(model, single, time), levels)["quantiles"]
+            for report, entry in zip([*[None] * model.states, *self._reports], found.values(), strict=True)
+        ]
 
 
 functions_of = functools.lru_cache(maxsize=256)(Functions)

@@ -19,7 +19,7 @@ The stored names below are the format, and may not change without a new number a
 attributes may: write `stored=attribute` where the two differ.
 """
 
-from ..estimator.distributions import Cloud, Gaussian
+from ..estimator.distributions import Cloud, Gaussian, Mixture
 from ..estimator.driver import FilterState, Posterior
 from ..estimator.engines import NAMES, engine_named
 from ..estimator.grid import GridRule
@@ -55,6 +55,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),
     "cloud": (Cloud, "states"),
+    "mixture": (Mixture, "weights terms whole walls resolved"),
     "rule": (GridRule, "steps sharpness halvings align_up_to graded"),
     "posterior": (Posterior, "law time usual_variance total_log_likelihood"),
     # One model's filter. Each engine writes down its own records.

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class RecursiveState:
 
 
 class RecursiveEngine(Engine):
+    records: ClassVar = {"recursive": (RecursiveState, "law time rule")}
     state: RecursiveState
 
     @staticmethod

@@ -1,7 +1,5 @@
 """The Kalman filter of `kernels.gaussian.kalman`, as an engine."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from ....kernels.gaussian.central import EXPLAINED, LOG_SPREAD
@@ -11,14 +9,13 @@ from ....model.compiled import CompiledModel, shared_model
 from ...distributions import Gaussian, Law
 from ...innovations import Innovations, empty_tally
 from ...observations import Observations
-from ..recursive import Filtered, RecursiveEngine, RecursiveState
+from ..recursive import Filtered, RecursiveEngine
 
 _NO_SCORES = np.empty((0, 0))
 
 
 class ExactEngine(RecursiveEngine):
     title = "Kalman filter"
-    records: ClassVar = {"recursive": (RecursiveState, "law time rule")}
     unmeasured = 0.0
 
     @staticmethod

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from ....arrays import Floats
 from ....kernels.particles.summaries import CENTRE, COVARIANCE, MEAN, SD, SE, VARIANCE
 from ....model.definition import Model
-from ...angles import spread_of
+from ...angles import NARROW, spread_of
 from ...distributions import Gaussian
 from ...result import Moments
-
-_NARROW = 1e-3  # Radians. Under this sd the ordinary moments are the same, and keep more digits.
 
 
 @dataclass(slots=True)
@@ -45,7 +43,7 @@ def make_circular(model: Model, table: Floats) -> None:
         index, first, radian = model.components.index(name), len(model.functions) + 3 * number, period / math.tau
         (sine, cosine, _), errors = table[MEAN, first : first + 3].tolist(), table[SE, first : first + 3] ** 2
         square, linear_sd = sine * sine + cosine * cosine, table[SD, index]
-        if not (linear_sd > _NARROW * radian and square > 0):
+        if not (linear_sd > NARROW * radian and square > 0):
             continue
         mean = radian * math.atan2(sine, cosine)
         table[MEAN, index] = table[CENTRE, index] = mean + period * round((table[MEAN, index] - mean) / period)
