@@ -167,3 +167,14 @@ def score(estimates, answer, period=0):
     relative = np.array([report["gamma_rel_se"] for report in reports], float)
     ok = np.mean([report["status"] == "ok" for report in reports])
     return Score(gaps / sds, abs(gaps) < 2 * errors, likelihood, abs(likelihood) < 2 * relative, ok)
+
+
+def settled_errors(estimates, answer, period=0):
+    """Of the means, in posterior sd. A regime that is all but certain has next to none, so 0.01 is the least."""
+    size = len(answer.means[0])
+    means = np.array([[entry["mean"] for entry in item["models"]["m"]["filter"].values()][:size] for item in estimates])
+    gaps, sds = means - answer.means[: len(means)], np.sqrt([part.diagonal() for part in answer.covariances])
+    regimes = np.array([name in ("calm", "other") for name in estimates[0]["models"]["m"]["filter"]][:size])
+    return ((gaps + period / 2) % period - period / 2 if period else gaps) / np.maximum(
+        sds[: len(means)], 0.01 * regimes
+    )
