@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Floats
 from .compute import ONE_THREAD, Compute
 from .config import Stream
+from .estimator.driver import FilterState
 from .ingest.payloads.messages import SILENCE, Message, MessageReader
 from .ingest.payloads.reader import Rows, stack
 from .ingest.sequencing.gaps import MOST_FILLED, TOO_SPARSE, Allowance
@@ -18,6 +19,7 @@ from .ingest.sequencing.sequencer import Sequencer, SequencerState
 from .message import Estimate
 from .monitor.advice import Advisor
 from .stored import snapshot
+from .stored.identity import identity_of, structure
 from .stream import StreamFilter
 from .units import DT, TIME, VALUES, Unit
 
@@ -100,7 +102,8 @@ class Pipeline:
         for name, item in self.models.filters.items():
             state = self.models.unstarted[name] if name in self.models.unstarted else item.save()
             if state is not None:
-                saved_models[name] = {"identity": item.model.model.identity, "engine": item.engine_name, "state": state}
+                identity = identity_of(item.model.model)
+                saved_models[name] = {"identity": identity, "engine": item.engine_name, "state": state}
         content = {
             "kind": stream.kind, "cumulative": stream.cumulative, "unit": stream.unit, "channels": stream.channels,
             "messages": self.reader.state, "sequencer": self.sequencer.state, "stream": self.models.state,
@@ -119,28 +122,28 @@ class Pipeline:
         if saved["unit"] != stream.unit:
             models.state.next_index = models.state.next_index and -(2**62)  # Units do not line up: cross as a gap.
             models.state.incidents.watches.clear()
-        restarted = []
-        for name, model in saved["models"].items():
-            estimator = models.filters.get(name)
-            if estimator is None or estimator.model.model.identity != model["identity"]:
-                restarted.append(name)
-                models.state.incidents.forget(name)
-            elif (
-                name not in saved["unstarted"]
-                and model["engine"] == estimator.engine_name
-                and estimator.resume(model["state"])
-            ):
-                del models.unstarted[name]
-            else:
-                models.unstarted[name] = model["state"].posterior()
         kept = {
             model.name: model.functions for model in stream.models if stream.smooth and saved["unit"] == stream.unit
         }
         smoothing = models.state.smoothing.items()
-        models.state.smoothing = {
-            name: past for name, past in smoothing if name not in restarted and past.functions == kept.get(name)
-        }
-        return restarted
+        models.state.smoothing = {name: past for name, past in smoothing if past.functions == kept.get(name)}
+        return [name for name, model in saved["models"].items() if not self._carry_on(name, model)]
+
+    def _carry_on(self, name: str, saved: dict[str, Any]) -> bool:
+        """From where one model's filter stopped, or else from its posterior. False if the model is another now."""
+        models, state, item = self.models, saved["state"], self.models.filters.get(name)
+        if item is None or structure(identity := identity_of(item.model.model)) != structure(saved["identity"]):
+            models.state.incidents.forget(name)
+            models.state.smoothing.pop(name, None)
+            return False
+        same_engine = saved["engine"] == item.engine_name
+        if not (same_engine or item.model.model.linear):  # Only a linear model is smoothed alike on all of them.
+            models.state.smoothing.pop(name, None)
+        if same_engine and identity == saved["identity"] and isinstance(state, FilterState) and item.resume(state):
+            del models.unstarted[name]
+        else:
+            models.unstarted[name] = state.posterior()
+        return True
 
     def _adapted(self, saved: dict[str, Any]) -> SequencerState:
         state: SequencerState = saved["sequencer"]

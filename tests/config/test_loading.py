@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -67,12 +65,6 @@ def test_as_windows_editors_save_it(tmp_path, encoding, ending):
 def test_lists_share_brownian_motions_and_expressions_own_theirs():
     state = load_config(CONFIGS / "lorenz.toml").stream().models[0].state
     assert [[entry != 0.0 for entry in part.diffusion] for part in state.values()] == [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
-
-
-def test_only_the_law_makes_a_models_identity():
-    model = parse_config(GOOD).stream().models[0]
-    assert replace(model, report={}, prior=3.0).identity == model.identity
-    assert replace(model, parameters={"theta": 1.0, "s": 0.6}).identity != model.identity
 
 
 @settings(max_examples=500)

@@ -4,6 +4,7 @@ import pytest
 
 from tests.menagerie import OU, Written
 from zakai_stream import ConfigError
+from zakai_stream.stored.identity import identity_of
 
 NORMAL, STATE = 'observe.y = { mean = "x", noise = 1 }\n', f"state.x = {{ {OU} }}\n"
 REGIMES = "parameters = { k = 2 }\nregimes.a = { to = { b = 1 } }\n"
@@ -57,4 +58,4 @@ def test_each_new_key_is_part_of_a_models_identity():
     texts = [NORMAL + STATE, sensor('noise = 1, law = "lognormal"'), sensor("noise = 1, wrap = 1")]
     texts += map(component, ("range = [0, 1]", "wrap = 1", "reset = true", "jumps = { rate = 1, sd = 1 }"))
     texts += [NORMAL + STATE + more for more in ("inputs.u = {}", "inputs.u.initial = 1", "regimes.a = {}")]
-    assert len({Written(text, None, 1).config().stream().models[0].identity for text in texts}) == len(texts)
+    assert len({repr(identity_of(Written(text, None, 1).config().stream().models[0])) for text in texts}) == len(texts)

@@ -110,7 +110,7 @@ def test_a_changed_model_restarts_alone(story):
     daemon.configure(rival + both)
     advance(10)
     daemon.stop()
-    daemon.configure(rival.replace("theta = 1", "theta = 2") + both.replace("period", "stale_after = 9\nperiod"))
+    daemon.configure(rival.replace("-theta * x", "1 - theta * x") + both.replace("period", "stale_after = 9\nperiod"))
     found = advance(20)
     assert [{**item["models"]["m"], "probability": 0} for item in found] == [
         {**item["models"]["m"], "probability": 0} for item in expected[:20]

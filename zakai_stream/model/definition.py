@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,10 +28,10 @@ class Component:
     diffusion: tuple[Expression, ...]  # A whole row of sigma.
     initial_mean: Expression
     initial_sd: Expression
-    jumps: Jumps | None = field(default=None, repr=False)
-    range: tuple[Expression, Expression] = field(default=NO_WALLS, repr=False)
-    wrap: Expression = field(default=0.0, repr=False)  # Its period, if it is an angle.
-    reset: bool = field(default=False, repr=False)
+    jumps: Jumps | None = None
+    range: tuple[Expression, Expression] = NO_WALLS
+    wrap: Expression = 0.0  # Its period, if it is an angle.
+    reset: bool = False
 
     @property
     def is_fixed(self) -> bool:
@@ -43,9 +43,9 @@ class Component:
 class Channel:
     mean: Expression
     noise: Expression  # 1 under a law that has none.
-    law_name: str = field(default="normal", repr=False)
-    shape: Expression = field(default=0.0, repr=False)  # The value of the law's own key.
-    wrap: Expression = field(default=0.0, repr=False)
+    law_name: str = "normal"
+    shape: Expression = 0.0  # The value of the law's own key.
+    wrap: Expression = 0.0
 
     @property
     def law(self) -> Law:
@@ -92,7 +92,7 @@ class Model:
 
     @cached_property
     def components(self) -> list[str]:
-        """What a particle holds: the state, and then 1 or 0 for each regime."""
+        """What a filter follows: the state, and then 1 or 0 for each regime."""
         return [*self.state, *self.regimes]
 
     @cached_property
@@ -109,23 +109,6 @@ class Model:
     def periods(self) -> dict[str, float]:
         """Of the components that are angles."""
         return {name: self.value(part.wrap) for name, part in self.state.items() if part.wrap != 0.0}
-
-    @cached_property
-    def identity(self) -> str:
-        """Equal for two models exactly when one can carry on from the other's particles.
-
-        Checkpoints hold it. So a field that is left out of its record's repr counts only where it is set.
-        """
-        observe = sorted(self.observe.items())
-        parts: list[tuple[str, Component | Channel]] = [*self.state.items(), *observe]
-        further = [*self.inputs.items(), *self.regimes.items()] + [
-            (name, item.name, getattr(part, item.name))
-            for name, part in parts
-            for item in fields(part)
-            if not item.repr and getattr(part, item.name) != item.default
-        ]
-        text = repr((sorted(self.parameters.items()), list(self.state.items()), observe))
-        return text + repr(further) if further else text
 
     @cached_property
     def switched(self) -> set[str]:
@@ -176,7 +159,7 @@ class Model:
 
     @cached_property
     def ordered_by(self) -> str | None:
-        """The component by which its particles are kept in order, if one can stand for the whole state.
+        """The component by which draws of it can be kept in order, if one can stand for the whole state.
 
         That doubles the cost of a step, and cuts the variance many times more. A plain model's step stays cheap.
         """

@@ -12,8 +12,8 @@ Bytes outside an array hold records end to end, oldest first and little-endian: 
 
 The top map has `kind`, `cumulative`, `unit` and `channels`, as the stream was configured; the records `messages`,
 `sequencer` and `stream`; `unstarted`, the models that have yet to see a unit under their present settings; and
-`models`. That has, by name, each model's `identity`, the name of its `engine`, and its `state`: a record
-`filter`, or `posterior` if it is unstarted.
+`models`. That has, by name, each model's `identity` (see that module), the name of its `engine`, and its `state`: a
+record `filter`, or `posterior` if it is unstarted.
 
 The stored names below are the format, and may not change without a new number and a migration. The classes and their
 attributes may: write `stored=attribute` where the two differ.

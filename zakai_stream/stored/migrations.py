@@ -1,5 +1,6 @@
 """Bring an older snapshot up to the present format. These see plain maps, inner ones first, and no class."""
 
+import ast
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -93,8 +94,45 @@ def _last_row(array: Plain) -> Plain:
     return array | {"shape": array["shape"][1:], "data": array["data"][-len(array["data"]) // array["shape"][0] :]}
 
 
+def _value_of(node: ast.expr) -> Any:
+    """Of a piece of a repr. A record becomes the map of its fields, and a call the list that stands for it."""
+    match node:
+        case ast.Call(func=ast.Name("Call"), keywords=[operation, arguments]):
+            return [_value_of(operation.value), *_value_of(arguments.value)]
+        case ast.Call(func=ast.Name("Jumps"), keywords=keywords):
+            return [_value_of(keyword.value) for keyword in keywords]
+        case ast.Call(keywords=keywords):
+            return {keyword.arg: _value_of(keyword.value) for keyword in keywords}
+        case ast.List(items) | ast.Tuple(items):
+            return list(map(_value_of, items))
+        case ast.Dict(keys, values):
+            return {_value_of(key): _value_of(value) for key, value in zip(keys, values, strict=True) if key}
+        case ast.Name(name):
+            return float(name)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_value_of(operand)
+    return ast.literal_eval(node)
+
+
+def _identity_from_5(text: str) -> Plain:
+    """It was the repr of a tuple, and then that of a list of all that releases after the first had added."""
+    whole = ast.parse(text if text.endswith(")") else text[:-1] + ",]", mode="eval").body
+    first, further = (whole.value, _value_of(whole.slice)) if isinstance(whole, ast.Subscript) else (whole, [])
+    parameters, state, observe = _value_of(first)
+    found = {"parameters": dict(parameters), "state": state, "observe": observe, "inputs": [], "regimes": []}
+    for name, *rest in further:
+        if len(rest) == 1:
+            found["inputs" if "between" in rest[0] else "regimes"].append([name, rest[0]])
+        else:  # Components' keys came before channels', and only `wrap` could be either's.
+            key, component = "law" if rest[0] == "law_name" else rest[0], dict(state).get(name, {})
+            own = key not in ("law", "shape") and bool(component) and key not in component
+            (component if own else dict(observe)[name])[key] = rest[1]
+    return found
+
+
 def _from_5(content: Plain) -> Plain:
     for model in content["models"].values():
+        model["identity"] = _identity_from_5(model["identity"])
         model["engine"], model["state"] = _filter_from_5(model["state"], model.pop("groups"))
     for past in content["stream"].get("smoothing", {}).values():
         if past["moments"]:

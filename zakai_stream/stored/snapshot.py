@@ -66,5 +66,5 @@ def load(raw: bytes) -> dict[str, Any]:
         for version in range(raw[0], VERSION):
             content = MIGRATIONS[version](content)
         return dict(_decode(content))
-    except (ValueError, TypeError, KeyError, IndexError) as error:
+    except (ValueError, TypeError, KeyError, IndexError, SyntaxError) as error:
         raise InputError(f"the saved state is damaged ({error})") from None
