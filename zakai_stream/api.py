@@ -96,6 +96,9 @@ def fit(
     for warning in (warnings := [text for item in fits.values() for text in item.warnings]):
         log.warning("%s", warning)
 
+    for remark in (text for item in fits.values() for text in item.remarks):
+        log.info("%s", remark)
+
     def by_name(part: str) -> dict[str, float]:
         prefixes = {name: f"{name}." * (len(fits) > 1) for name in fits}
         return {

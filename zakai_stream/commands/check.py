@@ -8,15 +8,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..agreement import measure_agreement
 from ..arrays import Floats
 from ..config import Config, Stream, load_config
 from ..errors import ConfigError
 from ..estimator.engines import engine_named
+from ..ingest.sequencing.sequencer import Sequencer
 from ..message import Estimate
 from ..pipeline import Pipeline, warm_up
 from ..simulation import Simulator
 from ..topics import output_topic, without_overlap
-from ..units import TIME
+from ..units import TIME, Unit
 from .samples import show_sample
 
 _TRIAL_UNITS = 4
@@ -61,6 +63,16 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
             print("  warning: that cannot keep up with a live feed; lower `budget`, or lengthen `unit`")
 
 
+def _show_agreement(config: Config, stream: Stream, sample: Floats) -> None:
+    def units() -> Iterator[Unit]:
+        yield from (sequencer := Sequencer(stream)).feed(sample)
+        yield from sequencer.finish()
+
+    for model in stream.models:
+        if found := measure_agreement(stream, model, units(), config.threads):
+            print(f"  {'warning: ' * found.far}model {model.name!r}: {found.text}")
+
+
 def main(arguments: Namespace) -> None:
     config = load_config(arguments.config)
     named = arguments.stream is not None or arguments.sample is not None
@@ -75,4 +87,7 @@ def main(arguments: Namespace) -> None:
         print(f"  {topics} -> {output_topic(config.mqtt.prefix, stream.name, device, 'estimate')}")
         if len(stream.subscriptions) > 1 and not stream.lateness:
             print("  warning: with several topics, set `lateness`, or one can close a unit on another")
-        _try_stream(config, stream, None if arguments.sample is None else show_sample(arguments.sample, stream))
+        sample = None if arguments.sample is None else show_sample(arguments.sample, stream)
+        _try_stream(config, stream, sample)
+        if sample is not None and np.ptp(sample[:, TIME]) > stream.unit:
+            _show_agreement(config, stream, sample)

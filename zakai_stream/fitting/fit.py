@@ -35,6 +35,7 @@ class Fit:
     errors: dict[str, float]  # Absent for a parameter that has a warning in its place.
     log_likelihood: float
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
 
 class _Search:

@@ -15,7 +15,7 @@ def describe(fit: Fit) -> list[str]:
     lines = [f"log-likelihood {fit.log_likelihood:.2f}"]
     for name, value in fit.values.items():
         lines.append(f"{name} = {value:.8g}" + (f" +- {fit.errors[name]:.2g}" if name in fit.errors else ""))
-    return lines
+    return lines + fit.remarks
 
 
 def _rounded(value: float, error: float) -> float:

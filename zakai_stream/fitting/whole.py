@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..agreement import measure_agreement
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import InputError
@@ -79,4 +80,7 @@ def fit_model(
         whole.warnings += fit.warnings
         every += scores
     whole.warnings += check_alarms(stream, every)
+    fitted = replace(model, parameters={**model.parameters, **whole.values})
+    if found := measure_agreement(stream, fitted, units, threads):
+        (whole.warnings if found.far else whole.remarks).append(found.text)
     return whole
