@@ -2,6 +2,7 @@ import asyncio
 
 from tests.processes import wait_for
 from zakai_stream.config import MqttSettings
+from zakai_stream.service.broker.in_flight import InFlight
 from zakai_stream.service.broker.mqtt import connect
 
 from .mock_broker import StrictBroker
@@ -12,7 +13,7 @@ async def test_a_socket_that_closes_just_after_a_write_is_queued_raises_nothing(
     asyncio.get_running_loop().set_exception_handler(lambda _, context: faults.append(context))
     async with connect(MqttSettings("127.0.0.1", broker.port, False, "closing")) as link:
         link._paho.publish("a", b"1")
-        link._paho._sock_close()
+        link.close()
         await asyncio.sleep(0.05)
     assert not faults
 
@@ -31,3 +32,16 @@ async def test_a_passing_quota_refuses_nothing():
     async with connect(MqttSettings("127.0.0.1", broker.port, False, "", protocol="5")) as link:
         assert await link.publish([("out", b"1"), ("out", b"2")]) == {}
     assert broker.payloads == [b"1", b"2"]
+
+
+async def test_only_so_many_are_in_flight_and_each_batch_hears_of_its_own_failures():
+    sent = []
+    flight = InFlight(lambda topic, payload, retain: sent.append(payload) or len(sent))
+    flight.most = 3
+    first, second = flight.add([("a", b"1"), ("a", b"2")], False), flight.add([("b", b"3"), ("b", b"4")], False)
+    flight.send()
+    assert sent == [b"1", b"2", b"3"]
+    for packet, code in ((2, 0x87), (1, 0x10), (3, 0), (4, 0x97)):
+        flight.answer(packet, code)
+        flight.send()
+    assert (await first, await second, flight.idle) == ({1: 0x87}, {1: 0x97}, True)

@@ -1,11 +1,12 @@
-"""Messages on their way to the broker at QoS 1. They go in order, and only so many are unanswered at once."""
+"""Messages on their way to the broker, in order, with only so many unanswered at once.
+
+paho has such a limit too, but it cannot be lowered once the broker has said what it allows.
+"""
 
 import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-
-from .packets import publish_packet
 
 MOST_IN_FLIGHT = 20  # Unless the broker asks for fewer.
 _FAILURE = 0x80  # The lowest reason code that is one.
@@ -22,8 +23,9 @@ class _Batch:
 
 
 class InFlight:
-    def __init__(self, new_identifier: Callable[[], int], *, version5: bool) -> None:
-        self._new_identifier, self._version5 = new_identifier, version5
+    def __init__(self, publish: Callable[[str, bytes, bool], int]) -> None:
+        """`publish` takes a topic, a payload and the retain flag, and returns the packet identifier."""
+        self._publish = publish
         self._waiting: deque[_Batch] = deque()
         self._unanswered: dict[int, tuple[_Batch, int]] = {}  # By packet identifier: a batch, and an index in it.
         self.most = MOST_IN_FLIGHT
@@ -37,19 +39,14 @@ class InFlight:
         self._waiting.append(batch := _Batch(messages, retain, asyncio.get_running_loop().create_future()))
         return batch.done
 
-    def next_packets(self) -> bytes:
-        """As many as there is room for. The caller must send them."""
-        packets = []
+    def send(self) -> None:
+        """As many as there is room for."""
         while self._waiting and len(self._unanswered) < self.most:
-            batch, identifier = self._waiting[0], self._new_identifier()
-            if identifier not in self._unanswered:
-                topic, payload = batch.messages[batch.sent]
-                packets.append(publish_packet(topic, payload, identifier, retain=batch.retain, version5=self._version5))
-                self._unanswered[identifier] = batch, batch.sent
-                batch.sent += 1
-                if batch.sent == len(batch.messages):
-                    self._waiting.popleft()
-        return b"".join(packets)
+            batch = self._waiting[0]
+            self._unanswered[self._publish(*batch.messages[batch.sent], batch.retain)] = batch, batch.sent
+            batch.sent += 1
+            if batch.sent == len(batch.messages):
+                self._waiting.popleft()
 
     def answer(self, identifier: int, code: int) -> None:
         if identifier in self._unanswered:

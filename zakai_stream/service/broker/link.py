@@ -1,11 +1,14 @@
 """One connection to the broker. This module and `mqtt` are the only ones that know aiomqtt and paho.
 
-aiomqtt 2 acknowledges a message as it arrives, which loses it in a crash, and its queue either drops messages or grows
-without limit. So this takes messages before they reach it, and acknowledges by hand.
+aiomqtt connects, keeps alive, subscribes and disconnects. But version 2 acknowledges a message as it arrives, which
+loses it in a crash; its queue either drops messages or grows without limit; and it hides what the broker announces and
+why it refuses a message. So `Link` takes the paho client out of it, which is the one private name that is used, and
+does those things through paho's public interface.
 """
 
 import asyncio
-import select
+import math
+import socket
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,11 +22,11 @@ from ...errors import ZakaiError
 from ...ingest.payloads.messages import Message
 from ...topics import has_wildcard
 from .in_flight import MOST_IN_FLIGHT, InFlight
-from .packets import PUBACK, PUBLISH, Sieve, acknowledgements, publish_size
 
 _BURST = 64  # Packets read at a time, which spares a trip through the event loop for each.
 _TRICKLE, _HURRIED = 4, 64  # Packets at a time; and reads without a rest, after one that gathered no more than that.
 _FILTERS_A_REQUEST = 8  # The most that AWS IoT takes.
+_CORK = getattr(socket, "TCP_CORK", None)
 _QUOTA_EXCEEDED = 0x97
 _QUOTA_PAUSES = (0.1, 0.3, 1.0, 2.0)  # Seconds. A quota may pass, so a message that met one is sent again after each.
 
@@ -50,32 +53,39 @@ def _reason(code: int) -> str:
         return f"reason code {code}"
 
 
-class Link:
-    """Packet identifiers mean nothing on any other connection."""
+def _publish_size(topic: str, payload: bytes, qos: int) -> int:
+    """Under MQTT 5, with no properties. The body's length takes a byte for each seven bits."""
+    body = 2 + len(topic.encode()) + 2 * qos + 1 + len(payload)
+    return 1 + math.ceil(body.bit_length() / 7) + body
 
-    def __init__(self, client: aiomqtt.Client, receive: Callable[[Message], None], *, version5: bool) -> None:
-        self._client, self._paho = client, client._client
-        self._loop = asyncio.get_running_loop()
-        self._paused = False
-        self._answers: dict[int, asyncio.Future[Any]] = {}  # By packet.
+
+class Link:
+    """Packet identifiers mean nothing on any other connection. Make it before its client connects."""
+
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[Message], None]) -> None:
+        self._client, self._receive, self._loop = client, receive, asyncio.get_running_loop()
+        self._paho = paho = client._client
+        self._ended: asyncio.Future[None] = self._loop.create_future()
+        self._in_flight = InFlight(
+            lambda topic, payload, retain: paho.publish(topic, payload, self.terms.qos, retain).mid
+        )
+        self._paused, self._packets, self._requests = False, 0, 0
         self.terms = Terms()
-        self.resumed = False  # The broker still had our session.
+        self.answered = False  # The broker has accepted or refused the connection.
+        self.resumed = False  # It still had our session.
         self.farewell: str | None = None  # The reason that it gave for ending the connection.
         self.rest = 0.0  # Seconds to leave a trickle of messages to gather, so that they share a sync and a turn.
         self._resting: asyncio.TimerHandle | None = None
         self._rested, self._hurry = False, 0
-        self._in_flight = InFlight(self._paho._mid_generate, version5=version5)
-        self._recv, self._sieve = (
-            self._paho._sock_recv,
-            Sieve(self._hear, receive, self._in_flight.answer, version5=version5),
-        )
-        self._paho._sock_recv = self._sieve  # type: ignore[method-assign,assignment]
-        self._paho.on_connect = self._on_connect
-        self._paho.on_publish = self._paho.on_subscribe = self._paho.on_unsubscribe = self._on_answer
-        self._paho.on_socket_register_write = self._on_output
+        self._tell_connected: Any = paho.on_connect
+        self._tell_disconnected: Any = paho.on_disconnect
+        paho.on_connect, paho.on_disconnect = self._on_connect, self._on_disconnect
+        paho.on_message, paho.on_publish = self._on_message, self._on_publish
+        paho.on_socket_register_write = self._on_output
+        paho.manual_ack_set(True)
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, announced: Any) -> None:
-        self.resumed = flags.session_present
+        self.answered, self.resumed = True, flags.session_present
         self.terms = Terms(
             qos=min(getattr(announced, "MaximumQoS", 1), 1),
             retain=bool(getattr(announced, "RetainAvailable", True)),
@@ -84,71 +94,96 @@ class Link:
             session_seconds=getattr(announced, "SessionExpiryInterval", None),
         )
         self._in_flight.most = min(getattr(announced, "ReceiveMaximum", MOST_IN_FLIGHT), MOST_IN_FLIGHT)
-        self._client._on_connect(client, userdata, flags, reason, announced)
+        self._tell_connected(client, userdata, flags, reason, announced)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if flags.is_disconnect_packet_from_server and reason.is_failure:
+            self.farewell = str(reason).lower()
+        if self.answered:  # As a clean end, since nothing waits for aiomqtt's error.
+            self._tell_disconnected(client, userdata, flags, ReasonCode(PacketTypes.CONNACK, "Success"), properties)
+        else:  # As a refusal, or aiomqtt would wait out its timeout.
+            self._tell_connected(client, userdata, flags, ReasonCode(PacketTypes.CONNACK, "Unspecified error"), None)
+        self._end()
+
+    def _end(self) -> None:
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    @property
+    def hung_up(self) -> bool:
+        """Before it had answered at all."""
+        return self._ended.done() and not self.answered
+
+    def close(self) -> None:
+        """Drop the socket, if it is still open, with no goodbye."""
+        paho, stream, on_close = self._paho, self._paho.socket(), self._paho.on_socket_close
+        paho.on_disconnect = paho.on_message = paho.on_socket_close = None
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        self._end()
+        if stream is not None and on_close is not None:
+            self._loop.remove_writer(stream.fileno())
+            on_close(paho, None, stream)
+            stream.close()
+
+    def _socket(self) -> Any:
+        return None if self._ended.done() else self._paho.socket()
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        self._packets += 1
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        self._receive(
+            Message(topic, message.payload, time.time(), message.mid, bool(message.dup), bool(message.retain))
+        )
+
+    def _on_publish(self, client: Any, userdata: Any, packet: int, reason: Any, properties: Any) -> None:
+        """At QoS 0 a message is done with once it is written."""
+        self._packets += 1
+        self._in_flight.answer(packet, reason.value)
 
     def _on_output(self, client: Any, userdata: Any, stream: Any) -> None:
         """This may come from the thread that connects. By the loop's turn the socket may have closed."""
 
         def watch() -> None:
-            if self._paho.socket() == stream:
+            if self._socket() == stream:
                 self._loop.add_writer(stream.fileno(), self._write)
 
         self._loop.call_soon_threadsafe(watch)
 
+    def _cork(self, held: bool) -> None:
+        """paho writes each packet by itself, and each would be a segment for the broker to wake for."""
+        if _CORK is not None and isinstance(stream := self._socket(), socket.socket):
+            stream.setsockopt(socket.IPPROTO_TCP, _CORK, held)
+
     def _write(self) -> None:
         try:
+            self._cork(True)
             self._paho.loop_write()
-        except Exception as error:
-            self._fail(error)
+            self._cork(False)
+            self._send()
+        except Exception:
+            self.close()
 
-    def _send(self, kind: int, packets: bytes) -> None:
-        if packets and self._paho.socket() is not None:
-            self._paho._packet_queue(kind, packets, 0, 1)
-
-    def _hear(self, size: int) -> bytes:
-        """paho must know that the broker is alive, even while it gets no packet itself."""
-        chunk = self._recv(size)
-        self._paho._last_bytes_received = time.monotonic()
-        return chunk
-
-    def _fail(self, error: Exception) -> None:
-        if not self._client._disconnected.done():
-            self._client._disconnected.set_exception(error)
-
-    def _expect_answer(self) -> None:
-        if self._resting is not None:
-            self._rested = False
-            self._wake()
-
-    def _answer_to(self, packet: int | None) -> asyncio.Future[Any]:
-        if packet is None:
-            raise self._lost()
-        self._expect_answer()
-        self._answers[packet] = self._loop.create_future()
-        return self._answers[packet]
-
-    def _on_answer(self, client: Any, userdata: Any, packet: int, reasons: Any, properties: Any) -> None:
-        if (waiter := self._answers.pop(packet, None)) is not None and not waiter.done():
-            waiter.set_result(reasons)
+    def _send(self) -> None:
+        if self._socket() is not None:
+            self._in_flight.send()
 
     def _read(self) -> None:
-        stream: Any = self._paho.socket()
-        if stream is None:
+        if (stream := self._socket()) is None:
             return
+        pending = getattr(stream, "pending", int)  # TLS may hold decrypted bytes that the socket no longer shows.
+        first = last = self._packets
         try:
-            poll = select.poll()
-            poll.register(stream, select.POLLIN)
-            pending = getattr(stream, "pending", int)  # TLS may hold decrypted bytes that the socket no longer shows.
-            reads, before = 0, self._sieve.packets
-            while self._paho.loop_read() == 0 and self._paho.socket() is stream:
-                reads, burst = reads + 1, self._sieve.packets - before
-                enough = self._paused or max(reads, burst) >= _BURST
-                if not (self._sieve.pending or pending()) and (enough or not poll.poll(0)):
-                    self._send(PUBLISH, self._in_flight.next_packets())
-                    self._take_rest(burst)
+            while self._paho.loop_read() == 0 and self._socket() is stream:
+                more, last = self._packets > last, self._packets
+                if not pending() and (self._paused or not more or last - first >= _BURST):
+                    self._send()
+                    self._take_rest(last - first)
                     break
-        except Exception as error:
-            self._fail(error)
+        except Exception:
+            self.close()
 
     @property
     def gathering(self) -> bool:
@@ -157,11 +192,16 @@ class Link:
     def _take_rest(self, burst: int) -> None:
         """A broker that allows few messages in flight sends no more until it is answered. Then resting is given up."""
         self._hurry = _HURRIED if self._rested and burst <= _TRICKLE else max(self._hurry - 1, 0)
-        expecting = bool(self._answers) or not self._in_flight.idle
+        expecting = self._requests > 0 or not self._in_flight.idle
         self._rested = self.gathering and burst <= _TRICKLE and not (expecting or self._paused)
         if self._rested:
             self._watch(False)
             self._resting = self._loop.call_later(self.rest, self._wake)
+
+    def _expect_answer(self) -> None:
+        if self._resting is not None:
+            self._rested = False
+            self._wake()
 
     def _wake(self) -> None:
         if self._resting is not None:
@@ -173,18 +213,17 @@ class Link:
         """Stop reading the socket, so that the backlog waits at the broker; or start again."""
         self._paused = paused
         self._watch(not paused)
-        if not paused and self._sieve.pending:  # It came with the answer to CONNECT.
-            self._loop.call_soon(self._read)
 
     def _watch(self, reading: bool) -> None:
-        if (stream := self._paho.socket()) is not None:
+        if (stream := self._socket()) is not None:
             if reading:
                 self._loop.add_reader(stream.fileno(), self._read)
             else:
                 self._loop.remove_reader(stream.fileno())
 
     def acknowledge(self, packets: Sequence[int]) -> None:
-        self._send(PUBACK, acknowledgements(packets))
+        for packet in packets if self._socket() is not None else ():
+            self._paho.ack(packet, 1)
 
     async def subscribe(self, filters: Sequence[str], leaving: Sequence[str] = ()) -> dict[str, int | str]:
         """Return the QoS that each filter was granted, or why it was refused.
@@ -195,9 +234,16 @@ class Link:
         asked, leaving = (
             [item for item in some if self.terms.wildcards or not has_wildcard(item)] for some in (filters, leaving)
         )
-        joins = [self._answer_to(self._paho.subscribe([(item, 1) for item in some])[1]) for some in _requests(asked)]
-        leaves = [self._answer_to(self._paho.unsubscribe(some)[1]) for some in _requests(leaving)]
-        answers = await self._until_closed(asyncio.gather(*joins, *leaves))
+        joins = [self._client.subscribe([(item, 1) for item in some], timeout=math.inf) for some in _requests(asked)]
+        leaves = [self._client.unsubscribe(some, timeout=math.inf) for some in _requests(leaving)]
+        self._requests += 1
+        self._expect_answer()
+        try:
+            answers = await self._until_closed(asyncio.gather(*joins, *leaves))
+        except aiomqtt.MqttError:
+            raise self._lost() from None
+        finally:
+            self._requests -= 1
         found: dict[str, int | str] = dict.fromkeys(filters, "it takes no wildcards")
         for item, code in zip(asked, (code for codes in answers[: len(joins)] for code in codes), strict=False):
             found[item] = str(code).lower() if code.is_failure else code.value
@@ -207,7 +253,7 @@ class Link:
         """Send in order, and wait until the broker has answered them all. Return why it refused any, by index."""
         terms, refused, waiting = self.terms, {}, []
         for index, (topic, payload) in enumerate(messages):
-            if (size := publish_size(topic, payload, terms.qos)) > terms.packet_size:
+            if (size := _publish_size(topic, payload, terms.qos)) > terms.packet_size:
                 refused[index] = f"it is {size} bytes, and the broker takes at most {terms.packet_size}"
             else:
                 waiting.append(index)
@@ -222,14 +268,12 @@ class Link:
         return refused
 
     async def _deliver(self, messages: Sequence[tuple[str, bytes]], retain: bool) -> dict[int, int]:
-        """The reason code of each that failed, by index. At QoS 0 a message is done with once it is written."""
-        if not (self.terms.qos and messages):
-            written = (self._answer_to(self._paho.publish(*message, 0, retain).mid) for message in messages)
-            await self._until_closed(asyncio.gather(*written))
+        """The reason code of each that failed, by index."""
+        if not messages:
             return {}
         answered = self._in_flight.add(messages, retain)
         self._expect_answer()
-        self._send(PUBLISH, self._in_flight.next_packets())
+        self._send()
         return dict(await self._until_closed(answered))
 
     async def wait_for(self, event: asyncio.Event, seconds: float | None = None) -> None:
@@ -240,16 +284,14 @@ class Link:
         return BrokerError("the connection was lost" + (f" ({self.farewell})" if self.farewell else ""))
 
     async def _until_closed(self, work: asyncio.Future[Any], seconds: float | None = None) -> Any:
-        ended = self._client._disconnected
         try:
-            await asyncio.wait([work, ended], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([work, self._ended], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
             if work.done():
                 return work.result()
         finally:
             work.cancel()
             work.add_done_callback(lambda done: done.cancelled() or done.exception())
-        if ended.done():
-            ended.exception()
+        if self._ended.done():
             raise self._lost()
 
 

@@ -6,7 +6,6 @@ import logging
 import os
 import re
 import socket
-import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
@@ -20,7 +19,7 @@ from .credentials import read_password, tls_context
 from .link import BrokerError, Link
 
 SESSION_SECONDS = 2**32 - 1  # For ever, as under MQTT 3.1.1.
-_TIMEOUT = 30
+_TIMEOUT, _GOODBYE_SECONDS = 30, 2
 _WILLS = ((1, True), (1, False), (0, True), (0, False))  # The QoS and the retain flag, best first.
 _NOT_AUTHORISED = (4, 5, 134, 135)
 _BAD_CLIENT_ID = (2, 133)
@@ -34,11 +33,14 @@ class _Refused(BrokerError):
     """The broker was reached, and would not have this CONNECT."""
 
 
+def _hang_up(settings: MqttSettings) -> str:
+    hint = "mqtt.cert_file, the client certificate, and mqtt.alpn" if settings.tls else None
+    return f"it hung up before accepting the connection; check {hint or 'whether the port needs mqtts:// or ws://'}"
+
+
 def _cause(settings: MqttSettings, error: BaseException) -> str:
     text, code = str(error), getattr(error, "rc", None)
     code = getattr(code, "value", code)
-    if isinstance(error, BrokerError):
-        return text
     if isinstance(error, aiomqtt.exceptions.MqttConnectError) and code in _NOT_AUTHORISED:
         return "it refused the login (not authorised); check mqtt.username and the password"
     if isinstance(error, aiomqtt.exceptions.MqttConnectError) and code in _BAD_CLIENT_ID:
@@ -83,6 +85,7 @@ def _client(settings: MqttSettings, durable: bool, will: aiomqtt.Will | None) ->
         keepalive=settings.keepalive,
         timeout=_TIMEOUT,
         will=will,
+        max_inflight_messages=0,  # `Link` keeps the limit.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_quiet,
         **options,
@@ -102,47 +105,20 @@ async def connect(
         if message.packet and not durable:
             link.acknowledge([message.packet])
 
-    paho, link = client._client, Link(client, take, version5=settings.protocol == "5")
-    paho.manual_ack_set(True)
-
-    def on_message(_: Any, __: Any, message: Any) -> None:
-        """Only those that `Link` finds unusual: at QoS 2, or with a topic that is empty or not UTF-8."""
+    with contextlib.closing(link := Link(client, take)):
+        connection = contextlib.AsyncExitStack()
         try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        take(Message(topic, message.payload, time.time(), message.mid, bool(message.dup), bool(message.retain)))
-
-    def on_disconnect(paho: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if flags.is_disconnect_packet_from_server and reason.is_failure:
-            link.farewell = str(reason).lower()
-        # aiomqtt would wait out its timeout when the broker hangs up before CONNACK.
-        if not client._connected.done():
-            hint = "whether the port needs mqtts:// or ws://"
-            hint = "mqtt.cert_file, the client certificate, and mqtt.alpn" if settings.tls else hint
-            client._connected.set_exception(BrokerError(f"it hung up before accepting the connection; check {hint}"))
-        client._on_disconnect(paho, userdata, flags, reason, properties)
-
-    paho.on_message, paho.on_disconnect = on_message, on_disconnect
-    try:
-        try:
-            await client.__aenter__()
-        except (aiomqtt.MqttError, BrokerError) as error:
-            kind = _Refused if isinstance(error, BrokerError | aiomqtt.MqttCodeError) else BrokerError
-            raise kind(f"cannot connect to the broker at {settings.address}: {_cause(settings, error)}") from None
+            await connection.enter_async_context(client)
+        except aiomqtt.MqttError as error:
+            kind = _Refused if isinstance(error, aiomqtt.MqttCodeError) else BrokerError
+            cause = _hang_up(settings) if link.hung_up else _cause(settings, error)
+            raise kind(f"cannot connect to the broker at {settings.address}: {cause}") from None
         link.pause(False)
         try:
             yield link
         finally:
-            if not client._disconnected.done():
-                paho.disconnect()
-                await asyncio.wait([client._disconnected], timeout=2)
-    finally:
-        paho.on_disconnect = paho.on_message = None
-        paho._sock_close()
-        for future in (client._connected, client._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(connection.aclose(), _GOODBYE_SECONDS)
 
 
 @contextlib.asynccontextmanager
