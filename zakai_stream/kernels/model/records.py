@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-from numba.np.unsafe.ndarray import to_fixed_tuple
-
 from ...arrays import Floats, Integers
-from ..runtime.lanes import Pointer, inlined
-from ..runtime.pointers import shifted
+from ..runtime.lanes import Pointer, inlined, load_scalars
+from ..runtime.pointers import data, shifted
 
 # The laws. Those from `GAMMA` on have no noise, and are log-concave in their location.
 KNOWN_NOISE, NORMAL, LOGNORMAL, STUDENT, GAMMA, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(8)
@@ -67,7 +65,7 @@ _CODE_SIZE = len(Code._fields)
 
 @inlined
 def unpack_code(code: Integers) -> Code:
-    return Code(*to_fixed_tuple(code, _CODE_SIZE))
+    return Code(*load_scalars(data(code), _CODE_SIZE))
 
 
 @inlined

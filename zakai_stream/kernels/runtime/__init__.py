@@ -1,1 +1,1 @@
-"""Vectors, pointers, elementary functions, random numbers and the cache. All that touches Numba's insides is here."""
+"""All that touches Numba's insides: vector types, intrinsics, the compiler's pipeline and the cache."""

@@ -2,7 +2,8 @@
 
 Left to itself it makes machine code for every function, and again for each caller that it is linked into, so a kernel
 six calls deep is compiled six times. Here a kernel that only other kernels call, a part, stays as LLVM's intermediate
-code until an entry point takes it in. This leans on Numba's private names, which `tests/kernels` exercises.
+code until an entry point takes it in. That halves the first start. It is done by subclassing, and
+changes nothing in Numba itself, but it leans on private names, which `tests/kernels/test_runtime.py` lists.
 """
 
 import contextlib
@@ -11,29 +12,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba import _dynfunc, njit, types
+from numba import _dynfunc, njit
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, Flags
-from numba.core.types.functions import BaseFunction
+from numba.core.compiler import Compiler
 
-from .calling import QuickCalls
-from .lowering import BriefContext
-
-_DEFAULT_FLAGS = Flags().values()
-_FUNCTIONS: Any = BaseFunction
-_find_call_type = _FUNCTIONS.get_call_type
-_call_types: dict[tuple[Any, ...], Any] = {}
 # For what no part has: `with`, inner functions and comprehensions, `raise`, array expressions and `literally`.
 _NEEDLESS_PASSES = (
     "WithLifting InlineClosureLikes RewriteDynamicRaises MakeFunctionToJitFunction InlineInlinables "
     "FindLiterallyCalls LiteralUnroll LiteralPropagationSubPipelinePass NopythonRewrites AnnotateTypes"
 )
-
-
-class _Flags(Flags):
-    def values(self) -> dict[str, Any]:
-        """Numba compares flags at every call that it types, and its own way takes a twentieth of all the time."""
-        return dict(_DEFAULT_FLAGS, **self._values)
 
 
 class _Library(JITCodeLibrary):
@@ -81,39 +68,23 @@ class _PartCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.targetctx = context = self.state.targetctx.subtarget()
         self.state.library, context.get_executable = _Part(context.codegen(), function.__qualname__), _uncallable
-        self.state.flags, context.__class__ = _Flags(self.state.flags), BriefContext
         return super().compile_extra(function)
 
 
 def compile_part(function: Any, **options: bool) -> Any:
-    """Compile a function that only compiled code calls: once for its types, not once for each constant it is given."""
+    """Compile a function that only compiled code calls."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher = njit(pipeline_class=_PartCompiler, error_model="numpy", **wrappers, **options)(function)
-    typed = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda given, named: typed(tuple(map(types.unliteral, given)), named)
-    return dispatcher
-
-
-def _remembered_call_type(function: Any, context: Any, given: Any, named: Any) -> Any:
-    """Numba tries every rule that it has for an operator at each use, and again on each pass over a function."""
-    if named or getattr(function.typing_key, "__module__", "") != "_operator":
-        return _find_call_type(function, context, given, named)
-    key = function, *given
-    if (found := _call_types.get(key)) is None:
-        found = _call_types[key] = _find_call_type(function, context, given, named)
-    return found
+    return njit(pipeline_class=_PartCompiler, error_model="numpy", **wrappers, **options)(function)
 
 
 @contextlib.contextmanager
-def _compiling() -> Iterator[None]:
-    """Entered under Numba's own lock, so it touches nobody else's functions."""
-    collecting, finding = gc.isenabled(), _FUNCTIONS.get_call_type
-    gc.disable()  # Compiling makes millions of objects, and the collector would walk them again and again.
-    _FUNCTIONS.get_call_type = _remembered_call_type
+def _without_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, and the collector would walk them again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         yield
     finally:
-        _FUNCTIONS.get_call_type = finding
         if collecting:
             gc.enable()
 
@@ -126,7 +97,7 @@ class CallbackCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with _compiling():
+        with _without_collection():
             return super().compile_extra(function)
 
 
@@ -144,8 +115,3 @@ class EntryCompiler(CallbackCompiler):
     """For what Python calls. Its long loops are vector code already, and its others too short to gain by unrolling."""
 
     library = _Rolled
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.targetctx = context = self.state.targetctx.subtarget()
-        context.get_python_api = lambda builder: QuickCalls(context, builder)
-        return super().compile_extra(function)

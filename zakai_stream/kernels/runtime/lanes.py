@@ -256,7 +256,7 @@ def load_scalars(typing: Any, pointer: Any, count: Any) -> Any:
         parts = [builder.load(builder.gep(values[0], [_INDEX(k)])) for k in range(count.literal_value)]
         return context.make_tuple(builder, signature.return_type, parts)
 
-    return types.UniTuple(types.float64, count.literal_value)(pointer, count), lower
+    return types.UniTuple(pointer.dtype, count.literal_value)(pointer, count), lower
 
 
 @intrinsic
