@@ -39,9 +39,10 @@ class StreamState:
 def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Those that the stream needs, the slowest first; and what only a lost model does."""
     kinds = [
-        kind for model in stream.models for kind in engine_named(stream.engine_of(model)).slow_kernels(stream, model)
+        name for model in stream.models for name in engine_named(stream.engine_of(model)).slow_kernels(stream, model)
     ]
-    return tuple(dict.fromkeys([*kinds, "incidents"])), ("reacquisition",) * any(model.plain for model in stream.models)
+    rare = ("gaussian.reacquisition.reacquire",) * any(model.plain for model in stream.models)
+    return tuple(dict.fromkeys([*kinds, "monitor.symptoms.watch_channels"])), rare
 
 
 class StreamFilter:

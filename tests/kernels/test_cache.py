@@ -1,5 +1,6 @@
 """No history of the kernel cache may stop a start or change a result."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import threading
 from tests.conftest import ROOT
 from tests.menagerie import student
 from tests.zoo import CASES
+from zakai_stream import stream
 from zakai_stream.kernels.runtime import ahead, cache, store
 from zakai_stream.wire import to_json
 
@@ -67,12 +69,12 @@ def test_damaged_files_are_made_again(tmp_path):
 
 
 def test_what_helpers_compile_ahead_is_what_the_filters_call():
-    for case in (CASES["sharp"](), student(0.3, 4)):
+    for case, estimator in ((CASES["sharp"](), ""), (student(0.3, 4), ""), (student(0.3, 4), 'engine = "gaussian"')):
         times, values = case.data(4, 1)
-        case.run(times, values + 1e4 * (times[:, None] > 2), "budget = 2e4")
-    for kind, (name, _) in ahead.KERNELS.items():
-        called = ahead.entry_of(kind)[0].signatures
-        assert set(called) == {ahead.entry_of(other)[1] for other in ahead.KERNELS if ahead.KERNELS[other][0] == name}
+        case.run(times, values + 1e4 * (times[:, None] > 2), f"budget = 2e4\n{estimator}")
+        for kernel in itertools.chain(*stream._slow_kernels(case.config(estimator).stream())):
+            entry, signature = ahead.entry_of(kernel)
+            assert signature in entry.signatures, kernel
 
 
 def test_a_claim_makes_others_wait_and_dies_with_its_process(tmp_path):

@@ -136,7 +136,7 @@ class Engine(ABC):
 
     @classmethod
     def slow_kernels(cls, stream: Stream, model: Model) -> list[str]:
-        """Of `kernels.runtime.ahead`: those that it needs, the slowest first."""
+        """Those of its kernels that take long to compile, the slowest first, as `kernels.runtime.ahead` names them."""
         return []
 
     @classmethod

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, Matrix
 from .data.inputs import forcing_scratch, mean_forcings
 from .model.records import BLOCK, Ensemble, unpack_code
 from .proposals.events import fill_kicks, plan_in, plan_rows_in_kernel, plan_step
@@ -63,7 +63,7 @@ def propagate(
 
 
 @allocating
-def scatter(states: Floats, count: int, key: int) -> Floats:
+def scatter(states: Matrix, count: int, key: int) -> Floats:
     """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
     size, drawn = states.shape[1], np.zeros((len(states) + 1, count))
     stride, place = round(_GOLDEN * size), int(size * uniform_at(key, 0))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerVector, Matrix, Vector
 from ..data.steps import without_data
 from ..model.records import A_LEFT, A_RIGHT, SUMS, W_BOTH, W_LEFT, W_RIGHT, Code, unpack_code
 from ..runtime.lanes import kernel, long_running
@@ -48,8 +48,8 @@ def _draw_inside(
 
 @long_running
 def reacquire(
-    model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats,
-    mean: Floats, covariance: Floats, tally: Floats, usual: Floats, anchor: Floats, wander: float, frozen: bool,
+    model: IntegerVector, constants: Vector, start: float, nodes: Vector, sums: Matrix, mean: Vector,
+    covariance: Matrix, tally: Vector, usual: Vector, anchor: Vector, wander: float, frozen: bool,
 ) -> int:  # fmt: skip
     """Filter as if each component also wandered, by `wander` times its `usual` variance a second, and could jump.
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerMatrix, IntegerVector, Matrix, Stack, Vector
 from ..data.inputs import piece_at, write_inputs
 from ..gaussian.hypotheses import fix_component
 from ..gaussian.mixture import draw_chances
@@ -42,9 +42,9 @@ def _clear_accumulators(code: Code, constants: Pointer, w: Floats, terms: Terms)
 
 @long_running
 def filter_sum(
-    model: Integers, functions: Integers, coefficients: int, entries: Integers, varying: bool, walls: Floats, most: int,
-    known: Floats, start: float, length: float, times: Floats, a: Floats, w: Floats, pieces: Floats, weights: Floats,
-    laws: Floats, scores: Floats,
+    model: IntegerVector, functions: IntegerVector, coefficients: int, entries: IntegerMatrix, varying: bool,
+    walls: Matrix, most: int, known: Vector, start: float, length: float, times: Vector, a: Matrix, w: Matrix,
+    pieces: Matrix, weights: Vector, laws: Stack, scores: Matrix,
 ) -> tuple[float, float, int, Floats, Floats, Floats]:  # fmt: skip
     """Filter from `start` for `length` seconds, with `most` terms in each regime. `scores` takes the normal scores.
 

@@ -6,7 +6,7 @@ row of running values. It is stored in checkpoints, so its layout is part of the
 
 import math
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerMatrix, Matrix, Stack, Vector
 from ...units import DT
 from ..gaussian.central import PER_CHANNEL
 from ..runtime.lanes import kernel
@@ -128,8 +128,8 @@ def _rarest(watch: Floats, odd: bool, quiet: bool, flags: int, memory: float, de
 
 @kernel
 def watch_channels(
-    watches: Floats, places: Integers, rows: Floats, tally: Floats, surprising: bool, settings: Floats, block: float,
-    found: Floats,
+    watches: Stack, places: IntegerMatrix, rows: Matrix, tally: Vector, surprising: bool, settings: Vector,
+    block: float, found: Matrix,
 ) -> bool:  # fmt: skip
     """Judge a unit by each of a model's channels, then learn from it. True if any channel has a symptom.
 

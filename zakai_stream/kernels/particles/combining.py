@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import (
+    Floats,
+    Integers,
+    IntegerVector,
+    Matrix,
+    Vector,
+)
 from ..model.records import DIED, LOG_GROWTH, MOMENTS
 from ..runtime.lanes import allocating, kernel
 from .summaries import SummaryFields, summarise_terms
@@ -65,7 +71,7 @@ def _summarise_some(moments: Floats, chosen: Integers, centre: Floats, states: i
 
 @allocating
 def absorb_carriers(
-    kept: Floats, final: Floats, previewed: bool, first: int, log_masses: Floats, recent_logs: Floats, centre: Floats,
+    kept: Matrix, final: Matrix, previewed: bool, first: int, log_masses: Vector, recent_logs: Vector, centre: Vector,
     states: int,
 ) -> tuple[Floats, Floats, Integers, float, float, SummaryFields, SummaryFields | None]:  # fmt: skip
     """Take in the results where the particles were `kept`, and at the end of the unit. This updates `log_masses`.
@@ -100,8 +106,8 @@ def absorb_window(carrier_logs: Floats, scales: Floats, growth: Floats, kept: Fl
 
 @allocating
 def estimate_window(
-    carrier_logs: Floats, scales: Floats, growth: Floats, kept: Floats, first: int, final: Floats, previewed: bool,
-    moments: Floats, coefficients: Floats, replicate: Integers, replicates: int, ordered: bool, centre: Floats,
+    carrier_logs: Vector, scales: Vector, growth: Matrix, kept: Matrix, first: int, final: Matrix, previewed: bool,
+    moments: Matrix, coefficients: Vector, replicate: IntegerVector, replicates: int, ordered: bool, centre: Vector,
     states: int,
 ) -> tuple[float, SummaryFields]:  # fmt: skip
     """`absorb_window`; then return the carriers' gain in log gamma(1), and the estimate at the end of the unit.

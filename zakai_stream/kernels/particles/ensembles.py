@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerMatrix, IntegerVector, Matrix, Stack, Vector
 from ..data.binning import first_step
 from ..model.records import (
     ADDRESS,
@@ -62,9 +62,9 @@ def _turn_angles(code: Code, ensemble: Ensemble, constants: Pointer, centre: Poi
 def _build(run: Any) -> Callable[..., float]:
     @long_running
     def advance(
-        model: Integers, constants: Floats, start: float, nodes: Floats, sums: Floats, guide: Floats,
-        calm: bool, boost: float | None, centre: Floats, key: int, copied: int, table: Integers, order: Integers,
-        ticket: Integers, results: Floats, drawing: int, draws: Floats, floats: Floats, integers: Integers,
+        model: IntegerVector, constants: Vector, start: float, nodes: Vector, sums: Matrix, guide: Matrix, calm: bool,
+        boost: float | None, centre: Vector, key: int, copied: int, table: IntegerMatrix, order: IntegerVector,
+        ticket: IntegerVector, results: Matrix, drawing: int, draws: Stack, floats: Vector, integers: IntegerVector,
     ) -> float:  # fmt: skip
         """`sums` is from `steps.tabulate`. `draws` takes equally weighted states from the rows `drawing` on.
 

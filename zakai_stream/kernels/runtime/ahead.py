@@ -7,39 +7,47 @@ them: what they have not claimed is compiled here, when it is needed or while th
 import atexit
 import functools
 import importlib
+import inspect
 import os
 import subprocess
 import sys
 from contextlib import suppress
-from typing import Any
+from types import NoneType
+from typing import Annotated, Any, get_args, get_origin
 
 from numba import types
 
+from ...arrays import Floats, Integers
 from ...cores import usable_cores
 from .cache import folder, is_settled, native, wanted
 
 _MOST_HELPERS = 3
-_ADVANCE = "i1 f1 f f1 f2 f2 b {} f1 i i i2 i1 i1 f2 i f3 f1 i1"
-# Each with its arguments: f, i, b and n are a float, an integer, a boolean and None; a digit makes an array of them.
-KERNELS = {
-    "particles": ("particles.ensembles.advance_antithetic", _ADVANCE.format("n")),
-    "other particles": ("particles.ensembles.advance_antithetic", _ADVANCE.format("f")),
-    "gaussian sum": ("gaussian_sum.filtering.filter_sum", "i1 i1 i i2 b f2 i f1 f f f1 f2 f2 f2 f1 f3 f2"),
-    "incidents": ("monitor.symptoms.watch_channels", "f3 i2 f2 f1 b f1 f f2"),
-    "carriers": ("particles.combining.absorb_carriers", "f2 f2 b i f1 f1 f1 i"),
-    "windows": ("particles.combining.estimate_window", "f1 f1 f2 f2 i f2 b f2 f1 i1 i b f1 i"),
-    "scatter": ("paths.scatter", "f2 i i"),
-    "reacquisition": ("gaussian.reacquisition.reacquire", "i1 f1 f f1 f2 f1 f2 f1 f1 f1 f b"),
-}
-_SCALARS = {"f": types.float64, "i": types.int64, "b": types.boolean, "n": types.none}
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+_ELEMENTS = {Floats: types.float64, Integers: types.int64}
 _helpers: list["subprocess.Popen[bytes]"] = []
 
 
-def entry_of(kind: str) -> tuple[Any, tuple[Any, ...]]:
-    """The entry point, and the types that it is called with."""
-    (module, name), codes = KERNELS[kind][0].rsplit(".", 1), KERNELS[kind][1].split()
-    kinds = (types.Array(_SCALARS[code[0]], int(code[1]), "C") if code[1:] else _SCALARS[code] for code in codes)
-    return native(getattr(importlib.import_module(f"...kernels.{module}", __package__), name), name), tuple(kinds)
+def kernel_name(path: str, *, optional: bool = True) -> str:
+    """How a kernel is named here. `path` is from `kernels`. Unless `optional`, what can be None is passed as None."""
+    return path + ":None" * (not optional)
+
+
+def _numba_type(annotation: Any, optional: bool) -> Any:
+    if get_origin(annotation) is Annotated:
+        array, dimensions = get_args(annotation)
+        return types.Array(_ELEMENTS[array], dimensions, "C")
+    if NoneType in get_args(annotation):
+        return _numba_type(get_args(annotation)[0], optional) if optional else types.none
+    return _SCALARS[annotation]
+
+
+def entry_of(kernel: str) -> tuple[Any, tuple[Any, ...]]:
+    """The entry point, and the types that it is called with. They are read from its annotations."""
+    path, _, absent = kernel.partition(":")
+    module, name = path.rsplit(".", 1)
+    function = getattr(importlib.import_module(f"...kernels.{module}", __package__), name)
+    parameters = inspect.signature(function.py_func).parameters.values()
+    return native(function, name), tuple(_numba_type(item.annotation, not absent) for item in parameters)
 
 
 def child_environment() -> dict[str, str]:
@@ -57,7 +65,7 @@ def stop_helpers() -> None:
 
 @functools.cache
 def compile_ahead(kinds: tuple[str, ...], rare: tuple[str, ...]) -> None:
-    """Start on these `KERNELS`, in order, unless the first is in the cache. The `rare` ones are left to the helpers."""
+    """Start on these kernels, in order, unless the first is in the cache. The `rare` ones are left to the helpers."""
     cores = usable_cores()
     if cores < 2 or is_settled(*entry_of(kinds[0])):
         return

@@ -67,7 +67,7 @@ class GaussianEngine(RecursiveEngine):
 
     @classmethod
     def slow_kernels(cls, stream: Stream, model: Model) -> list[str]:
-        return ["gaussian sum"]
+        return ["gaussian_sum.filtering.filter_sum"]
 
 
 ENGINE = GaussianEngine

@@ -14,6 +14,7 @@ import numpy as np
 from ....arrays import Floats
 from ....compute import Compute
 from ....config import Stream
+from ....kernels.runtime.ahead import kernel_name
 from ....model.compiled import CompiledModel, shared_model
 from ....model.definition import Model
 from ...approximation import Approximation, is_steady, steady_time_scales
@@ -230,8 +231,8 @@ class ParticleEngine(Engine):
 
     @classmethod
     def slow_kernels(cls, stream: Stream, model: Model) -> list[str]:
-        guided = ["other " * (not model.plain) + "particles"] * (stream.estimator.scheme == "antithetic")
-        return [*guided, "incidents", "carriers", "windows", "scatter"]
+        loop = kernel_name(f"particles.ensembles.advance_{stream.estimator.scheme}", optional=not model.plain)
+        return [loop, "particles.combining.absorb_carriers", "particles.combining.estimate_window", "paths.scatter"]
 
     @classmethod
     def spans_cluster(cls, stream: Stream) -> bool:
