@@ -163,7 +163,7 @@ async def test_a_slow_stream_and_a_failing_one_hold_up_no_other(broker, daemons,
         with Client(broker, "zakai/+/estimate") as client:
             await asyncio.to_thread(client.send, "in", *messages)
             assert await asyncio.to_thread(client.estimates, TOPIC, 10) == expected
-            await asyncio.to_thread(wait_for, lambda: daemon.lanes["failing", ""].failing)
+            await asyncio.to_thread(wait_for, lambda: daemon.devices["failing", ""].failing)
             assert len(client.heard) == 10
             trouble.clear()
             for name in ("slow", "failing"):

@@ -14,7 +14,7 @@ APPENDS = st.dictionaries(KEYS, st.lists(st.sampled_from([1, 5000, 200_000]), mi
 
 @settings(max_examples=60)
 @given(st.lists(APPENDS | st.tuples(st.sampled_from(["read", "rewind", "forget"]), KEYS), max_size=14))
-def test_each_lane_reads_its_own_messages_once_and_in_order_from_memory_or_from_disk(actions):
+def test_each_device_reads_its_own_messages_once_and_in_order_from_memory_or_from_disk(actions):
     written, read, reached = {}, {}, {}
 
     def read_some(key):

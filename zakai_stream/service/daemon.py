@@ -15,23 +15,23 @@ from . import systemd
 from .broker.credentials import check_credentials
 from .broker.intake import Intake
 from .broker.session import Session
-from .fleet.batches import Turns
-from .fleet.registry import Devices
+from .fleet.batches import Batches
+from .fleet.registry import Registry
 from .fleet.retiring import Retirer
 from .fleet.saving import Saver
-from .fleet.scheduler import Dispatcher
+from .fleet.scheduler import Scheduler
 from .fleet.silence import Silences
-from .fleet.tasks import Runners, Setting
-from .fleet.workers import Host, Hosts, Processes
+from .fleet.tasks import LocalWorker, WorkerConfig
+from .fleet.workers import Pool, ProcessPool, Worker
 from .http.metrics import Health
 from .http.web import Web
 from .memory import release_free_memory
 from .storage.checkpoints import newest_position
-from .storage.journal import Journal, LaneKey, StorageError
+from .storage.journal import DeviceKey, Journal, StorageError
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 5.0
-_SAVING_SECONDS = 60.0  # At a stop. A lane that gets no checkpoint by then goes on from its journal.
+_SAVING_SECONDS = 60.0  # At a stop. A device that gets no checkpoint by then goes on from its journal.
 # Between garbage collections. At Python's 700, a fleet's passing estimates grow old, and set off full collections.
 _YOUNG_OBJECTS = 50_000
 _PRUNING_SECONDS = 10.0
@@ -59,28 +59,28 @@ class Daemon:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
             self._saver = stack.enter_context(contextlib.closing(Saver(self.journal)))
-            setting = Setting.of(config.streams, config.mqtt)
+            setting = WorkerConfig.of(config.streams, config.mqtt)
             self._compute = stack.enter_context(contextlib.closing(Compute.of(config)))
-            home = Runners(setting, self._compute)
-            self._turns = Turns(self.journal, home, self._saver)
-            self._dispatcher = Dispatcher(config, home, self._turns)
-            self.devices = Devices(config, self.journal, home, self._turns)
-            self.lanes = self.devices.lanes
-            self.intake = Intake(self.journal, self._disk, self.devices.route, self._written, self._dispatcher.patience)
+            home = LocalWorker(setting, self._compute)
+            self._batches = Batches(self.journal, home, self._saver)
+            self._scheduler = Scheduler(config, home, self._batches)
+            self.registry = Registry(config, self.journal, home, self._batches)
+            self.devices = self.registry.devices
+            self.intake = Intake(self.journal, self._disk, self.registry.route, self._written, self._scheduler.patience)
             self.session = Session(config, self.journal, self._disk, self.intake)
             self._retirer = Retirer(
-                config.state_directory, self.journal, self.devices, self._dispatcher, self.intake, self._saver
+                config.state_directory, self.journal, self.registry, self._scheduler, self.intake, self._saver
             )
-            self.web = stack.enter_context(contextlib.closing(Web(config, self.devices, self.health)))
-            self._hosts = stack.enter_context(contextlib.closing(self._find_hosts(setting)))
+            self.web = stack.enter_context(contextlib.closing(Web(config, self.registry, self.health)))
+            self._pool = stack.enter_context(contextlib.closing(self._find_pool(setting)))
             self._resources = stack.pop_all()
 
-    def _find_hosts(self, setting: Setting) -> Hosts:
+    def _find_pool(self, setting: WorkerConfig) -> Pool:
         if self._compute.cluster is None:
-            return Processes(setting, self.config.workers, self.config.threads)
-        from .fleet.dask_workers import DaskHosts
+            return ProcessPool(setting, self.config.workers, self.config.threads)
+        from .fleet.dask_workers import DaskPool
 
-        return DaskHosts(self._compute.cluster, setting)
+        return DaskPool(self._compute.cluster, setting)
 
     def health(self) -> Health:
         session, intake = self.session, self.intake
@@ -93,26 +93,26 @@ class Daemon:
             sessions_lost=session.subscriptions.sessions_lost,
             refused_topics=session.subscriptions.refused,
             journal_failing=intake.failing,
-            workers=self._dispatcher.workers,
+            workers=self._scheduler.workers,
             journal=self.journal,
         )
 
-    def _written(self, key: LaneKey, count: int) -> None:
-        for lane in self.devices.readers_of(key):
-            if lane.journalled <= lane.taken:
-                lane.waiting_since = time.time()
-            lane.journalled += count
-            self._dispatcher.wake(lane)
+    def _written(self, key: DeviceKey, count: int) -> None:
+        for device in self.registry.readers_of(key):
+            if device.journalled <= device.taken:
+                device.waiting_since = time.time()
+            device.journalled += count
+            self._scheduler.wake(device)
 
-    def _prepare(self) -> list[Host]:
-        """Compile, recover every lane, and start any workers."""
+    def _prepare(self) -> list[Worker]:
+        """Compile, recover every device, and start any workers."""
         warm_up_all(self.config.streams.values())
         gc.collect()
         gc.freeze()  # Numba's own objects are many, and would lengthen every later collection.
         gc.set_threshold(_YOUNG_OBJECTS)
-        self.devices.recover()
+        self.registry.recover()
         self.journal.advance_to(newest_position(self.config.state_directory))
-        return self._hosts.present()
+        return self._pool.present()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set."""
@@ -126,16 +126,16 @@ class Daemon:
                 self.left_running = prepared.cancel()
                 log.info("stopped")
                 return
-            self._dispatcher.seat(prepared.result())
-            self._turns.posted = lambda: loop.call_soon_threadsafe(self.session.wake)
-            for key in self.lanes:
+            self._scheduler.seat(prepared.result())
+            self._batches.posted = lambda: loop.call_soon_threadsafe(self.session.wake)
+            for key in self.devices:
                 self._written(key, 0)
             intake = asyncio.create_task(self.intake.run(), name="intake")
             session = asyncio.create_task(self.session.run(), name="session")
             others = [stopping, asyncio.create_task(self._pulse(), name="pulse")]
-            others.append(asyncio.create_task(self._dispatcher.follow(self._hosts), name="workers"))
+            others.append(asyncio.create_task(self._scheduler.follow(self._pool), name="workers"))
             others.append(asyncio.create_task(self._prune_shared_inputs(), name="prune"))
-            silences = Silences(self.devices, self._dispatcher, self.intake, self.session)
+            silences = Silences(self.registry, self._scheduler, self.intake, self.session)
             others.append(asyncio.create_task(silences.run(self.config.streams.values()), name="silence"))
             others.append(asyncio.create_task(self._retirer.run(), name="retire"))
             try:
@@ -165,7 +165,7 @@ class Daemon:
 
     async def _prune_shared_inputs(self) -> None:
         while True:
-            for key, through in self.devices.spent_inputs().items():
+            for key, through in self.registry.spent_inputs().items():
                 with contextlib.suppress(StorageError):  # The intake reports a failing disk.
                     await asyncio.get_running_loop().run_in_executor(
                         self._disk, self.journal.prune_shared, key, through
@@ -175,12 +175,12 @@ class Daemon:
     async def _shut_down(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
         self.intake.stop()
         await asyncio.wait([intake])
-        await self._dispatcher.settle(_DRAIN_SECONDS)
+        await self._scheduler.settle(_DRAIN_SECONDS)
         self._saver.deadline = time.monotonic() + _SAVING_SECONDS
-        for lane in self.lanes.values():
-            self._dispatcher.close(lane)
-        await self._dispatcher.settle(_SAVING_SECONDS)
-        self.left_running = not await self._dispatcher.stop()
+        for device in self.devices.values():
+            self._scheduler.close(device)
+        await self._scheduler.settle(_SAVING_SECONDS)
+        self.left_running = not await self._scheduler.stop()
         await asyncio.to_thread(self._saver.flush)
         self.session.leave()
         await asyncio.wait([session], timeout=_DRAIN_SECONDS if self.session.subscribed else 0)

@@ -10,14 +10,14 @@ from concurrent.futures import Executor
 from ...ingest.payloads.formats import MAX_PAYLOAD
 from ...ingest.payloads.messages import Message
 from ..complaints import Complaints
-from ..storage.journal import Journal, LaneKey, StorageError, is_shared
+from ..storage.journal import DeviceKey, Journal, StorageError, is_shared
 from .link import Link
 
 log = logging.getLogger(__name__)
 _HELD_BYTES = 2**23  # In memory and not yet on disk. Past this, the socket is left unread.
 _ENOUGH, _GLANCE = 10, 0.01  # Messages for a sync, as many as some brokers keep in flight; and seconds.
 _OVERHEAD = 300  # What a message costs in memory beyond its payload.
-Group = dict[LaneKey, list[Message]]
+Group = dict[DeviceKey, list[Message]]
 
 
 class Intake:
@@ -25,16 +25,16 @@ class Intake:
         self,
         journal: Journal,
         disk: Executor,
-        route: Callable[[Message], list[tuple[LaneKey, Message]]],
-        written: Callable[[LaneKey, int], None],
+        route: Callable[[Message], list[tuple[DeviceKey, Message]]],
+        written: Callable[[DeviceKey, int], None],
         patience: Callable[[], float],
     ) -> None:
         self._journal, self._disk, self._route, self._written = journal, disk, route, written
         self._complain, self._patience = Complaints(log), patience
         self._link: Link | None = None
         self._groups: list[Group] = [{}]
-        self._counts: Counter[LaneKey] = Counter()  # Of the messages in those.
-        self._writing: Counter[LaneKey] = Counter()
+        self._counts: Counter[DeviceKey] = Counter()  # Of the messages in those.
+        self._writing: Counter[DeviceKey] = Counter()
         self._packets: list[int] = []
         self._held = 0
         self._ready = asyncio.Event()
@@ -76,20 +76,20 @@ class Intake:
             self._link.pause(True)
         self._ready.set()
 
-    def _add(self, key: LaneKey, message: Message) -> None:
+    def _add(self, key: DeviceKey, message: Message) -> None:
         """A shared input begins a new group, and so keeps its place among every device's messages."""
         if is_shared(key) and self._groups[-1].keys() != {key}:
             self._groups.append({})
         self._groups[-1].setdefault(key, []).append(message)
         self._counts[key] += 1
 
-    def note(self, key: LaneKey, message: Message) -> None:
+    def note(self, key: DeviceKey, message: Message) -> None:
         """Journal a message of the daemon's own, in its place among the broker's."""
         self._add(key, message)
         self._ready.set()
 
-    def holds(self, key: LaneKey) -> bool:
-        """Whether some of a lane's messages have yet to reach the journal."""
+    def holds(self, key: DeviceKey) -> bool:
+        """Whether some of a device's messages have yet to reach the journal."""
         return key in self._counts or key in self._writing
 
     def stop(self) -> None:

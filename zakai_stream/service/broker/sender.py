@@ -52,7 +52,7 @@ class Sender:
             self._complain(topic, f"the broker refused the status on {topic!r} ({reason})")
 
     async def send_outbox(self, link: Link) -> None:
-        # The intake and the lanes report a failing disk, and the next post comes back here.
+        # The intake and the devices report a failing disk, and the next post comes back here.
         with contextlib.suppress(StorageError):
             while rows := await self._on_disk(self._journal.unsent, self._sent_through):
                 while rows:

@@ -8,37 +8,37 @@ from typing import Any
 from ...cluster import Cluster, Remote, live_workers
 from ...errors import ZakaiError
 from ..complaints import Complaints
-from .tasks import Failure, Order, Setting, Turn
-from .workers import Host, HostLost, make_server
+from .tasks import Failure, Result, Task, WorkerConfig
+from .workers import Worker, WorkerLost, make_server
 
 log = logging.getLogger(__name__)
 
 
-class _Worker:
-    def __init__(self, client: Any, address: str, setting: Setting) -> None:
-        self.remote, self.lost, self._lock = Remote(client, address, make_server, setting), False, threading.Lock()
+class _DaskWorker:
+    def __init__(self, client: Any, address: str, config: WorkerConfig) -> None:
+        self.remote, self.lost, self._lock = Remote(client, address, make_server, config), False, threading.Lock()
 
-    def serve(self, orders: list[Order]) -> list[Turn | Failure]:
+    def serve(self, tasks: list[Task]) -> list[Result | Failure]:
         with self._lock:
             if self.lost:
-                raise HostLost(self.remote.address)
+                raise WorkerLost(self.remote.address)
             try:
-                return list(self.remote.call(orders)())
+                return list(self.remote.call(tasks)())
             except (Exception, CancelledError) as error:  # A device's own errors come back as failures.
                 self.lost = True
-                raise HostLost(f"{self.remote.address} ({str(error)[:100]})") from None
+                raise WorkerLost(f"{self.remote.address} ({str(error)[:100]})") from None
 
 
-class DaskHosts:
-    def __init__(self, cluster: Cluster, setting: Setting) -> None:
-        self._cluster, self._setting, self._complain = cluster, setting, Complaints(log)
-        self._workers: dict[str, _Worker] = {}
+class DaskPool:
+    def __init__(self, cluster: Cluster, config: WorkerConfig) -> None:
+        self._cluster, self._config, self._complain = cluster, config, Complaints(log)
+        self._workers: dict[str, _DaskWorker] = {}
 
-    def present(self) -> list[Host]:
+    def present(self) -> list[Worker]:
         try:
             client = self._cluster.client()
             kept = {at: item for at, item in self._workers.items() if item.remote.client is client and not item.lost}
-            self._workers = {at: kept.get(at) or _Worker(client, at, self._setting) for at in live_workers(client)}
+            self._workers = {at: kept.get(at) or _DaskWorker(client, at, self._config) for at in live_workers(client)}
         except (Exception, CancelledError) as error:
             reason = error if isinstance(error, ZakaiError) else f"lost the Dask scheduler ({str(error)[:100]})"
             self._complain("scheduler", f"{reason}; trying again", logging.ERROR)

@@ -1,6 +1,7 @@
-"""A lane is the daemon's side of one stream's filter for one device: its place in the journal, and what it has said.
+"""The daemon's side of one device of one stream: its place in the journal, and what it has said.
 
-The filter itself is a `Runner` on some host. One thread at a time works on a lane.
+A stream with no wildcards has one device, whose name is empty. The filter itself is a `DeviceFilter` on some worker,
+which may be the daemon's own `LocalWorker`. One thread at a time works on a device.
 """
 
 import logging
@@ -19,10 +20,10 @@ from ...monitor.advice import Advisor
 from ...stored.snapshot import NewerFormat
 from ..complaints import Complaints
 from ..storage.checkpoints import Checkpoints
-from ..storage.journal import Journal, LaneKey, StorageError, shared_key
-from .tasks import Order, Post, Progress, Runner, Runners, Turn
+from ..storage.journal import DeviceKey, Journal, StorageError, shared_key
+from .tasks import DeviceFilter, LocalWorker, Post, Progress, Result, Task
 from .timing import Histogram
-from .workers import Host
+from .workers import Worker
 
 log = logging.getLogger(__name__)
 RECENT, _FEWEST_RECENT = 300, 8  # Estimates kept for the live page.
@@ -44,27 +45,29 @@ class Fleet:
     advise: Advisor = field(default_factory=Advisor)
 
     @cached_property
-    def shared(self) -> list[LaneKey]:
+    def shared(self) -> list[DeviceKey]:
         """Where the journal has the inputs that they all read."""
         return [shared_key(self.stream.name, topic) for topic in sorted(self.stream.common_topics)]
 
 
-class Lane:
-    def __init__(self, config: Config, fleet: Fleet, device: str, journal: Journal, home: Runners) -> None:
-        self.fleet, self.stream, self.key = fleet, fleet.stream, (fleet.stream.name, device)
-        self.title = f"stream {self.stream.name!r}" + (f", device {device!r}" if device else "")
+class Device:
+    def __init__(self, config: Config, fleet: Fleet, name: str, journal: Journal, home: LocalWorker) -> None:
+        self.fleet, self.stream, self.key = fleet, fleet.stream, (fleet.stream.name, name)
+        self.title = f"stream {self.stream.name!r}" + (f", device {name!r}" if name else "")
         self.complain = Complaints(log, self.title)
         self.checkpoints = Checkpoints(config.state_directory, self.key)
         self._journal, self._home = journal, home
-        self.host: Host | None = None  # Where its filter is; None if that is in `parcel`, or has yet to be recovered.
-        self.parcel: bytes | None = None
+        self.worker: Worker | None = (
+            None  # Where its filter is; None if that is in `parked`, or has yet to be recovered.
+        )
+        self.parked: bytes | None = None
         self.progress: Progress | None = None
         self.recent: deque[bytes] = deque()
         self.watched = -math.inf  # When the page last showed it.
         self.latest: Estimate | None = None
         self.tallies: Counter[tuple[str, ...]] = Counter()
         self.seconds = 0.0
-        self.heard = time.time()  # When a sensor's reading last came in; at first, when the lane began to listen.
+        self.heard = time.time()  # When a sensor's reading last came in; at first, when the device began to listen.
         self.reached = self.heard  # The arrival time of the last message that has been read.
         self.waiting_since = 0.0  # When the backlog last stopped being empty.
         self.journalled = self.taken = 0  # Messages. The first is the event loop's to write, the second the worker's.
@@ -76,17 +79,17 @@ class Lane:
         self.ending = False  # Its open units are being closed, or have been.
         self.finished = True  # With the messages in hand. Only then can it be saved.
         self._in_hand = self._published = 0
-        # Since the last checkpoint. Lanes start out of step, so that they do not all write theirs at once.
+        # Since the last checkpoint. Devices start out of step, so that they do not all write theirs at once.
         self._units = self._bytes = self._saved_bytes = 0
         self._saved_at, self._share = time.monotonic(), 0.1 + 0.9 * zlib.crc32(repr(self.key).encode()) / 2**32
 
-    def recover(self) -> Runner:
+    def recover(self) -> DeviceFilter:
         """Go back to the newest sound checkpoint, in the daemon. The journal past it is then read as usual."""
         self.finished, self.ending, self._in_hand, self.position = True, False, 0, 0
-        files, runner = self.checkpoints.files(), self._home.start(self.key)
+        files, held = self.checkpoints.files(), self._home.start(self.key)
         for path, position, snapshot in self.checkpoints.candidates(files):
             try:
-                restarted = runner.pipeline.restore(snapshot)
+                restarted = held.pipeline.restore(snapshot)
             except NewerFormat as error:
                 raise StorageError(f"{path}: {error}") from None
             except InputError as error:
@@ -104,8 +107,8 @@ class Lane:
             self._published = 0
         # `journalled` is read first, so this can only be too low; and a read that finds nothing then mends it.
         self.taken = self.journalled - self._journal.count_after([self.key, *self.fleet.shared], self._start())
-        self.saved_position, self.host, self.progress = self.position, self._home, runner.progress()
-        return runner
+        self.saved_position, self.worker, self.progress = self.position, self._home, held.progress()
+        return held
 
     def _start(self) -> int:
         """Where it reads from. The shared inputs count only from its own first message on."""
@@ -117,7 +120,7 @@ class Lane:
     def abandon(self) -> None:
         """Drop the state in memory, which has gone or cannot be trusted. The next turn recovers it."""
         self._home.forget(self.key)
-        self.host = self.parcel = None
+        self.worker = self.parked = None
 
     @property
     def behind(self) -> bool:
@@ -125,7 +128,7 @@ class Lane:
 
     @property
     def ended(self) -> bool:
-        return self.ending and self.finished and self.parcel is not None
+        return self.ending and self.finished and self.parked is not None
 
     def silence(self) -> float:
         """Seconds since a sensor's reading arrived. With a backlog, that is known only as far as it has been read."""
@@ -136,16 +139,16 @@ class Lane:
         overdue = time.monotonic() - self._saved_at > self._share * max(_CHECKPOINT_SECONDS, each * self.fleet.size)
         return overdue or self._units >= _CHECKPOINT_UNITS or self._bytes >= _CHECKPOINT_BYTES
 
-    def order(self, seconds: float, *, may_save: bool, leave: bool) -> Order:
-        """For its next turn. One that is to `leave` its host only finishes what it has begun."""
+    def task(self, seconds: float, *, may_save: bool, leave: bool) -> Task:
+        """For its next turn. One that is to `leave` its worker only finishes what it has begun."""
         free, new = self.finished and not (leave or self.ending), not self.position
         last = free and self.until is not None and self.taken >= self.until
         self.ending = self.ending or last
         messages = self._read() if free and not last else []
         earlier = self._recall() if messages and new and self.fleet.shared else []
         leave = leave or self.ending
-        parcel, self.parcel, save = self.parcel, None, leave or (may_save and self._is_checkpoint_due())
-        return Order(self.key, parcel, messages, seconds, self._published, save, leave, earlier, last)
+        parked, self.parked, save = self.parked, None, leave or (may_save and self._is_checkpoint_due())
+        return Task(self.key, parked, messages, seconds, self._published, save, leave, earlier, last)
 
     def _recall(self) -> list[Message]:
         return self._journal.recall(self.fleet.shared, self._journal.start_of(self.key) or 0)
@@ -166,33 +169,33 @@ class Lane:
         self.reached = messages[-1].arrival if messages else self.reached
         return messages
 
-    def note(self, order: Order, turn: Turn) -> None:
-        before, after = self.progress, turn.progress
+    def note(self, task: Task, result: Result) -> None:
+        before, after = self.progress, result.progress
         assert before is not None
-        self.progress, self._published, self.finished = after, max(self._published, after.units), turn.finished
-        self.seconds, self._units = self.seconds + turn.seconds, self._units + after.units - before.units
-        self.unposted += turn.posts
-        for estimate, text in turn.estimates:
+        self.progress, self._published, self.finished = after, max(self._published, after.units), result.finished
+        self.seconds, self._units = self.seconds + result.seconds, self._units + after.units - before.units
+        self.unposted += result.posts
+        for estimate, text in result.estimates:
             self._note_estimate(estimate, text)
-        self._report(before, turn, read=bool(order.messages))
+        self._report(before, result, read=bool(task.messages))
         self.heard = after.sensed or self.heard
-        if turn.finished:
+        if result.finished:
             self.taken, self._in_hand = self.taken + self._in_hand, 0
-        if turn.snapshot is not None and order.leave:
-            self.host, self.parcel = None, turn.snapshot
-        if turn.snapshot is not None and self.position != self.saved_position:
-            self._units, self._bytes, self._saved_at, self._saved_bytes = 0, 0, time.monotonic(), len(turn.snapshot)
+        if result.snapshot is not None and task.leave:
+            self.worker, self.parked = None, result.snapshot
+        if result.snapshot is not None and self.position != self.saved_position:
+            self._units, self._bytes, self._saved_at, self._saved_bytes = 0, 0, time.monotonic(), len(result.snapshot)
             self._share = 1.0
 
-    def _report(self, before: Progress, turn: Turn, *, read: bool) -> None:
-        for complaint in turn.complaints:
+    def _report(self, before: Progress, result: Result, *, read: bool) -> None:
+        for complaint in result.complaints:
             self.complain(*complaint)
-        for advice in turn.advice:
+        for advice in result.advice:
             self.fleet.advise(*advice)
-        if read and (doubted := turn.progress.doubted) > _MANY_DOUBTED:
+        if read and (doubted := result.progress.doubted) > _MANY_DOUBTED:
             text = f"{doubted} observations in a row are late or far ahead; is the sensor's clock stuck?"
             self.complain("doubted", text)
-        if turn.progress.clock_steps > before.clock_steps:
+        if result.progress.clock_steps > before.clock_steps:
             self.complain("step", "the sensor's clock has stepped, and is being followed")
 
     def _note_estimate(self, estimate: Estimate, text: bytes) -> None:

@@ -14,11 +14,11 @@ from ..broker.intake import Intake
 from ..complaints import Complaints
 from ..storage import retirement
 from ..storage.checkpoints import Checkpoints
-from ..storage.journal import Journal, LaneKey, StorageError
-from .device import Lane
-from .registry import Devices
+from ..storage.journal import DeviceKey, Journal, StorageError
+from .device import Device
+from .registry import Registry
 from .saving import Saver
-from .scheduler import Dispatcher
+from .scheduler import Scheduler
 
 log = logging.getLogger(__name__)
 _LOOK_SECONDS = 0.5  # Between looks for a request.
@@ -26,10 +26,10 @@ _LOOK_SECONDS = 0.5  # Between looks for a request.
 
 class Retirer:
     def __init__(
-        self, directory: Path, journal: Journal, devices: Devices, dispatcher: Dispatcher, intake: Intake, saver: Saver
+        self, directory: Path, journal: Journal, registry: Registry, scheduler: Scheduler, intake: Intake, saver: Saver
     ) -> None:
-        self._directory, self._journal, self._devices = directory, journal, devices
-        self._dispatcher, self._intake, self._saver = dispatcher, intake, saver
+        self._directory, self._journal, self._registry = directory, journal, registry
+        self._scheduler, self._intake, self._saver = scheduler, intake, saver
         self._complain = Complaints(log)
 
     async def run(self) -> None:
@@ -43,36 +43,36 @@ class Retirer:
                     self._complain("retire", f"cannot retire {key[1]!r} yet: {error}", logging.ERROR)
             await asyncio.sleep(_LOOK_SECONDS)
 
-    async def _end(self, lane: Lane) -> None:
-        if lane.until is None:
-            lane.until = lane.journalled
-        self._dispatcher.wake(lane)
-        busy = self._dispatcher.busy
-        while not (lane.ended or lane.failing) or lane in busy or lane.unposted or self._saver.holds(lane):
+    async def _end(self, device: Device) -> None:
+        if device.until is None:
+            device.until = device.journalled
+        self._scheduler.wake(device)
+        busy = self._scheduler.busy
+        while not (device.ended or device.failing) or device in busy or device.unposted or self._saver.holds(device):
             await asyncio.sleep(0.01)
 
-    async def _retire(self, key: LaneKey) -> bool:
+    async def _retire(self, key: DeviceKey) -> bool:
         """False if there is no trace of it."""
-        if (lane := self._devices.lanes.get(key)) is not None:
-            await self._end(lane)
+        if (device := self._registry.devices.get(key)) is not None:
+            await self._end(device)
         # From here on nothing is awaited, so no message is routed and no turn begins.
         checkpoints = Checkpoints(self._directory, key)
-        if not (lane or self._journal.has(key) or checkpoints.files()):
+        if not (device or self._journal.has(key) or checkpoints.files()):
             return False
-        last = (lane.position, lane.parcel) if lane and lane.ended and lane.parcel else None
+        last = (device.position, device.parked) if device and device.ended and device.parked else None
         through = last[0] if last else self._set_backlog_aside(key, checkpoints)
         # In this order: after a crash in between, the journal alone would start the filter again from its middle.
         self._journal.retire(key, through)
         checkpoints.retire(last)
         log.info("stream %r: retired device %r", *key)
-        if lane is not None:
-            self._dispatcher.release(lane)
-            self._devices.release(key)
+        if device is not None:
+            self._scheduler.release(device)
+            self._registry.release(key)
             if self._journal.has(key) or self._intake.holds(key):
-                self._dispatcher.wake(self._devices.begin_again(lane))
+                self._scheduler.wake(self._registry.begin_again(device))
         return True
 
-    def _set_backlog_aside(self, key: LaneKey, checkpoints: Checkpoints) -> int:
+    def _set_backlog_aside(self, key: DeviceKey, checkpoints: Checkpoints) -> int:
         """Of a device whose filter fails, or that has no place. Return the position that this reaches."""
         position = max((int(path.stem) for path in checkpoints.files()), default=0)
 

@@ -14,24 +14,29 @@ from ...config import Stream
 from ...ingest.payloads.messages import silence_note
 from ..broker.intake import Intake
 from ..broker.session import Session
-from .device import Lane
-from .registry import Devices
-from .scheduler import Dispatcher
+from .device import Device
+from .registry import Registry
+from .scheduler import Scheduler
 
 _HITCH = 0.5  # Seconds. A longer delay, of this loop or of the broker's answer, is a spell of not hearing.
 _LONGEST_BACKLOG = 60.0  # Seconds that one is waited for, on a broker that is never quiet.
 
 
 class Silences:
-    def __init__(self, devices: Devices, dispatcher: Dispatcher, intake: Intake, session: Session) -> None:
-        self._devices, self._dispatcher, self._intake, self._session = devices, dispatcher, intake, session
+    def __init__(self, registry: Registry, scheduler: Scheduler, intake: Intake, session: Session) -> None:
+        self._registry, self._scheduler, self._intake, self._session = registry, scheduler, intake, session
 
-    def _is_due(self, lane: Lane, now: float, connected: float) -> bool:
-        patience = lane.stream.close_after
-        if patience is None or now < connected + patience or lane.progress is None or now <= lane.progress.closing_due:
+    def _is_due(self, device: Device, now: float, connected: float) -> bool:
+        patience = device.stream.close_after
+        if (
+            patience is None
+            or now < connected + patience
+            or device.progress is None
+            or now <= device.progress.closing_due
+        ):
             return False
-        working = lane in self._dispatcher.busy or lane.behind or self._intake.holds(lane.key)
-        return not working and lane.until is None
+        working = device in self._scheduler.busy or device.behind or self._intake.holds(device.key)
+        return not working and device.until is None
 
     async def run(self, streams: Iterable[Stream]) -> None:
         waits = [min(item.close_after, item.unit) for item in streams if item.close_after]
@@ -44,7 +49,7 @@ class Silences:
             now = time.time()
             if connections != session.connections:  # The sensors may need a while to connect again too.
                 connections, connected, backlog = session.connections, now, _LONGEST_BACKLOG
-            due = [lane for lane in self._devices.lanes.values() if self._is_due(lane, now, connected)]
+            due = [device for device in self._registry.devices.values() if self._is_due(device, now, connected)]
             hearing = session.subscribed and intake.keeping_up and (not due or await session.is_answering())
             before, last = last, time.monotonic()
             if not hearing or last - before > tick + _HITCH:  # A backlog is taken to come as fast as it built up.
@@ -52,6 +57,6 @@ class Silences:
                 continue
             quiet = due and idle and received == intake.received
             backlog = 0.0 if quiet else max(backlog - (last - before), 0.0)
-            for lane in () if backlog else due:
-                if self._devices.lanes.get(lane.key) is lane and self._is_due(lane, now, connected):
-                    intake.note(lane.key, silence_note(now, lane.stream.close_after or 0.0))
+            for device in () if backlog else due:
+                if self._registry.devices.get(device.key) is device and self._is_due(device, now, connected):
+                    intake.note(device.key, silence_note(now, device.stream.close_after or 0.0))

@@ -1,6 +1,6 @@
 """The devices' filters, wherever they run: in the daemon, or in a worker process. Nothing here touches the disk.
 
-Orders go in and turns come out, many to a call, and both can be pickled.
+Tasks go in and results come out, many to a call, and both can be pickled.
 """
 
 import json
@@ -20,13 +20,13 @@ from ...message import Estimate
 from ...pipeline import Pipeline
 from ...topics import output_topic
 from ...wire import to_json
-from ..storage.journal import LaneKey
+from ..storage.journal import DeviceKey
 
 Outcome = TypeVar("Outcome")
 Post = tuple[str, bytes]  # A topic and a payload.
 
 
-class Setting(NamedTuple):
+class WorkerConfig(NamedTuple):
     """All that a worker needs of the configuration. The broker's login is no part of it."""
 
     streams: Mapping[str, Stream]
@@ -34,14 +34,14 @@ class Setting(NamedTuple):
     packed: bool
 
     @classmethod
-    def of(cls, streams: Mapping[str, Stream], mqtt: MqttSettings) -> "Setting":
+    def of(cls, streams: Mapping[str, Stream], mqtt: MqttSettings) -> "WorkerConfig":
         return cls(streams, mqtt.prefix, mqtt.format == "msgpack")
 
 
-class Order(NamedTuple):
-    key: LaneKey
+class Task(NamedTuple):
+    key: DeviceKey
     snapshot: bytes | None  # To start from, if the device is new here.
-    messages: list[Message]  # Empty while an earlier order is unfinished.
+    messages: list[Message]  # Empty while an earlier task is unfinished.
     seconds: float  # Stop at the first estimate after so long.
     published: int  # Units whose estimates are out already, from a filter that was lost.
     save: bool  # Return a snapshot, once finished.
@@ -62,10 +62,10 @@ class Progress(NamedTuple):
     resets: int
     incident: dict[str, Any] | None
     closing_due: float
-    sensed: float  # When a sensor's reading last arrived; 0 if none has been read on this host.
+    sensed: float  # When a sensor's reading last arrived; 0 if none has been read on this worker.
 
 
-class Turn(NamedTuple):
+class Result(NamedTuple):
     estimates: list[tuple[Estimate, bytes]]  # Each also as JSON.
     posts: list[Post]
     complaints: list[tuple[str, str]]  # A kind, and a text.
@@ -89,16 +89,16 @@ class Failure(NamedTuple):
         )
 
 
-class Runner:
-    def __init__(self, setting: Setting, key: LaneKey, compute: Compute) -> None:
-        self._setting, self._key = setting, key
+class DeviceFilter:
+    def __init__(self, config: WorkerConfig, key: DeviceKey, compute: Compute) -> None:
+        self._config, self._key = config, key
         self._complaints: list[tuple[str, str]] = []
         self._advice: list[tuple[str, str, str, str]] = []
-        self.pipeline = Pipeline(setting.streams[key[0]], compute, self._complain, self._advise)
+        self.pipeline = Pipeline(config.streams[key[0]], compute, self._complain, self._advise)
         self._closing: Iterator[Estimate] = iter(())
         self._counts: dict[str, int] = {}  # Of observations, before the messages in hand.
-        self._seconds = 0.0  # Since the last turn.
-        self._topic = output_topic(setting.prefix, *key, "estimate")
+        self._seconds = 0.0  # Since the last result.
+        self._topic = output_topic(config.prefix, *key, "estimate")
 
     def _complain(self, kind: str, text: str) -> None:
         self._complaints.append((kind, text))
@@ -115,11 +115,11 @@ class Runner:
             pipeline.reader.sensed,
         )  # fmt: skip
 
-    def read(self, order: Order) -> None:
+    def read(self, task: Task) -> None:
         began = time.perf_counter()
         self._counts = dict(self.pipeline.sequencer.state.counts)
         self._closing = (
-            self.pipeline.finish() if order.last else self.pipeline.feed_messages(order.messages, order.earlier)
+            self.pipeline.finish() if task.last else self.pipeline.feed_messages(task.messages, task.earlier)
         )
         self._seconds += time.perf_counter() - began
 
@@ -130,69 +130,69 @@ class Runner:
                 self._complain(outcome, f"{dropped} observations {reason}")
 
     def _posts(self, estimate: Estimate, text: bytes) -> Iterator[Post]:
-        packed = self._setting.packed
+        packed = self._config.packed
         yield self._topic, msgpack.packb(estimate) if packed else text
         for event in estimate.get("events", ()):
             whole = {key: estimate[key] for key in ("schema", "stream", "device", "end") if key in estimate} | event
-            topic = output_topic(self._setting.prefix, *self._key, "event")
+            topic = output_topic(self._config.prefix, *self._key, "event")
             yield topic, msgpack.packb(whole) if packed else json.dumps(whole).encode()
 
-    def take(self, order: Order) -> Turn:
+    def take(self, task: Task) -> Result:
         began, estimates, posts, finished = time.perf_counter(), [], list[Post](), False
         for estimate in self._closing:
-            if self.pipeline.models.state.tick > order.published:
+            if self.pipeline.models.state.tick > task.published:
                 if self._key[1]:
                     estimate["device"] = self._key[1]
                 estimates.append((estimate, text := to_json(estimate)))
                 posts += self._posts(estimate, text)
-            if time.perf_counter() > began + order.seconds:
+            if time.perf_counter() > began + task.seconds:
                 break
         else:
             finished = True
             self._report_drops()
         seconds, said = self._seconds + time.perf_counter() - began, (self._complaints, self._advice)
         self._seconds, self._complaints, self._advice = 0.0, [], []
-        snapshot = self.pipeline.save() if order.save and finished else None
-        return Turn(estimates, posts, *said, self.progress(), finished, snapshot, seconds)
+        snapshot = self.pipeline.save() if task.save and finished else None
+        return Result(estimates, posts, *said, self.progress(), finished, snapshot, seconds)
 
 
-class Runners:
+class LocalWorker:
     """Those of one process. Several threads may call it, for different devices."""
 
-    def __init__(self, setting: Setting, compute: Compute) -> None:
-        self._setting, self._compute = setting, compute
-        self._held: dict[LaneKey, Runner] = {}
+    def __init__(self, config: WorkerConfig, compute: Compute) -> None:
+        self._config, self._compute = config, compute
+        self._held: dict[DeviceKey, DeviceFilter] = {}
 
-    def start(self, key: LaneKey) -> Runner:
+    def start(self, key: DeviceKey) -> DeviceFilter:
         self.forget(key)
-        spread = spans_cluster(self._setting.streams[key[0]])
-        self._held[key] = Runner(self._setting, key, self._compute if spread else Compute(self._compute.threads))
+        spread = spans_cluster(self._config.streams[key[0]])
+        self._held[key] = DeviceFilter(self._config, key, self._compute if spread else Compute(self._compute.threads))
         return self._held[key]
 
-    def forget(self, key: LaneKey) -> None:
-        if (runner := self._held.pop(key, None)) is not None:
-            runner.pipeline.close()
+    def forget(self, key: DeviceKey) -> None:
+        if (held := self._held.pop(key, None)) is not None:
+            held.pipeline.close()
 
-    def _read(self, order: Order) -> None:
-        if order.snapshot is not None:
-            self.start(order.key).pipeline.restore(order.snapshot)
-        if order.messages or order.last:
-            self._held[order.key].read(order)
+    def _read(self, task: Task) -> None:
+        if task.snapshot is not None:
+            self.start(task.key).pipeline.restore(task.snapshot)
+        if task.messages or task.last:
+            self._held[task.key].read(task)
 
-    def _take(self, order: Order) -> Turn:
-        turn = self._held[order.key].take(order)
-        if order.leave and turn.finished:
-            self.forget(order.key)
-        return turn
+    def _take(self, task: Task) -> Result:
+        result = self._held[task.key].take(task)
+        if task.leave and result.finished:
+            self.forget(task.key)
+        return result
 
-    def _attempt(self, step: Callable[[Order], Outcome], order: Order) -> Outcome | Failure:
+    def _attempt(self, step: Callable[[Task], Outcome], task: Task) -> Outcome | Failure:
         try:
-            return step(order)
+            return step(task)
         except Exception as error:  # Its state can no longer be trusted.
-            self.forget(order.key)
+            self.forget(task.key)
             return Failure.of(error)
 
-    def serve(self, orders: list[Order]) -> list[Turn | Failure]:
+    def serve(self, tasks: list[Task]) -> list[Result | Failure]:
         """All read before any filters, which keeps each part's code in the processor's caches."""
-        failures = [self._attempt(self._read, order) for order in orders]
-        return [failure or self._attempt(self._take, order) for failure, order in zip(failures, orders, strict=True)]
+        failures = [self._attempt(self._read, task) for task in tasks]
+        return [failure or self._attempt(self._take, task) for failure, task in zip(failures, tasks, strict=True)]

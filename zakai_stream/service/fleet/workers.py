@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from ...compute import Compute
 from ...kernels.runtime.ahead import child_environment
 from ...pipeline import warm_up_all
-from .tasks import Failure, Order, Runners, Setting, Turn
+from .tasks import Failure, LocalWorker, Result, Task, WorkerConfig
 
 log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds before trying again to start a worker that would not.
@@ -24,30 +24,30 @@ _HUNG_SECONDS = 10  # With no sign of work from a worker that has been given som
 _STARTING_SECONDS = 120  # It may have to wait for another process's compile.
 
 
-class HostLost(Exception):
+class WorkerLost(Exception):
     """A worker has gone, and the filters that it held."""
 
 
-class Host(Protocol):
-    def serve(self, orders: list[Order]) -> list[Turn | Failure]: ...
+class Worker(Protocol):
+    def serve(self, tasks: list[Task]) -> list[Result | Failure]: ...
 
 
-class Hosts(Protocol):
-    def present(self) -> list[Host]:
+class Pool(Protocol):
+    def present(self) -> list[Worker]:
         """Those that are ready now. This may block, and is called again every second or so."""
 
     def close(self) -> None: ...
 
 
 class _Process:
-    def __init__(self, setting: Setting, threads: int) -> None:
+    def __init__(self, config: WorkerConfig, threads: int) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
             env, nothing = child_environment(), subprocess.DEVNULL
             self.process = subprocess.Popen(command, env=env, pass_fds=[theirs.fileno()], stdin=nothing, stdout=nothing)
         self._socket, self._pipe = ours, Connection(ours.dup().detach())
-        self._lock, self.ready, self._greeting = threading.Lock(), False, (setting, threads)
+        self._lock, self.ready, self._greeting = threading.Lock(), False, (config, threads)
 
     def _ask(self, question: object, patience: int) -> Any:
         """`BlockingIOError` after so many seconds in which it neither reads nor writes."""
@@ -63,26 +63,26 @@ class _Process:
         with contextlib.suppress(OSError, EOFError):
             self.ready = self._ask(self._greeting, _STARTING_SECONDS)
 
-    def serve(self, orders: list[Order]) -> list[Turn | Failure]:
+    def serve(self, tasks: list[Task]) -> list[Result | Failure]:
         with self._lock:
             try:
-                return list(self._ask(orders, _HUNG_SECONDS))
+                return list(self._ask(tasks, _HUNG_SECONDS))
             except (OSError, EOFError) as error:
                 self.ready = False
                 self.process.kill()
                 hung = f", which did nothing for {_HUNG_SECONDS} s" * isinstance(error, BlockingIOError)
-                raise HostLost(f"process {self.process.pid}{hung}") from None
+                raise WorkerLost(f"process {self.process.pid}{hung}") from None
 
     def close(self) -> None:
         self.process.kill()
         self.process.wait()
 
 
-class Processes:
+class ProcessPool:
     """So many workers. One that dies or hangs is replaced."""
 
-    def __init__(self, setting: Setting, count: int, threads: int) -> None:
-        self._setting, self._count, self._threads = setting, count, max(threads // max(count, 1), 1)
+    def __init__(self, config: WorkerConfig, count: int, threads: int) -> None:
+        self._config, self._count, self._threads = config, count, max(threads // max(count, 1), 1)
         self._workers: list[_Process] = []
         self._lock, self._closed = threading.Lock(), False
         self._pause, self._next_try = _FIRST_PAUSE, 0.0
@@ -90,10 +90,10 @@ class Processes:
     def _start(self) -> list[_Process]:
         with self._lock, contextlib.suppress(OSError):
             while not self._closed and len(self._workers) < self._count:
-                self._workers.append(_Process(self._setting, self._threads))
+                self._workers.append(_Process(self._config, self._threads))
         return [worker for worker in self._workers if not worker.ready]
 
-    def present(self) -> list[Host]:
+    def present(self) -> list[Worker]:
         for worker in [item for item in self._workers if not item.ready or item.process.poll() is not None]:
             worker.close()
             self._workers.remove(worker)
@@ -114,10 +114,10 @@ class Processes:
             worker.close()
 
 
-def make_server(setting: Setting, threads: int) -> Callable[[list[Order]], list[Turn | Failure]]:
+def make_server(config: WorkerConfig, threads: int) -> Callable[[list[Task]], list[Result | Failure]]:
     """In a worker."""
-    warm_up_all(setting.streams.values())
-    return Runners(setting, Compute(threads)).serve
+    warm_up_all(config.streams.values())
+    return LocalWorker(config, Compute(threads)).serve
 
 
 class _Answers:

@@ -20,15 +20,15 @@ from ...config import Config, Stream
 from ...ingest.payloads import messages
 from ...ingest.sequencing import sequencer
 from ...monitor.incidents import KINDS
-from ..fleet.device import Fleet, Lane
-from ..fleet.registry import Devices
+from ..fleet.device import Device, Fleet
+from ..fleet.registry import Registry
 from ..storage.folder_size import FolderSize
 from ..storage.journal import Journal, StorageError
 from .exposition import escaped, heading, sample, samples
 
 STATUSES = ("ok", "uncertain", "lost")
-_LANE = ("stream", "device")
-_MODEL = (*_LANE, "model")
+_DEVICE = ("stream", "device")
+_MODEL = (*_DEVICE, "model")
 # Those whose names end in _total are counters.
 METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "mqtt_connected": ((), "1 while connected to the broker and subscribed."),
@@ -44,24 +44,24 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "journal_failing": ((), "1 while the journal cannot be written."),
     "refused_messages_total": (("stream",), "Messages from devices past max_devices."),
     "ignored_messages_total": (("stream",), "Messages that match a wildcard, from devices that have sent no reading."),
-    "messages_total": ((*_LANE, "outcome"), "Messages, by what became of them."),
-    "observations_total": ((*_LANE, "outcome"), "Observations, by what became of them."),
-    "doubted_observations": (_LANE, "Observations with odd times, which wait to see if the clock has stepped."),
-    "channel_seen": ((*_LANE, "channel"), "1 once some message has held the channel."),
-    "clock_steps_total": (_LANE, "Steps of the sensor's clock, and long gaps, that were followed."),
-    "cumulative_resets_total": (_LANE, "Resets of a running total."),
-    "backlog_messages": (_LANE, "Messages in the journal that are not yet filtered."),
-    "lag_seconds": (_LANE, "How long ago the message now being filtered arrived; 0 with no backlog."),
-    "silence_seconds": (_LANE, "Time since an observation last arrived."),
-    "stale": (_LANE, "1 if the sensor has been silent for stale_after."),
-    "failing": (_LANE, "1 while the filter cannot go on; its data is kept."),
-    "failures_total": (_LANE, "Times that the filter has failed."),
-    "checkpoint_failures_total": (_LANE, "Checkpoints that could not be written."),
-    "filter_seconds_total": (_LANE, "Time spent filtering."),
-    "estimate_end_timestamp_seconds": (_LANE, "The end of the last unit, on the sensor's clock."),
-    "observed_mean": ((*_LANE, "channel"), "The mean reading in the last unit."),
+    "messages_total": ((*_DEVICE, "outcome"), "Messages, by what became of them."),
+    "observations_total": ((*_DEVICE, "outcome"), "Observations, by what became of them."),
+    "doubted_observations": (_DEVICE, "Observations with odd times, which wait to see if the clock has stepped."),
+    "channel_seen": ((*_DEVICE, "channel"), "1 once some message has held the channel."),
+    "clock_steps_total": (_DEVICE, "Steps of the sensor's clock, and long gaps, that were followed."),
+    "cumulative_resets_total": (_DEVICE, "Resets of a running total."),
+    "backlog_messages": (_DEVICE, "Messages in the journal that are not yet filtered."),
+    "lag_seconds": (_DEVICE, "How long ago the message now being filtered arrived; 0 with no backlog."),
+    "silence_seconds": (_DEVICE, "Time since an observation last arrived."),
+    "stale": (_DEVICE, "1 if the sensor has been silent for stale_after."),
+    "failing": (_DEVICE, "1 while the filter cannot go on; its data is kept."),
+    "failures_total": (_DEVICE, "Times that the filter has failed."),
+    "checkpoint_failures_total": (_DEVICE, "Checkpoints that could not be written."),
+    "filter_seconds_total": (_DEVICE, "Time spent filtering."),
+    "estimate_end_timestamp_seconds": (_DEVICE, "The end of the last unit, on the sensor's clock."),
+    "observed_mean": ((*_DEVICE, "channel"), "The mean reading in the last unit."),
     "incident": ((*_MODEL, "channel", "kind"), "1 while an incident is open; otherwise 0, with no model or kind."),
-    "incidents_total": ((*_LANE, "kind"), "Incidents opened."),
+    "incidents_total": ((*_DEVICE, "kind"), "Incidents opened."),
     "units_total": ((*_MODEL, "status"), "Units filtered, by status."),
     "status": ((*_MODEL, "status"), "1 for the last unit's status."),
     "alarms_total": (_MODEL, "Units whose surprise passed the threshold that alarm_rate sets, or that were lost."),
@@ -83,7 +83,7 @@ _REPORTED = {
 _AT_ONCE = 200  # Devices. Each column walks through them again, so they should stay in the cache.
 _INCIDENT = operator.itemgetter("model", "channel", "kind")
 Sample = tuple[str, tuple[str, ...], float]
-# A metric, its labels after the device, and for each lane a value or None.
+# A metric, its labels after the device, and for each device a value or None.
 Column = tuple[str, tuple[str, ...], Sequence[Any]]
 
 
@@ -101,23 +101,23 @@ class Health:
     journal: Journal
 
 
-def _by_device(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
-    now, backlogs = time.time(), [max(lane.journalled - lane.taken, 0) for lane in lanes]
-    silences, waits = [lane.silence() for lane in lanes], zip(lanes, backlogs, strict=True)
+def _by_device(stream: Stream, devices: list[Device]) -> Iterator[Column]:
+    now, backlogs = time.time(), [max(device.journalled - device.taken, 0) for device in devices]
+    silences, waits = [device.silence() for device in devices], zip(devices, backlogs, strict=True)
     yield "backlog_messages", (), backlogs
     yield (
         "lag_seconds",
         (),
-        [max(now - max(lane.reached, lane.waiting_since), 0) if left else 0 for lane, left in waits],
+        [max(now - max(device.reached, device.waiting_since), 0) if left else 0 for device, left in waits],
     )
     yield "silence_seconds", (), silences
     yield "stale", (), [silence > stream.stale_after for silence in silences]
-    yield "failing", (), [lane.failing for lane in lanes]
-    yield "filter_seconds_total", (), [lane.seconds for lane in lanes]
+    yield "failing", (), [device.failing for device in devices]
+    yield "filter_seconds_total", (), [device.seconds for device in devices]
 
 
-def _tallied(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
-    tallies = [lane.tallies.get for lane in lanes]
+def _tallied(stream: Stream, devices: list[Device]) -> Iterator[Column]:
+    tallies = [device.tallies.get for device in devices]
 
     def counts(*key: str) -> list[float]:
         return [tally(key, 0) for tally in tallies]
@@ -132,8 +132,8 @@ def _tallied(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
         yield "expected_alarms_total", (model,), [count * stream.alarm_rate for count in counts("judged", model)]
 
 
-def _of_progress(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
-    states = [lane.progress for lane in lanes]
+def _of_progress(stream: Stream, devices: list[Device]) -> Iterator[Column]:
+    states = [device.progress for device in devices]
     for outcome in messages.OUTCOMES:
         yield "messages_total", (outcome,), [state and state.messages[outcome] for state in states]
     for outcome in sequencer.OUTCOMES:
@@ -149,8 +149,8 @@ def _of_progress(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
         yield "incident", labels, [any(labels) if own == labels else None for own in incidents]
 
 
-def _of_estimates(stream: Stream, lanes: list[Lane]) -> Iterator[Column]:
-    latest: list[Any] = [lane.latest for lane in lanes]
+def _of_estimates(stream: Stream, devices: list[Device]) -> Iterator[Column]:
+    latest: list[Any] = [device.latest for device in devices]
     yield "estimate_end_timestamp_seconds", (), [item and item["end"] for item in latest]
     for channel in stream.sensors:
         yield "observed_mean", (channel,), [item and item["observed"][channel]["mean"] for item in latest]
@@ -178,11 +178,11 @@ class _Latency(Collector):
 
 
 class Metrics:
-    def __init__(self, config: Config, devices: Devices, health: Callable[[], Health]) -> None:
-        self._config, self._devices, self._health = config, devices, health
-        self._registry = CollectorRegistry()
-        self._registry.register(_Latency(devices.fleets))
-        ProcessCollector(namespace="zakai", registry=self._registry)
+    def __init__(self, config: Config, registry: Registry, health: Callable[[], Health]) -> None:
+        self._config, self._registry, self._health = config, registry, health
+        self._collectors = CollectorRegistry()
+        self._collectors.register(_Latency(registry.fleets))
+        ProcessCollector(namespace="zakai", registry=self._collectors)
         self._size = FolderSize(config.state_directory)
 
     def _of_daemon(self) -> Iterator[Sample]:
@@ -194,8 +194,8 @@ class Metrics:
         yield "mqtt_refused_total", (), health.unpublished
         yield "mqtt_sessions_lost_total", (), health.sessions_lost
         for name, stream in self._config.streams.items():
-            yield "refused_messages_total", (name,), self._devices.refused.get(name, 0)
-            yield "ignored_messages_total", (name,), self._devices.ignored.get(name, 0)
+            yield "refused_messages_total", (name,), self._registry.refused.get(name, 0)
+            yield "ignored_messages_total", (name,), self._registry.ignored.get(name, 0)
             yield "subscription_refused", (name,), not health.refused_topics.isdisjoint(stream.subscriptions)
         yield "journal_failing", (), health.journal_failing
         yield "workers", (), health.workers
@@ -211,13 +211,13 @@ class Metrics:
             families[name].append(
                 sample(f"zakai_{name}", dict(zip(METRICS[name][0], labels, strict=True)), value).encode()
             )
-        fleets: defaultdict[str, list[Lane]] = defaultdict(list)
-        for lane in list(self._devices.lanes.values()):
-            fleets[lane.key[0]].append(lane)
-        for lanes in (own[at : at + _AT_ONCE] for own in fleets.values() for at in range(0, len(own), _AT_ONCE)):
-            stream, devices = lanes[0].stream, [escaped(lane.key[1]) for lane in lanes]
+        fleets: defaultdict[str, list[Device]] = defaultdict(list)
+        for device in list(self._registry.devices.values()):
+            fleets[device.key[0]].append(device)
+        for devices in (own[at : at + _AT_ONCE] for own in fleets.values() for at in range(0, len(own), _AT_ONCE)):
+            stream, names = devices[0].stream, [escaped(device.key[1]) for device in devices]
             for columns in (_by_device, _tallied, _of_progress, _of_estimates):
-                for name, labels, values in columns(stream, lanes):
+                for name, labels, values in columns(stream, devices):
                     named = dict(zip(METRICS[name][0], (stream.name, "", *labels), strict=True))
-                    families[name].append(samples(f"zakai_{name}", named, devices, values).encode())
-        return [*itertools.chain(*families.values()), generate_latest(self._registry)]
+                    families[name].append(samples(f"zakai_{name}", named, names, values).encode())
+        return [*itertools.chain(*families.values()), generate_latest(self._collectors)]

@@ -12,8 +12,8 @@ from urllib.parse import parse_qs
 from ...config import Config
 from ...errors import ConfigError, ZakaiError
 from ...monitor.trouble import TROUBLES, matches, trouble_of
-from ..fleet.device import Lane
-from ..fleet.registry import Devices
+from ..fleet.device import Device
+from ..fleet.registry import Registry
 from .listener import Coalesced, Listener, Response
 from .metrics import Health, Metrics
 
@@ -39,16 +39,16 @@ def _field(query: str, name: str) -> str:
 
 
 class Web:
-    def __init__(self, config: Config, devices: Devices, health: Callable[[], Health]) -> None:
-        self._lanes, self._health = devices.lanes, health
-        self._metrics = Metrics(config, devices, health)
+    def __init__(self, config: Config, registry: Registry, health: Callable[[], Health]) -> None:
+        self._devices, self._health = registry.devices, health
+        self._metrics = Metrics(config, registry, health)
         self._beat: float | None = None
         self._routes: dict[str, Callable[[str], Response]] = {
             "/healthz": self._liveness,
             "/readyz": self._readiness,
             "/metrics": Coalesced(lambda _: (200, "text/plain; version=0.0.4", self._metrics.page())),
-            "/api/streams": Coalesced(lambda _: _json(list(map(_describe, list(self._lanes.values()))))),
-            "/api/devices": Coalesced(self._devices),
+            "/api/streams": Coalesced(lambda _: _json(list(map(_describe, list(self._devices.values()))))),
+            "/api/devices": Coalesced(self._search),
             "/api/estimates": Coalesced(self._estimates),
         }
         host, port = config.listen
@@ -89,39 +89,39 @@ class Web:
             return _text(503, "the journal cannot be written")
         return _text(200, "ready") if health.connected else _text(503, "not subscribed")
 
-    def _chosen(self, query: str) -> Lane | None:
-        return self._lanes.get((_field(query, "stream"), _field(query, "device")))
+    def _chosen(self, query: str) -> Device | None:
+        return self._devices.get((_field(query, "stream"), _field(query, "device")))
 
-    def _devices(self, query: str) -> Response:
-        found, lane = _find(list(self._lanes.values()), _field(query, "search")), self._chosen(query)
-        return _json(found | {"chosen": lane and _describe(lane)})
+    def _search(self, query: str) -> Response:
+        found, device = _find(list(self._devices.values()), _field(query, "search")), self._chosen(query)
+        return _json(found | {"chosen": device and _describe(device)})
 
     def _estimates(self, query: str) -> Response:
-        if (lane := self._chosen(query)) is None:
+        if (device := self._chosen(query)) is None:
             return _text(404, "not found")
-        lane.watched = time.monotonic()
-        return 200, "application/json", [b"[" + b",".join(lane.recent.copy()) + b"]"]
+        device.watched = time.monotonic()
+        return 200, "application/json", [b"[" + b",".join(device.recent.copy()) + b"]"]
 
 
-def _trouble(lane: Lane) -> str | None:
-    incident, stale = lane.progress and lane.progress.incident, lane.silence() > lane.stream.stale_after
-    return trouble_of(lane.latest, failing=lane.failing, incident=bool(incident), stale=stale)
+def _trouble(device: Device) -> str | None:
+    incident, stale = device.progress and device.progress.incident, device.silence() > device.stream.stale_after
+    return trouble_of(device.latest, failing=device.failing, incident=bool(incident), stale=stale)
 
 
-def _find(lanes: list[Lane], search: str) -> dict[str, Any]:
+def _find(devices: list[Device], search: str) -> dict[str, Any]:
     """The first of those whose name has every word of the search, the most troubled first."""
-    words, troubles = search.casefold().split(), {lane: _trouble(lane) for lane in lanes}
-    found = [lane for lane in lanes if matches(words, "/".join(lane.key))]
-    first = heapq.nsmallest(_LISTED, found, lambda lane: (TROUBLES.index(troubles[lane]), lane.key))
-    counts = {"total": len(lanes), "troubled": sum(map(bool, troubles.values())), "found": len(found)}
+    words, troubles = search.casefold().split(), {device: _trouble(device) for device in devices}
+    found = [device for device in devices if matches(words, "/".join(device.key))]
+    first = heapq.nsmallest(_LISTED, found, lambda device: (TROUBLES.index(troubles[device]), device.key))
+    counts = {"total": len(devices), "troubled": sum(map(bool, troubles.values())), "found": len(found)}
     return counts | {"devices": list(map(_describe, first))}
 
 
-def _describe(lane: Lane) -> dict[str, Any]:
+def _describe(device: Device) -> dict[str, Any]:
     return {
-        "stream": lane.key[0],
-        "device": lane.key[1],
-        "stale": lane.silence() > lane.stream.stale_after,
-        "trouble": _trouble(lane),
-        "alarm_rate": lane.stream.alarm_rate,
+        "stream": device.key[0],
+        "device": device.key[1],
+        "stale": device.silence() > device.stream.stale_after,
+        "trouble": _trouble(device),
+        "alarm_rate": device.stream.alarm_rate,
     }

@@ -1,4 +1,4 @@
-"""A lane's checkpoints: the two newest are kept, and the journal reaches back to the older."""
+"""A device's checkpoints: the two newest are kept, and the journal reaches back to the older."""
 
 import hashlib
 import json
@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ...ingest.payloads.messages import Message
-from .journal import LaneKey, StorageError
+from .journal import DeviceKey, StorageError
 
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct("<8sI")  # The mark, then a CRC-32 of the rest: the journal position (8 bytes) and a snapshot.
@@ -35,12 +35,12 @@ def _head(position: int, snapshot: bytes) -> bytes:
 
 
 def newest_position(directory: Path) -> int:
-    """The furthest journal position that any lane's checkpoint has reached."""
+    """The furthest journal position that any device's checkpoint has reached."""
     return max((int(name[:20]) for folder in directory.glob("checkpoints/*") for name in _names_in(folder)), default=0)
 
 
 class Checkpoints:
-    def __init__(self, directory: Path, key: LaneKey) -> None:
+    def __init__(self, directory: Path, key: DeviceKey) -> None:
         readable = re.sub(r"[^A-Za-z0-9_]+", "-", " ".join(key)).strip("-")[:60]
         self.folder = directory / "checkpoints" / f"{readable}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
         self._aside = directory / "set-aside"

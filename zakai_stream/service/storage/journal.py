@@ -4,6 +4,8 @@ Messages are synced here before the broker hears that they arrived, and wait her
 them. Estimates wait here until the broker has acknowledged them. The session's subscriptions are listed here too,
 and the devices that have been retired.
 
+The tables call a device's key a *lane*.
+
 An input for every device of a stream is stored once, under a key of its own. Each device reads those rows and its own
 together, in the order of their positions.
 """
@@ -27,7 +29,7 @@ from ...errors import ZakaiError
 from ...ingest.payloads.messages import Message
 from ...ingest.sequencing.inputs import RECALLED
 
-LaneKey = tuple[str, str]  # The stream, and the device if it has several.
+DeviceKey = tuple[str, str]  # The stream, and the device if it has several.
 # The n-th script takes a database from format n - 1 to format n.
 _MIGRATIONS = (
     """
@@ -41,12 +43,12 @@ _MIGRATIONS = (
     """,
     "CREATE TABLE subscriptions (client TEXT NOT NULL, filter TEXT NOT NULL);",
     "",  # A message with an empty topic is a note of silence.
-    # A message has a seventh item, and a lane whose stream begins with a line feed holds shared inputs.
+    # A message has a seventh item, and a device whose stream begins with a line feed holds shared inputs.
     "CREATE TABLE retired (stream TEXT NOT NULL, device TEXT NOT NULL, PRIMARY KEY (stream, device));",
 )
 VERSION = len(_MIGRATIONS)
 _ROW_BYTES = 2**18
-_FRESH_BYTES = 2**12  # A lane's last row stays in memory until it is read, if it is no larger. That spares a query.
+_FRESH_BYTES = 2**12  # A device's last row stays in memory until it is read, if it is no larger. That spares a query.
 _SHARED = "\n"  # No stream's name has it.
 _SPARE_PAGES = 4096  # Free pages that are kept for reuse. A backlog's worth is given back.
 
@@ -61,11 +63,11 @@ class Stretch(NamedTuple):
     damaged: int  # Messages.
 
 
-def shared_key(stream: str, topic: str) -> LaneKey:
+def shared_key(stream: str, topic: str) -> DeviceKey:
     return _SHARED + stream, topic
 
 
-def is_shared(key: LaneKey) -> bool:
+def is_shared(key: DeviceKey) -> bool:
     return key[0].startswith(_SHARED)
 
 
@@ -81,7 +83,7 @@ def _unpacked(rows: Sequence[tuple[int, int, int, bytes]], after: int) -> Stretc
 
 
 class _Fresh(NamedTuple):
-    after: int  # The position of the lane's row before it.
+    after: int  # The position of the device's row before it.
     position: int
     messages: Sequence[Message]
 
@@ -102,15 +104,15 @@ class Journal:
     def __init__(self, directory: Path) -> None:
         self.path = directory / "journal.sqlite"
         self._lock = threading.RLock()
-        self._ends: dict[LaneKey, int] = {}  # The last position that each lane has been given, since the opening.
-        self._fresh: dict[LaneKey, _Fresh] = {}
+        self._ends: dict[DeviceKey, int] = {}  # The last position that each device has been given, since the opening.
+        self._fresh: dict[DeviceKey, _Fresh] = {}
         self._guard = _lock_directory(directory)
         try:
             with self._using():
                 self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
                 self._prepare()
-                self._lanes = {(row[1], row[2]): row[0] for row in self._db.execute("SELECT * FROM lanes")}
-                self.retired: set[LaneKey] = set(self._db.execute("SELECT * FROM retired"))
+                self._numbers = {(row[1], row[2]): row[0] for row in self._db.execute("SELECT * FROM lanes")}
+                self.retired: set[DeviceKey] = set(self._db.execute("SELECT * FROM retired"))
                 self.position: int = self._db.execute("SELECT coalesce(max(position), 0) FROM journal").fetchone()[0]
         except StorageError:
             os.close(self._guard)
@@ -159,18 +161,18 @@ class Journal:
         """Number new rows past `position`, even if the rows up to it have been pruned or lost."""
         self.position = max(self.position, position)
 
-    def lanes(self) -> list[LaneKey]:
-        return list(itertools.filterfalse(is_shared, self._lanes))
+    def devices(self) -> list[DeviceKey]:
+        return list(itertools.filterfalse(is_shared, self._numbers))
 
-    def has(self, key: LaneKey) -> bool:
-        return key in self._lanes
+    def has(self, key: DeviceKey) -> bool:
+        return key in self._numbers
 
-    def append(self, *batches: Mapping[LaneKey, Sequence[Message]]) -> None:
+    def append(self, *batches: Mapping[DeviceKey, Sequence[Message]]) -> None:
         """Write groups of messages in order, and sync them. All are kept, or none."""
         items = itertools.chain.from_iterable(batch.items() for batch in batches)
         parts = [(key, some, packed) for key, messages in items for some, packed in _packed(messages)]
         with self._lock:
-            self._lanes |= (added := self._insert(parts))
+            self._numbers |= (added := self._insert(parts))
             self.retired.difference_update(added)
             for key, some, packed in parts:
                 self.position += 1
@@ -178,76 +180,76 @@ class Journal:
                     self._fresh[key] = _Fresh(self._ends[key], self.position, some)
                 self._ends[key] = self.position
 
-    def _insert(self, parts: Sequence[tuple[LaneKey, Sequence[Message], bytes]]) -> dict[LaneKey, int]:
-        """A row for each part, at the next positions. Return the lanes that are new."""
+    def _insert(self, parts: Sequence[tuple[DeviceKey, Sequence[Message], bytes]]) -> dict[DeviceKey, int]:
+        """A row for each part, at the next positions. Return the devices that are new."""
         added, rows = {}, []
         with self._writing(synced=True) as db:
             for position, (key, some, packed) in enumerate(parts, self.position + 1):
-                if key not in self._lanes and key not in added:
+                if key not in self._numbers and key not in added:
                     added[key] = db.execute("INSERT INTO lanes (stream, device) VALUES (?, ?)", key).lastrowid or 0
                     db.execute("DELETE FROM retired WHERE stream = ? AND device = ?", key)
-                rows.append((position, added.get(key) or self._lanes[key], len(some), zlib.crc32(packed), packed))
+                rows.append((position, added.get(key) or self._numbers[key], len(some), zlib.crc32(packed), packed))
             db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", rows)
         return added
 
-    def read(self, key: LaneKey, after: int, shared: Sequence[LaneKey] = ()) -> Stretch:
+    def read(self, key: DeviceKey, after: int, shared: Sequence[DeviceKey] = ()) -> Stretch:
         """Some of the messages past a position."""
         if (fresh := self._fresh.pop(key, None)) and fresh.after == after and not shared:
             return Stretch(list(fresh.messages), fresh.position, 0)
         rows, size = [], 0
         with self._using(), contextlib.ExitStack() as stack:
             query = "SELECT position, count, checksum, messages FROM journal WHERE lane = ? AND position > ? ORDER BY 1"
-            cursors = [self._db.execute(query, (self._lanes.get(source), after)) for source in (key, *shared)]
+            cursors = [self._db.execute(query, (self._numbers.get(source), after)) for source in (key, *shared)]
             for row in heapq.merge(*(stack.enter_context(contextlib.closing(cursor)) for cursor in cursors)):
                 rows.append(row)
                 if (size := size + len(row[3])) >= _ROW_BYTES:
                     break
         return _unpacked(rows, after)
 
-    def _last_rows(self, columns: str, key: LaneKey, before: int) -> list[Any]:
+    def _last_rows(self, columns: str, key: DeviceKey, before: int) -> list[Any]:
         query = f"SELECT {columns} FROM journal WHERE lane = ? AND position < ? ORDER BY position DESC LIMIT ?"
-        return self._db.execute(query, (self._lanes.get(key), before, RECALLED)).fetchall()
+        return self._db.execute(query, (self._numbers.get(key), before, RECALLED)).fetchall()
 
-    def start_of(self, key: LaneKey) -> int | None:
-        """The position just before a lane's first row, if it has one."""
+    def start_of(self, key: DeviceKey) -> int | None:
+        """The position just before a device's first row, if it has one."""
         with self._using():
             query = "SELECT min(position) - 1 FROM journal WHERE lane = ?"
-            return cast(int | None, self._db.execute(query, (self._lanes.get(key),)).fetchone()[0])
+            return cast(int | None, self._db.execute(query, (self._numbers.get(key),)).fetchone()[0])
 
-    def recall(self, shared: Sequence[LaneKey], through: int) -> list[Message]:
+    def recall(self, shared: Sequence[DeviceKey], through: int) -> list[Message]:
         """The last of the shared inputs up to a position."""
         with self._using():
             found = (self._last_rows("position, count, checksum, messages", key, through + 1) for key in shared)
             return _unpacked(sorted(itertools.chain.from_iterable(found)), through).messages
 
-    def count_after(self, keys: Sequence[LaneKey], position: int) -> int:
+    def count_after(self, keys: Sequence[DeviceKey], position: int) -> int:
         with self._using():
             query = "SELECT coalesce(sum(count), 0) FROM journal WHERE lane = ? AND position > ?"
-            return sum(self._db.execute(query, (self._lanes.get(key), position)).fetchone()[0] for key in keys)
+            return sum(self._db.execute(query, (self._numbers.get(key), position)).fetchone()[0] for key in keys)
 
-    def retire(self, key: LaneKey, through: int) -> None:
-        """Remove a lane's messages up to a position. If it has no later ones, remove it too, and list it as retired."""
+    def retire(self, key: DeviceKey, through: int) -> None:
+        """Remove a device's messages up to a position. If it has no later ones, remove it and list it as retired."""
         with self._lock:
             with self._writing(synced=True) as db:
-                db.execute("DELETE FROM journal WHERE lane = ? AND position <= ?", (self._lanes.get(key), through))
+                db.execute("DELETE FROM journal WHERE lane = ? AND position <= ?", (self._numbers.get(key), through))
                 if gone := self.start_of(key) is None:
-                    db.execute("DELETE FROM lanes WHERE id = ?", (self._lanes.get(key),))
+                    db.execute("DELETE FROM lanes WHERE id = ?", (self._numbers.get(key),))
                     db.execute("INSERT OR IGNORE INTO retired VALUES (?, ?)", key)
             self._ends.pop(key, None)
             self._fresh.pop(key, None)
             if gone:
-                self._lanes.pop(key, None)
+                self._numbers.pop(key, None)
                 self.retired.add(key)
 
-    def prune(self, through: Mapping[LaneKey, int]) -> None:
+    def prune(self, through: Mapping[DeviceKey, int]) -> None:
         with self._writing(synced=False) as db:
-            rows = [(self._lanes.get(key), position) for key, position in through.items()]
+            rows = [(self._numbers.get(key), position) for key, position in through.items()]
             db.executemany("DELETE FROM journal WHERE lane = ? AND position <= ?", rows)
         with self._using():
             if (free := self._db.execute("PRAGMA freelist_count").fetchone()[0]) > 2 * _SPARE_PAGES:
                 self._db.executescript(f"PRAGMA incremental_vacuum({free - _SPARE_PAGES})")
 
-    def prune_shared(self, key: LaneKey, through: int) -> None:
+    def prune_shared(self, key: DeviceKey, through: int) -> None:
         """What a new device would be given stays."""
         with self._using():
             kept = self._last_rows("position", key, through + 1)

@@ -9,12 +9,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from .journal import LaneKey, StorageError
+from .journal import DeviceKey, StorageError
 
 RETIRED, UNKNOWN = ".retired", ".unknown"  # What a request's suffix becomes.
 
 
-def request(directory: Path, key: LaneKey) -> Path:
+def request(directory: Path, key: DeviceKey) -> Path:
     path = directory / f"retire-{os.urandom(8).hex()}.request"
     try:
         draft = path.with_suffix(".draft")
@@ -25,7 +25,7 @@ def request(directory: Path, key: LaneKey) -> Path:
         raise StorageError(f"cannot write to the state directory {directory}: {error.strerror}") from None
 
 
-def requests(directory: Path) -> Iterator[tuple[Path, LaneKey]]:
+def requests(directory: Path) -> Iterator[tuple[Path, DeviceKey]]:
     for path in sorted(directory.glob("retire-*.request")):
         with contextlib.suppress(OSError, ValueError, TypeError):
             stream, device = json.loads(path.read_text(encoding="utf-8"))
