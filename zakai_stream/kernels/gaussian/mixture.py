@@ -16,7 +16,7 @@ from ..data.steps import without_data
 from ..model.records import FLOOR, HAS_DATA, LAW, NO_FLOOR, SPAN, STUDENT, Code, channel_keys, unpack_code
 from ..runtime.generator import STATE_SIZE, seed, uniform
 from ..runtime.lanes import allocating, kernel, long_running
-from ..runtime.pointers import data, shifted
+from ..runtime.pointers import data, shifted, variable
 from ..runtime.special import Special, add_logs, normal_score
 from .central import BY_CHANNEL, SPREAD, Work, commit, condition, linearise, make_work, write_trace
 from .hypotheses import Hypotheses, collapse, count_of, mix, split
@@ -97,7 +97,7 @@ def draw_chances(start: float, w: Floats, scores: Floats) -> None:
 def _gather(code: Code, start: float, nodes: Floats, times: Floats, a: Floats, w: Floats, pieces: Floats) -> _Readings:
     steps, positions = np.empty(len(times), dtype=np.int64), np.empty(len(times))
     scores = np.empty((len(times), code.channels))
-    locate(times, nodes, 0, False, steps, positions)
+    locate(times, nodes, variable(0), variable(False), steps, positions)
     draw_chances(start, w, scores)
     for row in range(len(times)):
         steps[row] += steps[row] > 0 or positions[row] > 0.0
@@ -146,12 +146,12 @@ def filter_mixture(
     steps, scores = unit.steps, unit.scores
     for index in range(len(known)):  # The inputs in them are set for each reading.
         constants[index] = known[index]
-    total, information, last, count = 0.0, 0.0, 0, 0
+    total, information, last, count = 0.0, 0.0, variable(0), variable(0)
     for step in range(len(nodes)):
         t, record = start + nodes[max(step - 1, 0)], table[max(step - 1, 0)]
         first, dt = last, nodes[step] - nodes[max(step - 1, 0)]
         mix(code, data(constants), dt, count > 0, held)
-        count = 0
+        count = variable(0)
         while last < len(times) and steps[last] == step:
             for channel in range(code.channels):
                 count += w[last, channel] > 0.0
@@ -160,18 +160,18 @@ def filter_mixture(
             law = held.laws[index]
             for i in range(code.states):
                 law[i, i] += wander[i] * (dt if step else (nodes[len(nodes) - 1] - nodes[0]) / len(nodes))
-            _set_record(code, record, step > 0, False, work)
+            _set_record(code, record, step > 0, variable(False), work)
             if not _begin(code, constants, t, dt, law, work, ignored):
                 return math.nan, 0.0, scores, steps
             floor, worth = _take_readings(code, special, constants, unit, first, last, count, law, index, work, signals)
             information += worth * held.weights[index]
             if index < len(trace):
-                write_trace(code, work, law[code.states], True, trace[index, step])
+                write_trace(code, work, law[code.states], variable(True), trace[index, step])
                 marks = trace[index, step, trace.shape[2] - 1]
                 marks[SPAN], marks[HAS_DATA], marks[FLOOR] = dt, count > 0, floor
             commit(code, work, law[code.states], law[: code.states])
             if code.settles_at and step:
-                _set_record(code, record, False, True, work)
+                _set_record(code, record, variable(False), variable(True), work)
                 _begin(code, constants, t + dt, 0.0, law, work, ignored)
                 commit(code, work, law[code.states], law[: code.states])
         total += _combine(special, unit.found, first, last, held, scores)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.records import BINOMIAL, GAMMA, LAW, NEGATIVE_BINOMIAL, NO_FLOOR, PERIOD, POISSON, SHAPE, STUDENT
 from ..runtime.lanes import Pointer, kernel
-from ..runtime.pointers import call_with_three, call_with_two
+from ..runtime.pointers import call_with_three, call_with_two, variable
 from ..runtime.special import Special, normal_score, normal_tail
 
 _NODES, _WEIGHTS = (tuple(part.tolist()) for part in np.polynomial.hermite_e.hermegauss(7))
@@ -178,8 +178,8 @@ def _tail(special: Special, keys: Pointer, y: float, mean: float, chance: float,
 
 @kernel
 def _score(special: Special, keys: Pointer, y: float, mean: float, chance: float) -> float:
-    below = _tail(special, keys, y, mean, chance, False)
-    above = _tail(special, keys, y, mean, chance, True) if below > 0.999 else 1.0 - below
+    below = _tail(special, keys, y, mean, chance, variable(False))
+    above = _tail(special, keys, y, mean, chance, variable(True)) if below > 0.999 else 1.0 - below
     return normal_score(special, below, above)
 
 

@@ -16,7 +16,7 @@ from ..data.inputs import write_inputs
 from ..gaussian.central import SPREAD
 from ..model.records import Code
 from ..runtime.lanes import WIDTH, Lanes, Pointer, allocating, inlined, kernel, largest, load, magnitude, splat, store
-from ..runtime.pointers import call_evaluate, data, shifted
+from ..runtime.pointers import call_evaluate, data, shifted, variable
 from .probes import (
     DRAWINGS,
     DRAWN_IN,
@@ -260,14 +260,14 @@ def half_step(
     """An `early` share of the noise comes first. Return how many times too long `span` is: for the integrator, which is
     infinite if the term leaves the model's domain; and for a term that holds all the weight to stay Gaussian.
     """
-    if not _diffuse(code, constants, flow, probes, law, piece, time, early * span, _EARLY):
+    if not _diffuse(code, constants, flow, probes, law, piece, time, early * span, variable(_EARLY)):
         return math.inf, 0.0
     strain = add_strain(probes.blame, law)
     if not _drift(code, constants, flow, probes, law, piece, time, span, lenient):
         return math.inf, 0.0
     excess = _take_fits(code, flow, probes, law, span)
     strain += add_strain(probes.blame, law)
-    if not _diffuse(code, constants, flow, probes, law, piece, time + span, (1.0 - early) * span, _LATE):
+    if not _diffuse(code, constants, flow, probes, law, piece, time + span, (1.0 - early) * span, variable(_LATE)):
         return math.inf, 0.0
     strain += add_strain(probes.blame, law)
     for i in range(probes.moving):

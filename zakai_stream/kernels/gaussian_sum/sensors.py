@@ -18,7 +18,7 @@ from ..gaussian.sites import Band, site_of, typical_precision
 from ..model.records import GAMMA, KNOWN_NOISE, LAW, PERIOD, STUDENT, Code, channel_keys
 from ..runtime.elementary import BOUND
 from ..runtime.lanes import Pointer, allocating, kernel
-from ..runtime.pointers import call_evaluate, data
+from ..runtime.pointers import call_evaluate, data, variable
 from ..runtime.special import Special, add_logs, normal_score
 from .probes import (
     DRAWINGS,
@@ -203,7 +203,7 @@ def _absorb(
                 fit[moving] -= fit[j] * about[moving, j]
         at, scale = belief_in(posterior, location, projected[0]), belief_in(posterior, noise, projected[1])
         keys, value = channel_keys(code, constants, channel), now.a[channel] / weight
-        site = site_of(sensors.special, keys, value, weight, now.scores[channel], False, at, scale, band)
+        site = site_of(sensors.special, keys, value, weight, now.scores[channel], variable(False), at, scale, band)
         found[channel, _EVIDENCE], found[channel, _BELOW], found[channel, _ABOVE] = (
             site.evidence,
             site.below,

@@ -15,6 +15,7 @@ from ..gaussian.hypotheses import blend
 from ..gaussian.matrices import copy_scaled
 from ..model.records import Code
 from ..runtime.lanes import allocating, kernel
+from ..runtime.pointers import variable
 
 _ROOM = 8  # For each term that is kept: splitting may fill half, and events or a heavy tail then double that.
 _MOST_PARTS = 7  # To either side of a term that is split.
@@ -153,7 +154,7 @@ def _price(moving: int, terms: Terms, member: int, count: int, tempered: float) 
 def _reduce_regime(code: Code, terms: Terms, regime: int) -> None:
     """Merge the two that are most alike, for as long as there are too many or that loses next to nothing."""
     laws, weights, members, size = terms.laws, terms.weights, terms.members, terms.laws.shape[2]
-    moving, count, total = code.states - code.regimes, 0, 0.0
+    moving, count, total = code.states - code.regimes, variable(0), 0.0
     for index in range(terms.held[0]):
         if weights[index] > 0.0 and regime_of(code, laws[index]) == regime:
             members[count], count, total = index, count + 1, total + weights[index]
@@ -171,7 +172,7 @@ def _reduce_regime(code: Code, terms: Terms, regime: int) -> None:
         else:
             _price(moving, terms, member, member, (weights[members[member]] / total) ** temper)
     while left > 1:
-        kept, gone, least = -1, -1, math.inf
+        kept, gone, least = variable(-1), -1, math.inf
         for member in range(count):
             for other in range(member if members[member] >= 0 else 0):
                 if members[other] >= 0 and (kept < 0 or terms.costs[member, other] < least):

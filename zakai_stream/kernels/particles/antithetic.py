@@ -24,7 +24,7 @@ from ..proposals.steering import guide_layout, lookahead
 from ..runtime.elementary import log
 from ..runtime.generator import uniform
 from ..runtime.lanes import WIDTH, Pointer, inlined, kernel, load, select, splat, store, total
-from ..runtime.pointers import shifted
+from ..runtime.pointers import shifted, variable
 from .coupling import move_coupled
 from .ordering import systematic_in_order
 from .resampling import ROUGH, exponentiate, highest, inherit, systematic
@@ -56,7 +56,7 @@ def _mix_weights(
                     score += lookahead(code, guide, rows, stride, index * skip)
                 store(scores, leg * length + index, score)
     size = ensemble.legs * length
-    mass, squares = exponentiate(scores, size, highest(scores, size), weights, ROUGH)
+    mass, squares = exponentiate(scores, size, highest(scores, size), weights, variable(ROUGH))
     if ensemble.legs > 1:
         mixed_mass, mixed_squares = splat(0.0), splat(0.0)
         for index in range(0, length, WIDTH):
@@ -165,7 +165,8 @@ def _propagate(
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= max(_FEWEST_IN_ORDER, code.regimes)
     glance, ahead = ensemble.stride if in_order else min(ensemble.stride, _GLANCE), unit.guided and not code.cautious
-    step, last_test, last_fraction, least = 0, -1, 1.0, _CALM_RESAMPLE_BELOW if unit.calm else _RESAMPLE_BELOW
+    step, last_test, last_fraction = variable(0), -1, 1.0
+    least = _CALM_RESAMPLE_BELOW if unit.calm else _RESAMPLE_BELOW
     while step < len(unit.nodes) - 1:
         guide = _guide_at(code, unit, step)
         mass, fraction = _mix_weights(code, ensemble, guide, ahead, glance, scratch)

@@ -13,6 +13,7 @@ from ...arrays import (
 )
 from ..model.records import DIED, LOG_GROWTH, MOMENTS
 from ..runtime.lanes import allocating, kernel
+from ..runtime.pointers import variable
 from .summaries import SummaryFields, summarise_terms
 
 _FAR_BEHIND = 20.0  # A carrier whose log-likelihood is this far below the best has lost the state.
@@ -66,7 +67,7 @@ def _summarise_some(moments: Floats, chosen: Integers, centre: Floats, states: i
     for row in range(len(chosen)):
         for k in range(moments.shape[1]):
             rows[row, k] = moments[chosen[row], k]
-    return summarise_terms(rows, rows[:0], False, 0.0, centre, states)
+    return summarise_terms(rows, rows[:0], variable(False), 0.0, centre, states)
 
 
 @allocating

@@ -13,7 +13,7 @@ from ..proposals.steering import bridge
 from ..runtime.elementary import exp, log
 from ..runtime.generator import fill_normals, fill_uniforms
 from ..runtime.lanes import WIDTH, Pointer, kernel, load, magnitude, select, store
-from ..runtime.pointers import call_move, shifted
+from ..runtime.pointers import call_move, shifted, variable
 
 
 @kernel
@@ -57,7 +57,7 @@ def move_coupled(code: Code, block: Ensemble, unit: UnitData, step: int, guide: 
     wholes, blended = shifted(remainder, size), step_noise(code, scratch, count)
     kicks, parts = shifted(blended, size), 1 << block.depth
     dt = (unit.nodes[step + 1] - unit.nodes[step]) / parts
-    plan = make_plan(code, block, unit, unit.boost, guide, parts * dt, scratch, COORDINATES)
+    plan = make_plan(code, block, unit, unit.boost, guide, parts * dt, scratch, variable(COORDINATES))
     if unit.guided:
         fill_normals(scratch.generator, early, size)
         for leg in range(3):

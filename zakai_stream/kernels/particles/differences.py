@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ..model.records import MOMENTS
 from ..runtime.lanes import allocating, kernel
+from ..runtime.pointers import variable
 from .summaries import offset_and_variance
 
 
@@ -22,7 +23,7 @@ def first_difference(results: Floats, shapes: Integers, spread: Floats, repeats:
         only_fine_lives += int(results[row, MOMENTS] > 0.0) - int(results[row, coarse] > 0.0)
         check = gaps[count, -1] = math.log(results[row, MOMENTS] / results[row, coarse])
         for i in range(states):
-            fine_mean, fine_variance = offset_and_variance(results[row], MOMENTS, i)
+            fine_mean, fine_variance = offset_and_variance(results[row], variable(MOMENTS), i)
             coarse_mean, coarse_variance = offset_and_variance(results[row], coarse, i)
             scale = spread[i] if spread[i] > 0.0 else math.inf
             gaps[count, i] = (fine_mean - coarse_mean) / math.sqrt(scale)

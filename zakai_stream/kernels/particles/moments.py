@@ -10,7 +10,7 @@ import math
 from ..model.moves import BLOWN_UP
 from ..model.records import BLOCK, LOG_GROWTH, MOMENTS, WEIGHT_VARIANCE, Code, Ensemble, Scratch, UnitData
 from ..runtime.lanes import WIDTH, Pointer, inlined, kernel, load, magnitude, select, splat, store, total
-from ..runtime.pointers import call_evaluate, shifted
+from ..runtime.pointers import call_evaluate, shifted, variable
 from .resampling import EXACT, exponentiate, highest
 
 
@@ -86,7 +86,7 @@ def summarise(
     for leg in range(legs):
         rows = shifted(ensemble.rows, leg * leg_size)
         log_weights = shifted(rows, code.states * stride)
-        mass, squares = exponentiate(log_weights, stride, top, scratch.weights, EXACT)
+        mass, squares = exponentiate(log_weights, stride, top, scratch.weights, variable(EXACT))
         for index in range(0, stride, WIDTH):
             store(log_weights, index, load(log_weights, index) - top)
         coarse = leg > 0 and leg == legs - 1

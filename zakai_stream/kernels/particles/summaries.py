@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ..runtime.lanes import allocating, kernel
+from ..runtime.pointers import variable
 
 SummaryFields = tuple[int, float, float, float, float, float, float, Floats]
 # Rows of a summary's table, which has a column for each reported function. The state's covariance takes the last few.
@@ -60,11 +61,12 @@ def summarise_terms(
                 moments[k] += rows[row, k] / len(rows)
     table, shares = np.zeros((COVARIANCE + states, len(centre))), np.zeros((2, 2))
     covariance, mass = table[COVARIANCE:], moments[0]
-    shares[0, 0] = _variance_of_mean(carriers, 0, 0, 0.0, False) / (mass * mass)
-    shares[1, 0] = _variance_of_mean(corrections, 0, 0, 0.0, ordered) / (mass * mass)
+    masses, unordered = variable(0), variable(False)
+    shares[0, 0] = _variance_of_mean(carriers, masses, masses, 0.0, unordered) / (mass * mass)
+    shares[1, 0] = _variance_of_mean(corrections, masses, masses, 0.0, ordered) / (mass * mass)
     for i in range(len(centre)):
-        (offset, variance), at = offset_and_variance(moments, 0, i), 1 + 3 * i
-        first = _variance_of_mean(carriers, at + 1, at, offset, False) / (moments[at] * moments[at])
+        (offset, variance), at = offset_and_variance(moments, masses, i), 1 + 3 * i
+        first = _variance_of_mean(carriers, at + 1, at, offset, unordered) / (moments[at] * moments[at])
         second = _variance_of_mean(corrections, at + 1, at, offset, ordered) / (moments[at] * moments[at])
         table[MEAN, i], table[SE, i], table[VARIANCE, i] = centre[i] + offset, math.sqrt(first + second), variance
         table[SD, i] = 0.0 if variance < 0.0 else math.sqrt(variance)

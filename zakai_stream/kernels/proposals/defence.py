@@ -9,7 +9,7 @@ import math
 from ..model.records import COMPONENT, MIRROR, MIRROR_COMPONENT, MIRROR_NOISE, MIRROR_PLACE, Code, event_of
 from ..runtime.elementary import exp, finite_or_zero, log
 from ..runtime.lanes import WIDTH, Lanes, Pointer, count_true, inlined, kernel, load, magnitude, select, splat, store
-from ..runtime.pointers import shifted
+from ..runtime.pointers import shifted, variable
 from .events import Plan
 from .steering import SETTLED, bend_along, digest_of, guide_layout, pull_along
 
@@ -123,11 +123,11 @@ def steer_defensively(
         if near:  # Then weigh each draw by the aim that it did not take.
             for a in range(code.noises):
                 store(negated, a * WIDTH, load(drawn, a * count))
-            _negate(code, mirrors, wall, negated, WIDTH)
+            _negate(code, mirrors, wall, negated, variable(WIDTH))
             _negate(code, mirrors, crossed, drawn, count)
             _negate(code, mirrors, crossed, own, count)
             _reflect(code, mirrors, wall, ahead)
-            other = _draw(code, guide, regime, coin > -1.0, ahead, negated, negated, WIDTH)
+            other = _draw(code, guide, regime, coin > -1.0, ahead, negated, negated, variable(WIDTH))
             both = _add_image(log_ratio, other, select(crossed >= 0.0, 0.0 - odds, odds))
             log_ratio = select(wall >= 0.0, both, log_ratio)
         store(ratios, index, log_ratio)

@@ -3,7 +3,7 @@
 from ..model.records import NOISE_BLOCKS, Code, Ensemble, Scratch, UnitData
 from ..runtime.generator import fill_mirrored
 from ..runtime.lanes import Pointer, inlined
-from ..runtime.pointers import call_move, shifted
+from ..runtime.pointers import call_move, shifted, variable
 from .defence import steer_defensively
 from .events import Plan, fill_kicks, plan_in, plan_rows, plan_step
 from .lattice import spread_normals
@@ -89,7 +89,7 @@ def move_alone(
     normals = scratch.noise if unit.guided and code.cautious else noise
     _draw_normals(code, plan, scratch.generator, normals, count, coordinate)
     if unit.guided:
-        steer_leg(code, block, 0, unit, guide, plan, normals, noise)
+        steer_leg(code, block, variable(0), unit, guide, plan, normals, noise)
     if code.draws > code.noises:
         fill_kicks(code, unit.constants, plan, count, 0.0, dt, scratch.generator, shifted(noise, code.noises * count))
     return float(call_move(code.move, (block.rows, block.stride, count, noise, count, record, unit.constants, t, dt)))

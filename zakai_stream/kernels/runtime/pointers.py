@@ -40,6 +40,10 @@ def _address_of(typing: Any, pointer: Any) -> Any:
     return _INT(pointer), lambda context, builder, _, values: builder.ptrtoint(values[0], ir.IntType(64))
 
 
+def _variable(typing: Any, value: Any) -> Any:
+    return value(value), lambda context, builder, _, values: values[0]
+
+
 def _take_ticket(typing: Any, counter: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")
@@ -83,6 +87,8 @@ data = intrinsic(_data)  # The first element of a C-contiguous array, which the 
 shifted = intrinsic(_shifted)
 from_address = intrinsic(_from_address)
 address_of = intrinsic(_address_of)
+# The same number. Given a constant, Numba would compile a kernel once more for that constant alone.
+variable = intrinsic(_variable)
 take_ticket = intrinsic(_take_ticket)  # Adds one atomically, and returns the old value.
 stack_doubles = intrinsic(prefer_literal=True)(_stack_doubles)  # So many, a compile-time constant.
 # Start this function's stack on a cache line. Otherwise each vector that does not fit in a register straddles two.
