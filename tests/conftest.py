@@ -7,12 +7,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from . import processes
 from .processes import Broker, Daemon
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+processes.FORKING = True
 gc.set_threshold(50_000)  # As the commands have it.
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("ZAKAI_STREAM_CACHE", str(ROOT / ".pytest_cache" / "kernels"))

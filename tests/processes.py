@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import urllib.error
@@ -22,19 +23,35 @@ from prometheus_client.parser import text_string_to_metric_families
 from zakai_stream.cli import main
 from zakai_stream.service.broker.embedded import free_port
 
+from .forking import Forked
+
+FORKING = False  # The tests turn it on. A benchmark measures processes as users start them.
 COMMAND = [sys.executable, "-m", "zakai_stream"]
 SETTINGS = Path(__file__).parent.parent / "config" / "mosquitto.conf"
 
 
+def _forked(arguments, cwd=None):
+    with tempfile.TemporaryDirectory() as folder:
+        out, log = Path(folder, "out"), Path(folder, "log")
+        process = Forked(arguments, out, log, cwd)
+        try:
+            return subprocess.CompletedProcess(arguments, process.wait(900), out.read_text(), log.read_text())
+        finally:
+            process.kill()
+
+
 def cli(*arguments, status=0, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
+    if FORKING and set(options) <= {"cwd"}:
+        done = _forked(arguments, **options)
+    else:
+        done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
 
 
 def in_process(*arguments, status=0):
-    """As `cli`, without the seconds that a new process spends on its imports."""
+    """As `cli`, in this process, with the models that it has compiled."""
     out, log = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(log):
         assert main(list(map(str, arguments))) == status, log.getvalue()
@@ -165,6 +182,7 @@ class Daemon:
     def __init__(self, folder, url, text, mqtt="", env=None):
         folder.mkdir(parents=True, exist_ok=True)
         self.port, self.process, self.env = free_port(), None, {**os.environ, **(env or {})}
+        self._forked = FORKING and not env
         self.config, self.state, self._log = folder / "config.toml", folder / "state", folder / "log"
         self.url = f"http://127.0.0.1:{self.port}"
         self._head = (
@@ -181,7 +199,10 @@ class Daemon:
 
     def start(self, ready=True):
         with self._log.open("a") as log:
-            self.process = subprocess.Popen([*COMMAND, "run", self.config], stderr=log, env=self.env)
+            if self._forked:
+                self.process = Forked(["run", self.config], stderr=self._log)
+            else:
+                self.process = subprocess.Popen([*COMMAND, "run", self.config], stderr=log, env=self.env)
         if ready:
             wait_for(
                 lambda: self.process.poll() is not None or get(self.url + "/readyz")[0] == 200, about=lambda: self.log
