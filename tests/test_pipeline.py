@@ -32,15 +32,19 @@ def rows_of(case, units):
     ("name", "estimator"),
     [
         ("sharp", ""),
-        ("double well", "budget = 5e5"),
+        ("double well", "budget = 5e4"),
+        ("double well", 'engine = "gaussian"'),
         ("three-dimensional", 'method = "coupled-sum"'),
-        ("dull", 'scheme = "paper"\nwindow = 3'),
+        ("dull", 'scheme = "paper"\nwindow = 3\nbudget = 2e5'),
         ("three-dimensional", "exact = true"),
     ],
 )
 def test_restoring_at_any_point_changes_nothing(name, estimator):
     case = CASES[name]()
-    stream, rows = case.config(estimator, "lateness = 0.3\nforecast = [1]").stream(), rows_of(case, 60)
+    stream, rows = (
+        case.config(estimator, "lateness = 0.3\nforecast = [0.02]\nsmooth = [1.5]").stream(),
+        rows_of(case, 60),
+    )
     rows[len(rows) // 2 :, 2] += (
         (6 if name == "double well" else 40) * (case.dt or 1) * (rows[len(rows) // 2 :, 0] < 33)
     )

@@ -17,9 +17,11 @@ from .zoo import CASES
 
 if sys.argv[1] == "particles":
     warm_up(CASES["double well"]().config().stream())
+    warm_up(student(0.3, 10).config().stream())
 else:
     stream = student(0.3, 10).config().stream()
     model, unit = CompiledModel(stream.models[0]), Unit(0, 0.0, 1.0, np.array([[0.5, 0.0, 0.0]]))
     data = weigh(unit, stream.columns_of(model.model), model, increments=False)
     approximate(model, data, np.array([0.0, 0.5, 1.0]), initial_law(model), traced=True)
     warm_up(CASES["sharp"]().config("exact = true").stream())
+    warm_up(student(0.3, 10).config('engine = "gaussian"').stream())

@@ -73,15 +73,27 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
     assert "did you mean 'theta'" in in_process("fit", tmp_path / "start.toml", data, "--free", "thet", status=2).stderr
 
 
-def double_well(folder):
+def double_well(folder, units=300):
     """A configuration that is far out, and a recording."""
-    times, values = scalar("4 * x * (1 - x**2)", "1.0", "x", 0.3, 0, 0.5, (-2.5, 2.5), 10, cells=11).data(300, 1)
+    times, values = scalar("4 * x * (1 - x**2)", "1.0", "x", 0.3, 0, 0.5, (-2.5, 2.5), 10, cells=11).data(units, 1)
     text = "[models.m.parameters]\ndepth = 1.2\ns = 3.0\n" + toml(
         {"x": ("depth * x * (1 - x**2)", "s", normal(0, 0.5))}, {"y": ("x", 0.1)}
     )
     return text, save(folder, times, values)
 
 
+@pytest.mark.parametrize("engine", ["particles", "gaussian"])
+def test_one_parameter_of_a_double_well(tmp_path, engine):
+    text, data = double_well(tmp_path, 40)
+    text = text.replace("s = 3.0", "s = 1.0").replace("noise = 0.1", "noise = 0.3")
+    text += f'[streams.s.estimator]\nengine = "{engine}"\nbudget = 2e5\n'
+    found, errors, done = fit(tmp_path, text, data, "--free", "depth")
+    assert abs(found["depth"] - 4) < 2 * errors["depth"] < 2.5
+    distance = re.search(r"`gaussian` is (\S+) sd from `particles` in x", done.stderr)
+    assert 0 < float(distance[1]) < 0.1 if engine == "gaussian" else not distance
+
+
+@pytest.mark.long
 def test_a_double_well_within_its_standard_errors(tmp_path):
     found, errors, done = fit(tmp_path, *double_well(tmp_path), "--free", "depth,s,noise")
     for name, true, error in (("depth", 4, errors["depth"]), ("s", 1, errors["s"]), ("noise", 0.3, errors["noise.y"])):
@@ -103,6 +115,7 @@ def test_the_whole_inertial_recording_replays_as_it_is(tmp_path, shared):
     assert sum(estimate["observations"] for estimate in estimates) == 13514
 
 
+@pytest.mark.long
 def test_from_the_grid_recording_to_a_picture_with_no_editing(tmp_path, shared):
     data = shared / "data" / "grid" / "toledo_data.csv"
     found, _, done = fit(
