@@ -140,6 +140,8 @@ class Score:
     likelihood_errors: np.ndarray
     likelihood_covered: np.ndarray
     ok: float
+    mean_scores: np.ndarray  # The errors, in their stated standard errors.
+    likelihood_scores: np.ndarray
 
     def __str__(self):
         return (
@@ -166,7 +168,9 @@ def score(estimates, answer, period=0):
     likelihood = np.array([report["log_likelihood"] for report in reports], float) - exact
     relative = np.array([report["gamma_rel_se"] for report in reports], float)
     ok = np.mean([report["status"] == "ok" for report in reports])
-    return Score(gaps / sds, abs(gaps) < 2 * errors, likelihood, abs(likelihood) < 2 * relative, ok)
+    covered = abs(gaps) < 2 * errors, abs(likelihood) < 2 * relative
+    with np.errstate(all="ignore"):
+        return Score(gaps / sds, covered[0], likelihood, covered[1], ok, gaps / errors, likelihood / relative)
 
 
 def settled_errors(estimates, answer, period=0):

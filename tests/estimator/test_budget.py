@@ -6,10 +6,12 @@ import pytest
 from tests import lorenz96
 from tests.zoo import CASES, feed, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
-from zakai_stream.estimator import observations
 from zakai_stream.estimator.engines.particles.tuning import budget
 from zakai_stream.estimator.engines.particles.tuning.evidence import Evidence
 from zakai_stream.estimator.engines.particles.tuning.price import step_price
+from zakai_stream.estimator.observations import weigh
+from zakai_stream.model.compiled import shared_model
+from zakai_stream.units import Unit
 
 
 def steps(estimates):
@@ -31,6 +33,7 @@ def test_what_is_the_same_for_every_particle_is_not_priced():
     assert price("exp(2 * u) * sin(t) - x") == price("1 - x") < price("exp(2 * u * x) - x") - 50
 
 
+@pytest.mark.long
 def test_lorenz_96_stays_within_its_price_follows_the_state_and_says_what_it_cannot_reach(caplog):
     times, states, readings = lorenz96.simulate(60, 0.5, 2)
     start, truth = states[0] + np.random.default_rng(0).standard_normal(lorenz96.SIZE), states[4::4]
@@ -60,6 +63,7 @@ def test_particles_are_not_bought_against_a_misfit(case, spoil, caplog):
     assert steps(case.run(times, spoil(case, times, values))).max() < 1e6
 
 
+@pytest.mark.long
 def test_but_would_be_if_the_misfit_went_unseen_and_the_user_is_told_once(monkeypatch, caplog):
     case = ou(1e-4, 4e-4, 1, 6)
     times, values = case.data(160, 1)
@@ -100,9 +104,13 @@ def test_a_small_budget_goes_far_on_weak_data():
     assert rms(score(estimates, case.answer(times, values)).mean_errors) < 0.02
 
 
-def test_dense_readings_are_binned_once_in_most_units(monkeypatch):
-    calls, native = [], observations.native
-    monkeypatch.setattr(observations, "native", lambda kernel: calls.append(kernel.__name__) or native(kernel))
-    case = ou(1, 0.5, 1, 1024, "increments")
-    case.run(*case.data(64, 1), "budget = 1.2e4")
-    assert 64 <= calls.count("tabulate") < 100
+def test_a_table_that_is_used_again_has_the_sums_that_a_new_one_would():
+    """Dense readings are binned once for the guide, and the deeper levels of that serve the ensembles."""
+    case, nodes = ou(1, 0.5, 1, 1024, "increments"), np.linspace(0, 1, 9)
+    (times, values), model = case.data(1, 1), shared_model(case.config().stream().models[0])
+    unit = Unit(0, 0.0, 1.0, np.column_stack([times, np.full(1024, case.dt), values]))
+    used, fresh = (weigh(unit, np.array([2]), model, increments=True) for _ in range(2))
+    first = used.sums(model.code, nodes)
+    again, new = used.sums(model.code, nodes, 0b11), fresh.sums(model.code, nodes, 0b11)
+    assert again is first and again[: 8 + 16] == pytest.approx(new[: 8 + 16])
+    assert used.sums(model.code, nodes[::2])[:4] != pytest.approx(first[:4])

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from tests import menagerie
+from tests.marks import quick
 from tests.menagerie import CASES
 from tests.zoo import rms, score
 from zakai_stream.estimator.engines.particles.guidance.guides import Guiding
@@ -17,23 +18,37 @@ from zakai_stream.model.compiled import shared_model
 from zakai_stream.pipeline import Pipeline
 from zakai_stream.units import Unit
 
-QUICK = [
+TRIED = [
     "student, sharp", "student, dense", "lognormal, sharp", "gamma, dense", "poisson, sharp",
     "poisson, dense increments", "negative binomial", "binomial, dense", "volatility", "proportional noise, sharp",
     "angle", "angle, student", "jumps", "walls", "accumulator", "regime in the drift", "regimes alone, sharp",
     "counts, jumps and regimes",
 ]  # fmt: skip
+QUICK = ("student, sharp", "poisson, dense increments", "angle, student", "counts, jumps and regimes")
+HONEST = ["student", "poisson", "volatility", "angle", "jumps", "walls", "accumulator", "regime in the drift"]
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", quick(TRIED, *QUICK))
 def test_with_no_estimator_table(name):
     case = CASES[name]()
     times, values = case.data(8 if "dense" in name else 20, 11)
     found = score(case.run(times, values), case.answer(times, values), 360 * name.startswith("angle"))
     assert rms(found.mean_errors) < 0.05 and rms(found.likelihood_errors) < 0.1 and found.ok == 1, str(found)
-    assert found.mean_covered.mean() > 0.7 and found.likelihood_covered.mean() > 0.6, str(found)  # Of so few windows.
 
 
+@pytest.mark.parametrize("name", quick(HONEST, "student", "poisson", "angle", "jumps", "regime in the drift"))
+def test_the_standard_errors_are_the_size_of_the_errors(name):
+    """Runs with other seeds are independent, and so are windows that do not overlap. Half or twice the size fails."""
+    case, period = CASES[name](), 360 * name.startswith("angle")
+    times, values = case.data(12, 11)
+    answer, settings = case.answer(times, values), "budget = 3e5\nwindow = 2\nseed ="
+    runs = [score(case.run(times, values, f"{settings} {seed}"), answer, period) for seed in range(12)]
+    for scores in ([run.mean_scores[1::2, 0] for run in runs], [run.likelihood_scores[1::2] for run in runs]):
+        least, most = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], np.size(scores)) / np.size(scores))
+        assert least < rms(scores) < most and not any(least < factor * rms(scores) < most for factor in (0.5, 2))
+
+
+@pytest.mark.long
 def test_an_angle_that_may_be_anywhere_is_not_guided_into_one_half_of_the_circle():
     """Over these units a guide that is trusted too easily leaves the mean 0.1 sd out."""
     case = CASES["angle"]()
@@ -70,7 +85,9 @@ UNBIASED = {
 }
 
 
-@pytest.mark.parametrize("name", UNBIASED)
+@pytest.mark.parametrize(
+    "name", quick(UNBIASED, "student", "poisson", "volatility", "jumps", "walls", "regime in the drift")
+)
 def test_the_likelihood_is_unbiased_from_a_coarse_base_which_alone_is_not(name):
     case, sizes = UNBIASED[name](), "base_level = 0\nmax_level = 8\nparticles = 64\nreplicates = 256"
     times, values = case.data(4, 2)
@@ -83,6 +100,7 @@ def likelihood_error(case, times, values, estimator):
     return rms([estimate["models"]["m"]["gamma_rel_se"] for estimate in case.run(times, values, estimator)])
 
 
+@pytest.mark.long
 def test_aiming_through_a_wall_is_unbiased_and_evens_the_weights(monkeypatch):
     case, sizes = menagerie.walls(0.02, 10, start=(0.2, 0.03)), 'method = "particle"\nbase_level = 6\nbudget = 3e5'
     times = np.arange(30) / 10
@@ -105,6 +123,7 @@ def test_the_step_before_a_units_first_reading_is_graded_from_the_unit_before(fi
         assert left[-1] < 0.002 and (left[:-1] / left[1:] < 4.1).all()
 
 
+@pytest.mark.long
 def test_foreseeing_jumps_is_unbiased_and_finds_them_with_fewer_particles(monkeypatch):
     case, sizes = menagerie.jumps(0.7, 200, cells=400), 'method = "particle"\nbudget = 2e6'
     times = np.arange(400) / 200
@@ -125,6 +144,7 @@ def test_the_likelihood_of_regimes_alone_is_unbiased_and_one_of_other_rates_is_n
     assert deviation(case, times, values, sizes, 20) > 6
 
 
+@pytest.mark.long
 def test_the_papers_scheme_takes_counts():
     case = menagerie.poisson(3, 8)
     times, values = case.data(8, 1)

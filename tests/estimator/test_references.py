@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests import references
 from zakai_stream import Filter, parse_config
@@ -11,27 +12,39 @@ from zakai_stream.fitting.parameters import free_parameters
 from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 
-@pytest.mark.parametrize(
-    ("problem", "published", "tolerance"),
-    [
-        (references.nile, -641.5856, 0.001),
-        (references.building, 331.0576, 0.001),
-        (references.exchange_rate, -918.654, 0.2),
-        (references.federal_funds, -508.6359, 0.2),
-    ],
-)
-def test_the_log_likelihood(shared, problem, published, tolerance):
-    text, columns = problem(shared)
+def total(text, columns):
     running = Filter(parse_config(text))
-    last = (running.feed(columns) + running.finish())[-1]
-    assert last["models"]["m"]["total_log_likelihood"] == pytest.approx(published, abs=tolerance)
+    return (running.feed(columns) + running.finish())[-1]["models"]["m"]["total_log_likelihood"]
 
 
+@pytest.mark.parametrize(("problem", "published"), [(references.nile, -641.5856), (references.building, 331.0576)])
+def test_an_exact_log_likelihood(shared, problem, published):
+    assert total(*problem(shared)) == pytest.approx(published, abs=0.001)
+
+
+def over_seeds(problem, shared, estimator, runs):
+    """The mean, raised by half the variance since a log of a mean is low by that; and its standard error."""
+    totals = [total(*problem(shared, f"{estimator}\nseed = {seed}")) for seed in range(runs)]
+    return np.mean(totals) + np.var(totals, ddof=1) / 2, stats.sem(totals)
+
+
+@pytest.mark.parametrize(
+    ("problem", "published"), [(references.exchange_rate, -918.654), (references.federal_funds, -508.6359)]
+)
+def test_the_log_likelihood_over_seeds(shared, problem, published):
+    mean, error = over_seeds(problem, shared, "budget = 1e5", 6)
+    assert error < 0.1 and abs(mean - published) < stats.t.ppf(0.999, 5) * error
+
+
+def test_the_gaussian_engine_is_exact_for_regimes_alone(shared):
+    assert total(*references.federal_funds(shared, 'engine = "gaussian"')) == pytest.approx(-508.6359, abs=0.001)
+
+
+@pytest.mark.long
 def test_choleras_log_likelihood_is_that_of_a_fine_step(shared):
-    """One run varies by 0.6. At the usual 20 Euler steps a month it is -3748.6."""
-    text, columns = references.cholera(shared)
-    last = Filter(parse_config(text)).feed(columns)[-1]
-    assert last["models"]["m"]["total_log_likelihood"] == pytest.approx(-3746, abs=1.5)
+    """At the usual 20 Euler steps a month it is -3748.6."""
+    mean, error = over_seeds(references.cholera, shared, "", 6)
+    assert abs(mean + 3746) < stats.t.ppf(0.999, 5) * error and mean + 3748.6 > 4 * error
 
 
 def likelihood_of(text, columns):
@@ -47,6 +60,7 @@ def test_the_building_with_its_inputs_held(shared):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "best", "top"),
     [
