@@ -115,7 +115,7 @@ def test_it_survives_restarts_in_bounded_memory():
         saved, pipeline = pipeline.save(), Pipeline(stream)
         pipeline.restore(saved)
     assert found == expected and events(found) and pipeline.models.state.incidents.watches["m"].nbytes < 4000
-    changed = Pipeline(parse_config(plant(noise=0.3)).stream())
+    changed = Pipeline(parse_config(plant().replace("* x0", "* x0 + 1")).stream())
     assert changed.restore(saved) == ["m"] and not changed.models.state.incidents.watches
 
 

@@ -43,7 +43,9 @@ def test_fifty_devices_of_one_file_get_the_same_from_replay_and_from_the_daemon(
         for name in map(str, names):
             own = [item for item in expected if item["device"] == name][:-1]
             assert len(own) > 3 and client.estimates(output_topic("zakai", "s", name, "estimate"), len(own), 60) == own
-    assert len(json.loads(get(daemon.url + "/api/streams")[1])) == 50 and "warning" not in daemon.log
+    assert len(json.loads(get(daemon.url + "/api/streams")[1])) == 50
+    # The broker gives again what the kill left unacknowledged.
+    assert all("unless they are repeats" in line for line in daemon.log.splitlines() if "warning" in line)
 
 
 def test_a_name_is_the_wildcards_match_and_then_the_field_and_publish_sends_both(broker, daemons, tmp_path):
