@@ -9,10 +9,14 @@ import pytest
 from zakai_stream import load_config
 
 from .conftest import ROOT
+from .marks import quick
 from .processes import cli, lines
 
 
-@pytest.mark.parametrize("name", ["heated-room", "particle-counter", "bearings-tracker", "wearing-bearing"])
+@pytest.mark.parametrize(
+    "name",
+    quick(["heated-room", "particle-counter", "bearings-tracker", "wearing-bearing"], "heated-room", "wearing-bearing"),
+)
 def test_an_example(name, tmp_path):
     path = ROOT / "config" / f"{name}.toml"
     for command in re.findall(r"#   zakai-stream (.*)", path.read_text()):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.ensembles import CONFIGS
+from tests.marks import quick
 from tests.processes import COMMAND, cli, in_process, lines
 from tests.zoo import ou
 
@@ -92,7 +93,9 @@ def test_simulate_writes_what_the_stream_reads(tmp_path):
     assert outputs[0] == pytest.approx(outputs[1])
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", quick(sorted(CONFIGS.rglob("*.toml")), EXAMPLE, CONFIGS / "lorenz.toml"), ids=lambda path: path.stem
+)
 def test_check_says_what_each_shipped_configuration_costs(path):
     said = in_process("check", path).stdout
     how = "exact (a Kalman filter)" if "estimator.exact = true" in path.read_text() else "particle-steps a unit"

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from tests.exact.kalman import Linear
+from tests.marks import quick
 from tests.processes import cli, lines
 from tests.zoo import CASES, Case, feed, normal, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
@@ -18,10 +19,11 @@ from zakai_stream.model.compiled import CompiledModel
 from zakai_stream.units import Unit
 
 
-def test_a_thousand_units_of_ornstein_uhlenbeck():
+@pytest.mark.parametrize("units", quick([300, 1000], 300))
+def test_a_long_run_of_ornstein_uhlenbeck(units):
     """`benchmarks.accuracy` has a longer run."""
     case = ou(1, 0.5, 1, 128, "increments", sd=0)
-    times, values = case.data(1000, 7)
+    times, values = case.data(units, 7)
     estimates = case.run(times, values, "window = 8\nbudget = 2e6", extra='[models.m.report]\nhigh = "x > 0.5"')
     answer = case.answer(times, values)
     found = score(estimates, answer)
@@ -30,7 +32,7 @@ def test_a_thousand_units_of_ornstein_uhlenbeck():
         (found.likelihood_errors, found.likelihood_covered),
     ):
         assert rms(errors) < 0.01
-        assert rms(errors[-500:]) < 1.3 * rms(errors[:-500])
+        assert rms(errors[units // 2 :]) < (1 + 10 / units**0.5) * rms(errors[: units // 2])
         assert 0.90 < covered.mean() < 0.99
     reports = [estimate["models"]["m"] for estimate in estimates]
     assert {
@@ -46,7 +48,19 @@ def test_a_thousand_units_of_ornstein_uhlenbeck():
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+QUICK = (
+    "dull",
+    "sharp",
+    "vague start",
+    "jittered",
+    "three-dimensional",
+    "multiplicative",
+    "double well",
+    "cubic sensor",
+)
+
+
+@pytest.mark.parametrize("name", quick(CASES, *QUICK))
 def test_with_no_estimator_table(name):
     case = CASES[name]()
     times, values = case.data(60, 11)
@@ -57,7 +71,7 @@ def test_with_no_estimator_table(name):
     assert found.ok > 0.95
 
 
-@pytest.mark.parametrize("window", [1, 2, 5])
+@pytest.mark.parametrize("window", quick([1, 2, 5], 2))
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("scheme", ["paper", "antithetic"])
 def test_every_method_rolls(scheme, method, window):
@@ -105,6 +119,7 @@ def test_results_do_not_depend_on_threads_or_batches_but_on_the_seed():
     assert run(1, 1000) != run(1, 1000, seed=1)
 
 
+@pytest.mark.long
 def test_the_iberian_blackout(shared):
     recording = shared / "data" / "grid" / "toledo_data.csv"
     estimates = lines(cli("replay", shared / "examples" / "grid.toml", recording).stdout)
@@ -128,6 +143,7 @@ def test_the_grid_stays_fine_while_the_sensor_is_saturated():
     assert steps[-1] > 0.7 * steps[0] > 16
 
 
+@pytest.mark.long
 def test_an_unknown_constant():
     state = {"x": ("-x", 0.5, normal(0, 0.35)), "bias": ("0", 0, normal(0, 1))}
     exact = Linear([[-1, 0], [0, 0]], [[0.5], [0]], [[1, 1]], 0.3, 0, [0.35, 1])

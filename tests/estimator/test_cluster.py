@@ -48,6 +48,7 @@ def test_an_absent_scheduler_is_named(monkeypatch):
         Filter(parse_config(f'[compute]\nscheduler = "tcp://127.0.0.1:{free_port()}"\n' + CASES["sharp"]().text()))
 
 
+@pytest.mark.long
 def test_the_estimates_go_on_unchanged_after_a_long_outage_of_the_scheduler(monkeypatch):
     monkeypatch.setattr("zakai_stream.cluster._CONNECT_SECONDS", 2.0)
     case, port = CASES["sharp"](), free_port()

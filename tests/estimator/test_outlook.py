@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.marks import quick
 from tests.zoo import CASES, feed, ou, rms
 from zakai_stream import Filter, parse_config
 from zakai_stream.estimator.innovations import log_tail
@@ -17,7 +18,7 @@ def alarms(case, units, times=None, values=None):
     return sum(report["alarm"] for report in reports), 10 ** -np.array([report["surprise"] for report in reports])
 
 
-@pytest.mark.parametrize("name", ["dull", "sharp", "three-dimensional", "double well"])
+@pytest.mark.parametrize("name", quick(["dull", "sharp", "three-dimensional", "double well"], "sharp", "double well"))
 def test_the_alarm_fires_at_its_stated_rate(name):
     count, tails = alarms(CASES[name](), 1000)
     assert stats.binomtest(count, 1000, 0.02).pvalue > 1e-3

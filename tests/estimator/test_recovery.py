@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from tests.marks import quick
 from tests.zoo import CASES, feed, normal, ou, rms, toml
 from zakai_stream import Filter, parse_config
 
@@ -24,7 +25,7 @@ def statuses(reports):
     return [report["status"] for report in reports]
 
 
-@pytest.mark.parametrize("jump", [30.0, -1e4])
+@pytest.mark.parametrize("jump", quick([30.0, -1e4], -1e4))
 @pytest.mark.parametrize(
     ("kind", "noise", "rate"), [("samples", 0.1, 10), ("samples", 0.01, 1), ("increments", 0.5, 256)]
 )

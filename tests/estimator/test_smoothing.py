@@ -41,6 +41,7 @@ def test_an_angle_is_smoothed_on_the_circle():
     assert max(*lagged, *hindsight) < 0.1 < 0.5 < unsmoothed[0]
 
 
+@pytest.mark.long
 def test_the_nile_and_the_federal_funds_rate(shared):
     text, data = references.nile(shared)
     levels = {

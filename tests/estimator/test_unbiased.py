@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.exact.kalman import Linear
+from tests.marks import quick
 from tests.zoo import CASES, Case, normal, scalar
 from zakai_stream.config.streams import METHODS
 from zakai_stream.estimator.engines.particles.bank.local import LocalBank
@@ -104,7 +105,7 @@ def trial(scheme, method, noise, bank=Watched):
 
 
 @pytest.mark.parametrize("noise", [DULL, SHARP], ids=["without resampling", "with resampling"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", quick(METHODS, "single-term"))
 @pytest.mark.parametrize("scheme", ["paper", "antithetic"])
 def test_unbiased_with_an_honest_standard_error(scheme, method, noise):
     Watched.resamplings = 0

@@ -55,6 +55,7 @@ def wander(count, seed, kept=0.9, noise=0.5):
 MINUTES = EPOCH + 60.0 * np.arange(200)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("accidents", [{90: 85.0}, {20: -9999, 21: -9999, 150: -9999}], ids=["spike", "sentinel"])
 def test_accidents_do_not_move_the_noise_or_the_estimate(tmp_path, accidents):
     values = np.round(20 + 0.1 * wander(200, 1)[1], 3)
@@ -117,6 +118,7 @@ def test_several_columns_with_an_input_and_awkward_names(tmp_path):
     assert float(re.search(r"log-likelihood (\S+)", log)[1]) == pytest.approx(whole, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_season_is_found_and_fit_names_one_that_is_left_out(tmp_path):
     times = EPOCH + 1800.0 * np.arange(48 * 22)
     waves = 3 * np.cos(2 * np.pi * times / DAY) + 2 * np.sin(2 * np.pi * times / (7 * DAY))
@@ -166,6 +168,7 @@ def test_each_law_is_told_from_the_others():
     )
 
 
+@pytest.mark.long
 def test_the_pump_rig(tmp_path, shared):
     data = shared / "data" / "plant" / "valve.csv"
     columns = [word for name in data.read_text().split(";")[1:9] for word in ("--column", name)]

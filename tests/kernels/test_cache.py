@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 
+import pytest
+
 from tests.conftest import ROOT
 from tests.menagerie import student
 from tests.zoo import CASES
@@ -39,6 +41,7 @@ def output(process):
     return out.splitlines(), said
 
 
+@pytest.mark.long
 def test_a_cache_filled_by_two_processes_at_once_serves_both_schemes_in_either_order(tmp_path):
     expected = {scheme: estimates(scheme) for scheme in ("antithetic", "paper")}
     # With all else at hand, each process compiles only its scheme's loop, so Numba gives the two the same number.

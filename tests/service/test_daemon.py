@@ -35,6 +35,7 @@ def test_estimates_equal_the_librarys_despite_rubbish(broker, daemons, mqtt):
     daemon.stop()
 
 
+@pytest.mark.long
 def test_the_grid_recording_through_the_broker_equals_replay(broker, daemons, shared):
     recording = shared / "data" / "grid" / "toledo_data.csv"
     daemon = daemons((shared / "examples" / "grid.toml").read_text()).start()

@@ -6,12 +6,13 @@ import sqlite3
 import psutil
 import pytest
 
+from tests.marks import quick
 from tests.processes import Client, cli, get, wait_for
 
 from .scenarios import TEXT, TOPIC, feed_of, survive_kills
 
 
-@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+@pytest.mark.parametrize("protocol", quick(["3.1.1", "5"], "3.1.1"))
 def test_kills_lose_nothing_and_change_nothing(broker, daemons, protocol):
     survive_kills(broker, daemons(TEXT, f'protocol = "{protocol}"'), kills=4, units=300)
 

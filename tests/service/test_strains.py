@@ -84,6 +84,7 @@ def test_the_devices_of_a_hung_worker_move_and_it_does_not_hold_up_a_stop(broker
         send_and_check(client, feeds, 20, 30)
 
 
+@pytest.mark.long
 def test_the_devices_of_a_hung_dask_worker_move(broker, daemons):
     feeds = {f"d{seed}": feed_of(15, seed) for seed in range(4)}
     with local_cluster() as cluster, Client(broker, "zakai/s/+/estimate") as client:
