@@ -16,6 +16,8 @@ from tests.processes import Broker, Client, Daemon, get, wait_for
 from tests.zoo import CASES, ou
 from zakai_stream import Filter
 
+from .commits import checkout
+from .speed import ROOT
 from .tables import heading, row
 
 TOPIC, UNIT = "zakai/s/+/estimate", 10
@@ -25,11 +27,12 @@ def cpu_seconds(daemon: Daemon) -> float:
     return sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
 
 
-def serve(folder: Path, broker: Broker, devices: int, rounds: int) -> None:
+def serve(folder: Path, broker: Broker, devices: int, rounds: int, tree: str = str(ROOT)) -> None:
     """In real time, with the daemon on one core and /metrics read every 15 s. It is killed before the last round."""
     case, cores = ou(0.05, 0.2, 0.3, 1), sorted(os.sched_getaffinity(0))
     text = case.text("exact = true", f"unit = {UNIT}\nmax_devices = {devices}").replace('"in"', '"in/+"')
-    daemon, found, scrapes, done = Daemon(folder, broker.url, text), {}, [], threading.Event()
+    daemon = Daemon(folder, broker.url, text, env={"PYTHONPATH": tree, "PYTHONSAFEPATH": "1"})
+    found, scrapes, done = {}, [], threading.Event()
     series = [case.data(UNIT * (rounds + 2), seed)[1][:, 0].round(3).tolist() for seed in range(16)]
     sent, delays = {}, []
 
@@ -101,11 +104,15 @@ def serve(folder: Path, broker: Broker, devices: int, rounds: int) -> None:
         os.sched_setaffinity(0, cores)
 
 
-def devices(folder: Path, broker: Broker, rounds: int) -> None:
+def devices(folder: Path, broker: Broker, arguments: argparse.Namespace) -> None:
+    """With a `commit`, each row is followed by that one's."""
     heading("devices", "CPU ms an estimate", "99th percentile of delay, s", "peak MiB", "slowest /metrics, s",
             "ready after a kill, s", "caught up, s")  # fmt: skip
-    for count in (1000, 10_000):
-        serve(folder / str(count), broker, count, rounds)
+    for count in arguments.sizes:
+        serve(folder / str(count), broker, count, arguments.rounds)
+        if arguments.commit:
+            with checkout(arguments.commit) as tree:
+                serve(folder / f"{count} before", broker, count, arguments.rounds, tree)
 
 
 def clear_backlog(folder: Path, broker: Broker, compute: str, count: int, victim=None, units: int = 30):
@@ -134,7 +141,7 @@ def clear_backlog(folder: Path, broker: Broker, compute: str, count: int, victim
         daemon.kill()
 
 
-def workers(folder: Path, broker: Broker, rounds: int) -> None:
+def workers(folder: Path, broker: Broker, arguments: argparse.Namespace) -> None:
     runs = {}
     for count in (1, 2):
         runs["`workers`", count] = clear_backlog(
@@ -159,8 +166,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["devices", "workers"], help="devices, workers")
     parser.add_argument("--rounds", type=int, default=14, help="units that each device sends before the kill")
+    parser.add_argument("--sizes", type=int, nargs="*", default=[1000, 10_000], help="how many devices")
+    parser.add_argument("--commit", help="an earlier one, to measure the devices on too")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for name in arguments.parts:
         with tempfile.TemporaryDirectory() as path, Broker(Path(path, "broker")) as running:
-            {"devices": devices, "workers": workers}[name](Path(path), running, arguments.rounds)
+            {"devices": devices, "workers": workers}[name](Path(path), running, arguments)
