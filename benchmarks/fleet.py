@@ -6,7 +6,9 @@ import os
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -23,11 +25,16 @@ from .tables import heading, row
 TOPIC, UNIT = "zakai/s/+/estimate", 10
 
 
+class Address(NamedTuple):
+    url: str
+    port: int
+
+
 def cpu_seconds(daemon: Daemon) -> float:
     return sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
 
 
-def serve(folder: Path, broker: Broker, devices: int, rounds: int, tree: str = str(ROOT)) -> None:
+def serve(folder: Path, broker: Broker | Address, devices: int, rounds: int, tree: str = str(ROOT)) -> tuple[str, ...]:
     """In real time, with the daemon on one core and /metrics read every 15 s. It is killed before the last round."""
     case, cores = ou(0.05, 0.2, 0.3, 1), sorted(os.sched_getaffinity(0))
     text = case.text("exact = true", f"unit = {UNIT}\nmax_devices = {devices}").replace('"in"', '"in/+"')
@@ -90,7 +97,7 @@ def serve(folder: Path, broker: Broker, devices: int, rounds: int, tree: str = s
             last = [item for round_ in range(rounds + 1) for item in running.feed(batch(seed, round_))][-1]
             wanted = last["models"]["m"]["total_log_likelihood"]
             assert all(found[device, rounds] == wanted for device in range(seed, devices, 16))
-        cells = (
+        return (
             f"{cost * 1e3:.2f}",
             f"{late:.2f}",
             f"{peak:.0f}",
@@ -98,21 +105,30 @@ def serve(folder: Path, broker: Broker, devices: int, rounds: int, tree: str = s
             f"{ready:.0f}",
             f"{caught_up:.0f}",
         )
-        row(f"{devices:,}", *cells)
     finally:
         daemon.kill()
         os.sched_setaffinity(0, cores)
 
 
 def devices(folder: Path, broker: Broker, arguments: argparse.Namespace) -> None:
-    """With a `commit`, each row is followed by that one's."""
+    """With a `commit`, that one's daemon runs at the same time on the same core, so that a busy machine slows both."""
     heading("devices", "CPU ms an estimate", "99th percentile of delay, s", "peak MiB", "slowest /metrics, s",
             "ready after a kill, s", "caught up, s")  # fmt: skip
     for count in arguments.sizes:
-        serve(folder / str(count), broker, count, arguments.rounds)
-        if arguments.commit:
-            with checkout(arguments.commit) as tree:
-                serve(folder / f"{count} before", broker, count, arguments.rounds, tree)
+        if arguments.commit is None:
+            row(f"{count:,}", *serve(folder / str(count), broker, count, arguments.rounds))
+            continue
+        with (
+            checkout(arguments.commit) as tree,
+            Broker(folder / f"broker {count}") as other,
+            ProcessPoolExecutor(2) as pool,
+        ):
+            ours = pool.submit(serve, folder / str(count), Address(broker.url, broker.port), count, arguments.rounds)
+            theirs = pool.submit(
+                serve, folder / f"{count} before", Address(other.url, other.port), count, arguments.rounds, tree
+            )
+            row(f"{count:,}", *ours.result())
+            row(f"{count:,} at {arguments.commit}", *theirs.result())
 
 
 def clear_backlog(folder: Path, broker: Broker, compute: str, count: int, victim=None, units: int = 30):

@@ -83,6 +83,7 @@ class Link:
         paho.on_message, paho.on_publish = self._on_message, self._on_publish
         paho.on_socket_register_write = self._on_output
         paho.manual_ack_set(True)
+        paho.disable_logger()  # It would be asked about every packet.
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, announced: Any) -> None:
         self.answered, self.resumed = True, flags.session_present
