@@ -269,10 +269,10 @@ def half_step(
     strain += add_strain(probes.blame, law)
     if not _diffuse(code, constants, flow, probes, law, piece, time + span, (1.0 - early) * span, variable(_LATE)):
         return math.inf, 0.0
-    strain += add_strain(probes.blame, law)
+    distorted = (strain + add_strain(probes.blame, law)) / _STRAIN
     for i in range(probes.moving):
         if not law[i, i] + abs(law[law.shape[1], i]) < 1e200:
             return math.inf, 0.0
         change = span * abs(flow.notes[_LATE, i] - flow.notes[_EARLY, i])
-        excess = max(excess, math.sqrt(change / (_NOISE_CHANGE * law[i, i] + 1e-300)))
-    return excess, strain / _STRAIN
+        distorted = max(distorted, math.sqrt(change / (_NOISE_CHANGE * law[i, i] + 1e-300)))
+    return excess, distorted

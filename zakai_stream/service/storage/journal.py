@@ -4,7 +4,9 @@ Messages are synced here before the broker hears that they arrived, and wait her
 them. Estimates wait here until the broker has acknowledged them. The session's subscriptions are listed here too,
 and the devices that have been retired.
 
-The tables call a device's key a *lane*.
+SQLite's `user_version` is the format. The tables call a device's key a *lane*. Each row of the journal is a checksummed
+msgpack list of messages; one with an empty topic is a note of silence, for `close_after`. Under the key `device`, a
+message that holds several devices is stored as one part for each.
 
 An input for every device of a stream is stored once, under a key of its own. Each device reads those rows and its own
 together, in the order of their positions.
