@@ -1,6 +1,6 @@
 """A Gaussian mixture filter that takes one reading at a time, for any model that is not plain.
 
-Like `gaussian`, it is never the published estimate: it guides the particles, scores the surprise, starts a fit and
+Like `central`, it is never the published estimate: it guides the particles, scores the surprise, starts a fit and
 finds a lost state. It is exact for regimes without a state.
 """
 
@@ -185,7 +185,7 @@ def filter_mixture(
 def tally_scores(
     model: Integers, constants: Floats, scores: Floats, steps: Integers, limit: float, tally: Floats
 ) -> None:
-    """As innovations, in a tally of `gaussian`. Those of a heavy-tailed channel count for `limit` at most."""
+    """As innovations, in a tally of `central`. Those of a heavy-tailed channel count for `limit` at most."""
     code, held = unpack_code(model), np.zeros((scores.shape[1], 4))
     for channel in range(code.channels):
         most = limit if channel_keys(code, data(constants), channel)[LAW] == STUDENT else math.inf

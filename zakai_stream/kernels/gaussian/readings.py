@@ -1,4 +1,4 @@
-"""Condition a step of the `gaussian` filter on one reading of any law, by matching the posterior's moments."""
+"""Condition a step of the `central` filter on one reading of any law, by matching the posterior's moments."""
 
 import math
 from typing import NamedTuple

@@ -1,1 +1,1 @@
-"""The particle filter. `filter` has its step, and `docs/method.md` the method."""
+"""The particle filter. `engine` has its step, and `docs/method.md` the method."""
