@@ -47,20 +47,18 @@ def measure_agreement(stream: Stream, model: Model, units: Iterable[Unit], threa
     pairs = list(_pairs([own, replace(own, estimator=replace(own.estimator, engine=reference))], narrowed, threads))
     usable = [pair for pair in pairs if pair[0]["status"] != "lost" and pair[1]["status"] == "ok"]
     if not usable:
-        return Agreement(
-            f"`{engine}` cannot be checked on this data: in none of {len(pairs)} units is `{reference}` ok", True
-        )
+        text = f"`{engine}` cannot be checked on this data: in none of {len(pairs)} units is `{reference}` ok"
+        return Agreement(text, far=True)
 
     def table(side: int, key: str) -> np.ndarray:
         return np.array([[entry[key] for entry in pair[side]["filter"].values()] for pair in usable], dtype=float)
 
-    gaps, sds = table(0, "mean") - table(1, "mean"), table(1, "sd")
+    means, sds = table(1, "mean"), table(1, "sd")
+    gaps = table(0, "mean") - means
     for at, name in enumerate(model.functions):
         if period := model.periods.get(name):
             gaps[:, at] -= period * np.rint(gaps[:, at] / period)
-        sds[:, at] = np.fmax(
-            sds[:, at], _LEAST_SD * (name in model.probabilities) + 1e-9 * abs(table(1, "mean")[:, at])
-        )
+        sds[:, at] = np.fmax(sds[:, at], _LEAST_SD * (name in model.probabilities) + 1e-9 * abs(means[:, at]))
     with np.errstate(all="ignore"):
         distances, errors = (np.nan_to_num(abs(part) / sds) for part in (gaps, table(1, "se")))
     worst = int(np.square(distances).mean(axis=0).argmax())

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Floats
 from .compute import ONE_THREAD, Compute
-from .config import Stream
+from .config import EstimatorSettings, Stream
 from .estimator.driver import FilterState
 from .ingest.payloads.messages import SILENCE, Message, MessageReader
 from .ingest.payloads.reader import Rows, stack
@@ -164,8 +164,8 @@ class Pipeline:
 
 def warm_up(stream: Stream) -> None:
     """Compile what every unit needs, by filtering made-up ones on a small budget. The rest waits for its first use."""
-    settings = replace(stream.estimator, budget=1e4, particles=None, replicates=None, base_level=0, max_level=1)
-    settings = replace(settings, window=1)
+    given, small = stream.estimator, EstimatorSettings(budget=1e4, base_level=0, max_level=1, window=1)
+    settings = replace(small, engine=given.engine, exact=given.exact, method=given.method, scheme=given.scheme)
     models = StreamFilter(replace(stream, estimator=settings, forecast=()), ONE_THREAD, lambda *advice: None)
     made_up = np.array([[index * stream.unit, stream.unit, *[0.0] * len(stream.channels)] for index in range(2)])
     sequencer = Sequencer(stream)  # First, while the helpers are at the models' kernels.

@@ -27,6 +27,10 @@ def _even_states(law: Mixture) -> Floats:
 
 
 def _pooled(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
+    """The mean and sd of a mixture, over the terms for which they are defined."""
+    if not (defined := np.isfinite(means + variances)).any():
+        return math.nan, math.nan
+    weights, means, variances = weights[defined] / weights[defined].sum(), means[defined], variances[defined]
     mean = float(weights @ means)
     return mean, math.sqrt(abs(weights @ (variances + (means - mean) ** 2)))
 
@@ -37,15 +41,19 @@ def _component_moments(model: CompiledModel, law: Mixture) -> tuple[list[float],
     for at, name in enumerate(definition.state):
         centres, variances = law.terms[:, -2, at], np.maximum(law.terms[:, at, at], 0.0)
         if law.walls is not None and name in definition.walled:
-            values = reflect((centres[:, None] + np.sqrt(variances)[:, None] * _LEVELS)[None], law.walls[:, at, None])[
-                0
-            ]
+            values = centres[:, None] + np.sqrt(variances)[:, None] * _LEVELS
+            reflect(values[None], law.walls[:, at, None])
             means[at], sds[at] = _pooled(weights, values.mean(axis=1), values.var(axis=1))
         elif (period := definition.periods.get(name)) and sds[at] > NARROW * period / math.tau:
             radians = math.tau / period
             direction = weights @ np.exp(radians * (1j * centres - 0.5 * radians * variances))
             means[at], sds[at] = circular_moments(complex(direction), period)
     return means, sds
+
+
+def _normal_quantiles(mean: float | None, sd: float | None, levels: tuple[float, ...]) -> dict[str, float | None]:
+    scores = zip(map(repr, levels), ndtri(levels).tolist(), strict=True)
+    return {level: None if mean is None or sd is None else mean + sd * score for level, score in scores}
 
 
 class Functions:
@@ -90,11 +98,7 @@ class Functions:
         for index, report in enumerate(self._reports):
             if report.along_a_line:
                 means, sds = np.array([report.moments(model, term, time) for term in terms]).T
-                weights = np.where(defined := np.isfinite(means + sds), law.weights, 0.0)
-                weights = weights[defined] / weights.sum()
-                found.append(
-                    _pooled(weights, means[defined], sds[defined] ** 2) if defined.any() else (math.nan, math.nan)
-                )
+                found.append(_pooled(law.weights, means, sds**2))
             else:
                 found.append(sample_moments(even()[model.states + index]))
         return found
@@ -106,14 +110,11 @@ class Functions:
         found: Described = {}
         for name, mean, sd in zip(model.model.functions, *self.moments(model, law, time), strict=True):
             mean = min(max(mean, 0.0), 1.0) if name in model.model.regimes else mean
-            found[name] = {
-                "mean": finite(mean % period if (period := model.model.periods.get(name)) else mean),
-                "sd": finite(sd),
-            }
-        for entry, quantiles in zip(
-            found.values(), self._quantiles(model, law, time, found, levels) if levels else (), strict=False
-        ):
-            entry["quantiles"] = quantiles
+            mean = mean % model.model.periods[name] if name in model.model.periods else mean
+            found[name] = {"mean": finite(mean), "sd": finite(sd)}
+        if levels:
+            for entry, quantiles in zip(found.values(), self._quantiles(model, law, time, found, levels), strict=True):
+                entry["quantiles"] = quantiles
         return found
 
     def _quantiles(
@@ -124,12 +125,8 @@ class Functions:
         if (single := self._as_gaussian(law)) is None:
             sampled = describe_all(model, _even_states(mixture_for(model, law)), time, levels)
             return [entry["quantiles"] for entry in sampled.values()]
-        scores = dict(zip(map(repr, levels), ndtri(levels).tolist(), strict=True))
         return [
-            {
-                level: None if None in entry.values() else entry["mean"] + entry["sd"] * score
-                for level, score in scores.items()
-            }
+            _normal_quantiles(entry["mean"], entry["sd"], levels)
             if report is None or report.linear
             else describe(report.values(model, single, time), levels)["quantiles"]
             for report, entry in zip([*[None] * model.states, *self._reports], found.values(), strict=True)

@@ -20,7 +20,7 @@ A_LEFT, A_RIGHT, W_LEFT, W_BOTH, W_RIGHT, SUMS = range(6)
 # A point: where it is in its step; the readings that it stands for, the sum of their weights or spans, their mean for
 # each unit of that, and their squares about it; and then the inputs.
 POSITION, READINGS, WEIGHT, VALUE, SCATTER, INPUTS = range(6)
-# The last row of a step's trace (see `gaussian.central`): its length, whether it has data, and the evidence for a wild reading.
+# The last row of a step's trace (see `central`): its length, whether it has data, and the evidence for a wild reading.
 SPAN, HAS_DATA, FLOOR = range(3)
 NO_FLOOR = -1e200
 
