@@ -79,9 +79,8 @@ def table(estimates, key):
 @pytest.mark.parametrize("name", quick(PROBLEMS, "pendulum", "battery"))
 def test_it_is_within_a_tenth_of_an_sd_of_particles(name):
     problem = PROBLEMS[name]
-    ours, theirs = (
-        Filter(parse_config(problem.text(text))).feed(problem.data(25, 2)) for text in (GAUSSIAN, "budget = 3e6")
-    )
+    budget = f"budget = {3e7 if len(problem.mean) > 2 else 3e6}"
+    ours, theirs = (Filter(parse_config(problem.text(text))).feed(problem.data(25, 2)) for text in (GAUSSIAN, budget))
     assert rms(table(theirs, "se") / table(theirs, "sd")) < 0.04
     assert rms((table(ours, "mean") - table(theirs, "mean")) / table(theirs, "sd")) < 0.06
     assert rms(table(ours, "sd") / table(theirs, "sd") - 1) < 0.05
