@@ -15,8 +15,10 @@ from ..runtime.special import Special
 from .dynamics import make_dynamics
 from .prediction import DOUBT, LOG_LIKELIHOOD, STEPS, gather, make_stepper, predict
 from .probes import make_probes
-from .sensors import Instant, make_sensors, refine, update
+from .refinement import refine
+from .sensors import Instant, make_sensors
 from .terms import Terms, collapse, copy_terms, make_terms, reduce
+from .updating import update
 
 
 @kernel
