@@ -3,10 +3,10 @@
 
 const COLOURS = ["#2f7ed8", "#e8871a", "#2e9e5b", "#9a55c4", "#a9743a", "#21a0a0"];
 const MARGIN = { left: 62, right: 12, top: 8, bottom: 20 };
-const picker = document.getElementById("lane");
+const picker = document.getElementById("device");
 const search = document.getElementById("search");
 const BUTTONS = 12; // For the most troubled devices.
-let lanes = [];
+let sources = [];
 let chosen = null; // It stays on show when the order of the list changes.
 let asked = 0;
 
@@ -81,7 +81,7 @@ function chart(title, note, estimates, lines, options = {}) {
   return make("section", {}, make("h2", {}, title, make("small", {}, note)), svg);
 }
 
-function drawCharts(estimates, lane) {
+function drawCharts(estimates, source) {
   const latest = estimates.at(-1);
   const models = Object.keys(latest.models);
   const byModel = (pick, band) => models.map((name, index) => ({
@@ -111,9 +111,9 @@ function drawCharts(estimates, lane) {
       event ? lines.map((line) => ({ ...line, band: null })) : lines, event ? { range: [0, 1] } : {}));
   }
   const squash = (value) => (known(value) ? Math.log10(1 + Math.min(value, 100)) : null);
-  charts.push(chart("Surprise", `data from the model passes the dashed line in 1 unit of ${Math.round(1 / lane.alarm_rate).toLocaleString()}`,
+  charts.push(chart("Surprise", `data from the model passes the dashed line in 1 unit of ${Math.round(1 / source.alarm_rate).toLocaleString()}`,
     estimates, byModel((report) => squash(report?.surprise)), {
-      height: 120, range: [0, squash(100)], threshold: squash(-Math.log10(lane.alarm_rate)),
+      height: 120, range: [0, squash(100)], threshold: squash(-Math.log10(source.alarm_rate)),
       ticks: [0, 2, 10, 100].map((value) => [squash(value), value < 100 ? `${value}` : "100+"]),
     }));
   if (models.length > 1) {
@@ -153,12 +153,12 @@ async function get(path) {
   return response.json();
 }
 
-const nameOf = (lane) => (lane.device ? `${lane.stream} / ${lane.device}` : lane.stream);
-const titleOf = (lane) => (lane.trouble ? `${nameOf(lane)}: ${lane.trouble}` : nameOf(lane));
-const isChosen = (lane) => lane.stream === chosen?.stream && lane.device === chosen.device;
+const nameOf = (source) => (source.device ? `${source.stream} / ${source.device}` : source.stream);
+const titleOf = (source) => (source.trouble ? `${nameOf(source)}: ${source.trouble}` : nameOf(source));
+const isChosen = (source) => source.stream === chosen?.stream && source.device === chosen.device;
 
-function choose(lane) {
-  chosen = lane;
+function choose(source) {
+  chosen = source;
   refresh().catch(() => {});
 }
 
@@ -169,15 +169,15 @@ function fill(parent, texts, build) {
 
 function drawDevices(fleet) {
   chosen = fleet.chosen ?? fleet.devices[0] ?? null;
-  lanes = !chosen || fleet.devices.some(isChosen) ? fleet.devices : [...fleet.devices, chosen];
-  fill(picker, lanes.map(titleOf), (text) => new Option(text));
-  picker.selectedIndex = lanes.findIndex(isChosen);
+  sources = !chosen || fleet.devices.some(isChosen) ? fleet.devices : [...fleet.devices, chosen];
+  fill(picker, sources.map(titleOf), (text) => new Option(text));
+  picker.selectedIndex = sources.findIndex(isChosen);
   const count = (number) => number.toLocaleString();
   const found = search.value ? `${count(fleet.found)} found of ` : "";
   const listed = fleet.found > fleet.devices.length ? `; the first ${fleet.devices.length} are listed` : "";
   document.getElementById("count").textContent = `${found}${count(fleet.total)} devices, ${count(fleet.troubled)} troubled${listed}`;
   document.getElementById("fleet").hidden = fleet.total < 2;
-  const troubled = fleet.devices.filter((lane) => lane.trouble).slice(0, BUTTONS);
+  const troubled = fleet.devices.filter((source) => source.trouble).slice(0, BUTTONS);
   const bar = document.getElementById("troubled");
   fill(bar, troubled.map(titleOf), (text, at) => Object.assign(make("button", {}, text), { onclick: () => choose(troubled[at]) }));
   bar.hidden = fleet.total < 2 || !troubled.length;
@@ -185,23 +185,23 @@ function drawDevices(fleet) {
 
 async function refresh() {
   const turn = ++asked; // An answer to an older question must not undo a newer choice.
-  const which = (lane) => (lane ? { stream: lane.stream, device: lane.device } : {});
+  const which = (source) => (source ? { stream: source.stream, device: source.device } : {});
   const fleet = await get(`api/devices?${new URLSearchParams({ search: search.value, ...which(chosen) })}`);
   if (turn !== asked) return;
   drawDevices(fleet);
-  const lane = chosen;
-  const all = lane ? await get(`api/estimates?${new URLSearchParams(which(lane))}`) : [];
+  const source = chosen;
+  const all = source ? await get(`api/estimates?${new URLSearchParams(which(source))}`) : [];
   if (turn !== asked) return;
   // Only since the clock last stepped, so that time runs one way.
   const estimates = all.slice(Math.max(all.findLastIndex((item, at) => at && item.start !== all[at - 1].end), 0));
   drawIncident(estimates.at(-1)?.incident);
   if (!estimates.length) {
     for (const id of ["models", "charts"]) document.getElementById(id).replaceChildren();
-    return say(fleet.total && !lane ? "no device matches" : "waiting for the first estimate", "uncertain");
+    return say(fleet.total && !source ? "no device matches" : "waiting for the first estimate", "uncertain");
   }
-  say(lane.stale ? "stale: the sensor is silent" : "live", lane.stale ? "lost" : "ok");
+  say(source.stale ? "stale: the sensor is silent" : "live", source.stale ? "lost" : "ok");
   drawTable(estimates.at(-1));
-  drawCharts(estimates, lane);
+  drawCharts(estimates, source);
 }
 
 async function poll() {
@@ -209,6 +209,6 @@ async function poll() {
   setTimeout(poll, 1000);
 }
 
-picker.addEventListener("change", () => choose(lanes[picker.selectedIndex]));
+picker.addEventListener("change", () => choose(sources[picker.selectedIndex]));
 search.addEventListener("input", () => choose(null));
 poll();
