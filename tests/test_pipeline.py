@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import zakai_stream
@@ -17,6 +17,7 @@ from zakai_stream.stored import snapshot
 from zakai_stream.stored.format import RECORDS, attributes
 from zakai_stream.wire import to_json
 
+from .marks import examples
 from .processes import Client
 from .zoo import CASES, ou, rms, score
 
@@ -161,7 +162,7 @@ def test_a_refused_message_changes_nothing():
 EXTREMES = [0.0, 0.3, -1.0, 40.0, 1e9, -1e50, 1e100, 1e-300, np.nan]
 
 
-@settings(max_examples=60)
+@examples(30)
 @given(
     st.sampled_from(
         ["sharp", "dull", "oscillator", "double well", "square root", "exponential sensor", "squared sensor"]

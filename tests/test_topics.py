@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 from hypothesis import given
@@ -14,6 +15,7 @@ FILTERS = (
 )
 
 
+@functools.cache
 def matched(pattern):
     return {topic for topic in TOPICS if topic_matches_sub(pattern, topic)}
 

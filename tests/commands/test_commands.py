@@ -115,7 +115,7 @@ def test_check_shows_how_a_sample_is_read(tmp_path):
     )
 
 
-@pytest.mark.parametrize("kind", ["png", "svg"])
+@pytest.mark.parametrize("kind", quick(["png", "svg"], "svg"))
 def test_plot(tmp_path, kind):
     (tmp_path / "a.toml").write_text(
         (CONFIGS / "double-well.toml").read_text().replace("report.upper", 'report."$\\\\frac<b>$"')

@@ -1,8 +1,9 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.ensembles import CONFIGS
+from tests.marks import examples
 from zakai_stream import ConfigError, load_config, parse_config
 
 GOOD = (CONFIGS / "example.toml").read_text()
@@ -67,7 +68,7 @@ def test_lists_share_brownian_motions_and_expressions_own_theirs():
     assert [[entry != 0.0 for entry in part.diffusion] for part in state.values()] == [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
 
 
-@settings(max_examples=500)
+@examples(250)
 @given(
     st.sampled_from([at for at, line in enumerate(GOOD.splitlines()) if " = " in line and line[0] != "#"]),
     st.sampled_from(

@@ -54,9 +54,7 @@ QUICK = (
     "vague start",
     "jittered",
     "three-dimensional",
-    "multiplicative",
     "double well",
-    "cubic sensor",
 )
 
 

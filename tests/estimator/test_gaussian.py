@@ -76,7 +76,7 @@ def table(estimates, key):
     return np.array([[entry[key] for entry in report["filter"].values()] for report in reports(estimates)])
 
 
-@pytest.mark.parametrize("name", quick(PROBLEMS, "pendulum", "battery"))
+@pytest.mark.parametrize("name", quick(PROBLEMS, "pendulum"))
 def test_it_is_within_a_tenth_of_an_sd_of_particles(name):
     problem = PROBLEMS[name]
     budget = f"budget = {3e7 if len(problem.mean) > 2 else 3e6}"

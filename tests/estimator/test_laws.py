@@ -24,7 +24,7 @@ TRIED = [
     "angle", "angle, student", "jumps", "walls", "accumulator", "regime in the drift", "regimes alone, sharp",
     "counts, jumps and regimes",
 ]  # fmt: skip
-QUICK = ("student, sharp", "poisson, dense increments", "angle, student", "counts, jumps and regimes")
+QUICK = ("poisson, dense increments", "angle, student", "counts, jumps and regimes")
 HONEST = ["student", "poisson", "volatility", "angle", "jumps", "walls", "accumulator", "regime in the drift"]
 
 

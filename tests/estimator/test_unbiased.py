@@ -115,7 +115,7 @@ def test_unbiased_with_an_honest_standard_error(scheme, method, noise):
     assert 0.6 < np.sqrt(np.mean(found[:, 2] ** 2)) / found[:, 0].std() < 1.6
 
 
-@pytest.mark.parametrize("scheme", ["paper", "antithetic"])
+@pytest.mark.parametrize("scheme", quick(["paper", "antithetic"], "antithetic"))
 def test_a_dropped_correction_fails(scheme, monkeypatch):
     draw = levels.LevelLaw.draw
 
@@ -127,7 +127,7 @@ def test_a_dropped_correction_fails(scheme, monkeypatch):
     assert trial(scheme, "single-term", SHARP)[0].max() > 6
 
 
-@pytest.mark.parametrize("scheme", ["paper", "antithetic"])
+@pytest.mark.parametrize("scheme", quick(["paper", "antithetic"], "paper"))
 def test_losing_weights_fails(scheme):
     assert trial(scheme, "particle", DULL, Forgetful)[0].max() > 6
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 from tests.exact.kalman import Linear
+from tests.marks import quick
 from tests.processes import cli, in_process, lines
 from tests.zoo import normal, oscillator, scalar, toml
 
@@ -132,7 +133,9 @@ def test_from_the_grid_recording_to_a_picture_with_no_editing(tmp_path, shared):
     assert "lost: no model fits" in (tmp_path / "grid.svg").read_text()
 
 
-@pytest.mark.parametrize("template", ["mean-reverting", "random-walk", "trend", "oscillator"])
+@pytest.mark.parametrize(
+    "template", quick(["mean-reverting", "random-walk", "trend", "oscillator"], "random-walk", "trend")
+)
 def test_every_template_works_as_written_and_can_be_fitted(tmp_path, template):
     data = save(tmp_path, *oscillator(0.05, 20).data(60, 1))
     found, _, done = fit(tmp_path, in_process("init", data, "--template", template).stdout, data)

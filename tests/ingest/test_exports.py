@@ -8,11 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pyarrow import parquet
 
 from tests.fitting.test_init import command
+from tests.marks import examples
 from tests.processes import cli
 from zakai_stream import InputError, parse_config
 from zakai_stream.ingest.files import ordering
@@ -238,7 +239,7 @@ def test_a_few_late_stamps_stay_where_they_are_and_a_pipe_is_told_of_its_order(s
     assert "newest first, and a pipe cannot be sorted" in done.stderr and not done.stdout
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(st.lists(st.integers(0, 50), max_size=200))
 def test_the_sort_on_disk_is_a_sort(times):
     rows = np.array([[time, 0, at] for at, time in enumerate([*range(400, 0, -1), *times])], dtype=float)

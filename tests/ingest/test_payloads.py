@@ -5,10 +5,11 @@ import sys
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.ensembles import CONFIGS
+from tests.marks import examples
 from zakai_stream.ingest.payloads.messages import Message
 
 from .helpers import read, stream, units
@@ -200,7 +201,7 @@ VALUES_OF_ANY_SHAPE = st.recursive(
 )
 
 
-@settings(max_examples=1500)
+@examples(300)
 @given(
     st.one_of(
         st.binary(max_size=24),

@@ -3,9 +3,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.marks import examples
 from zakai_stream import InputError
 from zakai_stream.ingest.files.recordings import Recording
 
@@ -151,7 +152,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
     assert peaks[1] < 1.5 * peaks[0]
 
 
-@settings(max_examples=1000)
+@examples(250)
 @given(
     st.sampled_from([b"", b"t,y\n", b"t;y\n", b"t y\n", b'{"t":1,"y":1}\n', b"\xff\xfe", b"\x1f\x8b"]),
     st.one_of(

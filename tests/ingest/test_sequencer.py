@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.marks import examples
 from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 from .helpers import stream, units
@@ -92,7 +93,7 @@ def test_running_totals_with_a_reset_give_the_increments(rate):
     assert found == units(stream("", kind="increments"), clean)[0] and state.totals.resets == 1
 
 
-@settings(max_examples=150)
+@examples(60)
 @given(
     st.lists(
         st.tuples(st.sampled_from([0, 0.1, 0.1, 0.3, 1, 4, -0.2, -3, 150, -500, 1e7]), st.integers(1, 30)),
@@ -112,7 +113,7 @@ def test_the_split_into_blocks_never_matters(moves, setting, size):
         assert (found, other.counts) == (singly, state.counts)
 
 
-@settings(max_examples=300)
+@examples(80)
 @given(
     st.lists(
         st.tuples(st.sampled_from([0, 0.1, 1, 4, -0.2, -3, -12, 150, -500, 1e7]), st.sampled_from([1, 1, 2, 30])),

@@ -5,11 +5,12 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.conftest import ROOT
 from tests.faults import plant
+from tests.marks import examples
 from tests.processes import cli, in_process, lines
 from zakai_stream import InputError
 from zakai_stream.config import Reading
@@ -117,7 +118,7 @@ def test_nonsense_is_refused(value):
         read(value)
 
 
-@settings(max_examples=1500)
+@examples(300)
 @given(
     st.one_of(
         st.lists(

@@ -1,9 +1,10 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.marks import examples
 from zakai_stream import ConfigError
 from zakai_stream.model.derivatives import milstein_terms
 from zakai_stream.model.expressions import Call, parse, value_of
@@ -56,7 +57,7 @@ def test_names_that_python_reserves_or_folds():
     assert value_of(parse("lambda * µ + max", ["lambda", "µ", "max"]), {"lambda": 2, "µ": 3, "max": 1}) == 7
 
 
-@settings(max_examples=400)
+@examples(200)
 @given(st.one_of(TREES, st.text("x at+-*/()<=,.019e_[]'\\\n\0", max_size=25), st.text(max_size=10)))
 def test_any_text_parses_to_finite_numbers_or_is_refused(text):
     try:

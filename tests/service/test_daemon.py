@@ -49,7 +49,7 @@ def test_the_grid_recording_through_the_broker_equals_replay(broker, daemons, sh
 def test_it_waits_for_the_broker_and_keeps_estimates_while_it_is_away(broker, daemons):
     messages, _ = feed_of(30)
     broker.stop()
-    daemon = daemons(CASE.text("budget = 1e8")).start(ready=False)
+    daemon = daemons(CASE.text("budget = 3e7")).start(ready=False)
     daemon.says("it is unreachable")
     assert (get(daemon.url + "/readyz")[0], get(daemon.url + "/healthz")[0]) == (503, 200)
     broker.start()

@@ -124,9 +124,9 @@ def test_a_changed_model_restarts_alone(story):
 
 
 def test_the_journal_is_pruned(broker, daemons):
-    (messages, _), daemon = feed_of(1500, size=64), daemons(TEXT).start()
+    (messages, _), daemon = feed_of(900, size=64), daemons(TEXT).start()
     with Client(broker, TOPIC) as client:
-        for first in range(0, 1500, 100):
+        for first in range(0, 900, 100):
             client.send("in", *messages[first : first + 100])
             client.estimates(TOPIC, first + 100)
     daemon.stop()

@@ -2,9 +2,10 @@ import contextlib
 import tempfile
 from pathlib import Path
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.marks import examples
 from zakai_stream.ingest.payloads.messages import Message
 from zakai_stream.service.storage.journal import Journal
 
@@ -12,7 +13,7 @@ KEYS = st.sampled_from([("s", "a"), ("s", "b")])
 APPENDS = st.dictionaries(KEYS, st.lists(st.sampled_from([1, 5000, 200_000]), min_size=1, max_size=3))
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(st.lists(APPENDS | st.tuples(st.sampled_from(["read", "rewind", "forget"]), KEYS), max_size=14))
 def test_each_device_reads_its_own_messages_once_and_in_order_from_memory_or_from_disk(actions):
     written, read, reached = {}, {}, {}

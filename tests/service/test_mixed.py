@@ -69,6 +69,7 @@ def test_restoring_at_any_row(recording):
     assert found + list(pipeline.finish()) == expected
 
 
+@pytest.mark.long
 def test_threads_and_dask(recording):
     _, columns, expected = recording
     with local_cluster() as workers:
