@@ -105,6 +105,8 @@ def time_scales(model: CompiledModel, cloud: Floats, data: Observations) -> Time
         # A root's slope grows without limit towards 0, where no step is short enough. Go by the probes far from it.
         rates, level = (rates[rates > 0], 0.1) if model.model.rooted and rates.any() else (rates, 0.5)
         noise_rate = float(_quantile(rates, level))
+        if model.model.rooted:  # They may all be at 0.
+            noise_rate = min(noise_rate, max(2 * drift_rate, 1 / length))
     signal_rate = max(
         drift_rate, 4 * noise_rate, _forcing_rate(model, sample[:, :1], data.start, length), model.event_rate
     )

@@ -217,6 +217,18 @@ def is_affine(expression: Expression, variables: set[str]) -> bool:
     return True
 
 
+def has_fixed_slope(expression: Expression, variable: str, others: set[str]) -> bool:
+    """Whether it is affine in one variable, with a slope that none of the others changes."""
+    match expression:
+        case Call("+" | "-", arguments):
+            return all(has_fixed_slope(argument, variable, others) for argument in arguments)
+        case Call("*" | "/", (left, right)) if not names(right) & {variable, *others}:
+            return has_fixed_slope(left, variable, others)
+        case Call("*", (left, right)) if not names(left) & {variable, *others}:
+            return has_fixed_slope(right, variable, others)
+    return expression == variable or variable not in names(expression)
+
+
 def is_root(expression: Call) -> bool:
     """A square root, or a power that may not be whole."""
     exponent = expression.arguments[-1]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ..kernels.model.records import INPUTS, KEYS, SUMS
 from .boundaries import mirrors, reflection, sensor_mean, truncate_roots
 from .definition import Channel, Model
+from .edges import Edge, edges_of
 from .expressions import Call, Expression, is_affine, names, substitute
 from .forcings import lift_forcings
 from .links import log_of, log_size, precision_of
@@ -48,6 +49,7 @@ class Shape:
     report: tuple[Expression, ...]
     walls: tuple[Wall, ...]
     mirrors: int
+    edges: tuple[Edge, ...]  # Each has a row of `x` for its component.
     accumulators: tuple[int, ...]
     jumping: tuple[int, ...]
     regimes: int
@@ -132,6 +134,10 @@ class _Placer:
         inputs_at = len(model.parameters) + len(model.observe)
         self.instants: Places = {name: f"splat(p[{at}])" for at, name in enumerate(model.inputs, inputs_at)}
         self.points = not all(map(model.is_summed, model.observe.values()))
+        self.edges = [
+            Edge(f"x[{model.components.index(name)}]", _placed(place, self.parameters), side)
+            for name, place, side in edges_of(model)
+        ]
         self.walls = [self.wall(name, "x[{0}]") for name in model.walled]
 
     def wall(self, name: str, row: str) -> Wall:
@@ -163,6 +169,8 @@ class _Placer:
         """Beyond a wall the drift is mirrored, and so is any noise that other components share."""
         parts, regimes = self.model.state.values(), len(self.model.regimes)
         drift = [self.over_step(part.drift) for part in parts]
+        for row, place, limit in self.edges:
+            drift = [_placed(entry, {row: Call(limit, (row, place))}) for entry in drift]
         sigma = [list(map(self.over_step, part.diffusion)) for part in parts]
         flag = f"splat(k[{_forcings_at(len(self.model.observe), self.points) + len(self.forcings)}])"
         for index, _, mirror in self.walls:
@@ -238,6 +246,7 @@ def shape_of(model: Model, *, euler: bool) -> Shape:
         report=(*map(placer.at_instant, model.report.values()), *placer.circular()),
         walls=tuple(placer.walls),
         mirrors=len(mirrors(model)),
+        edges=tuple(placer.edges),
         accumulators=tuple(index for index, part in enumerate(parts) if part.reset),
         jumping=tuple(index for index, part in enumerate(parts) if part.jumps),
         regimes=len(model.regimes),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..kernels.model.records import KEYS, SUMS
-from .expressions import Call, Expression, is_affine, names, substitute
+from .expressions import Call, Expression, has_fixed_slope, names, substitute
 from .shape import Shape
 
 _RENAMED = {"abs": "lanes.magnitude", "sqrt": "lanes.sqrt", "min": "fn.minimum", "max": "fn.maximum", "<": "fn.below"}
@@ -95,15 +95,19 @@ def _diffuse(shape: Shape) -> str:
             parts.append(f"fn.finite_or_zero({body.emit(term)}) * dt * (z[{a}] * z[{b}] - {float(a == b)})")
         guesses.append(body.bind(" + ".join(parts)))
         reaches.append(" + ".join(f"lanes.magnitude({size})" for size in sizes))
-    results = list(guesses)
+    results, later = list(guesses), drifts
     if not shape.euler:
         ahead = {"t": "end", **dict(zip(state, guesses, strict=True))}
         later = [body.emit(substitute(drift, ahead)) for drift in shape.drift]
         results = [f"{guess} + 0.5 * dt * ({b} - {a})" for guess, a, b in zip(guesses, drifts, later, strict=True)]
     for index, (place, formula) in enumerate(zip(state, shape.drift, strict=True)):
-        if not is_affine(formula, {place}):
+        if not has_fixed_slope(formula, place, set(state[: len(state) - shape.regimes])):
             change = f"({body.emit(substitute(formula, {place: guesses[index]}))} - {drifts[index]}) * dt"
             results[index] = f"fn.unless_exploding({results[index]}, {change}, {reaches[index]})"
+    for name, edge, limit in shape.edges:  # What has reached an edge stays on it, unless the drift leads back.
+        index, wall, outwards = state.index(name), body.emit(edge), "<=" if limit == "max" else ">="
+        stuck = f"({name} {outwards} {wall}) & ({drifts[index]} + {later[index]} {outwards} 0.0)"
+        results[index] = f"lanes.select({stuck}, {wall}, {results[index]})"
     return body.define("_diffuse(x, z, p, k, t, end, dt, root)", results)
 
 

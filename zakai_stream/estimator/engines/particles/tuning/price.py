@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from .....model.constants import event_rate
 from .....model.definition import Model
-from .....model.expressions import Call, Expression, is_affine, names
+from .....model.expressions import Call, Expression, has_fixed_slope, names
 
 _CHEAP, _ROOT, _SERIES = 1, 8, 25  # An addition or the like; a division or a square root; any other function.
 _OPERATIONS = dict.fromkeys(("+", "-", "*", "<", "abs", "min", "max", "floor", "sign"), _CHEAP)
@@ -40,7 +40,7 @@ def step_price(model: Model) -> int:
     sigma = [entry for part in model.state.values() for entry in part.diffusion if entry != 0.0]
     states, noises = len(drifts), max((len(part.diffusion) for part in model.state.values()), default=1)
     # These are tested for blowing up.
-    curved = [drift for name, drift in drifts.items() if not is_affine(drift, {name})]
+    curved = [drift for name, drift in drifts.items() if not has_fixed_slope(drift, name, set(drifts))]
     dynamics = 2 * _operations(model, drifts.values()) + _operations(model, curved) + 2 * len(sigma)
     dynamics += _operations(model, sigma) * (1 if model.constant_diffusion else 3)  # Milstein's terms.
     sensors = _operations(model, [channel.mean for channel in model.observe.values()]) + _A_CHANNEL * len(model.observe)
