@@ -28,6 +28,7 @@ from ..runtime.pointers import shifted, variable
 from .coupling import move_coupled
 from .ordering import systematic_in_order
 from .resampling import ROUGH, exponentiate, highest, inherit, systematic
+from .strata import FEWEST_STRATIFIED, stratify
 
 # Of the particles, as effective sample size. Mirrored noise cancels only between like weights, so where resampling is
 # rare it pays to do it sooner.
@@ -107,6 +108,16 @@ def _resample(
     inherit(rows, ensemble.legs * (code.states + 1), stride, count, scratch.ancestors, scratch.spare)
 
 
+@inlined
+def _stratified(
+    code: Code, ensemble: Ensemble, unit: UnitData, boost: float | None, mass: float, scratch: Scratch
+) -> tuple[float, float]:
+    """Numba leaves this out of a plain model, whose `boost` is None."""
+    if boost is None:
+        return mass, 1.0
+    return stratify(code, unit.constants, ensemble, mass, scratch)
+
+
 @kernel
 def _precision(code: Code, ensemble: Ensemble, unit: UnitData, step: int) -> float:
     """How much the data of one base step weighs. A point counts for 1."""
@@ -164,7 +175,9 @@ def _propagate(
 @kernel
 def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scratch, result: Pointer) -> None:
     in_order = code.ordered_by >= 0 and ensemble.legs == 1 and ensemble.particles >= max(_FEWEST_IN_ORDER, code.regimes)
-    glance, ahead = ensemble.stride if in_order else min(ensemble.stride, _GLANCE), unit.guided and not code.cautious
+    in_strata = code.draws > code.noises and ensemble.legs == 1 and ensemble.particles >= FEWEST_STRATIFIED
+    glance = ensemble.stride if in_order or in_strata else min(ensemble.stride, _GLANCE)
+    ahead = unit.guided and not code.cautious
     step, last_test, last_fraction = variable(0), -1, 1.0
     least = _CALM_RESAMPLE_BELOW if unit.calm else _RESAMPLE_BELOW
     while step < len(unit.nodes) - 1:
@@ -174,6 +187,8 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             mass, fraction = _mix_weights(code, ensemble, guide, ahead, ensemble.stride, scratch)
         if not mass > 0.0:
             return
+        if in_strata:
+            mass, fraction = _stratified(code, ensemble, unit, unit.boost, mass, scratch)
         decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < least
         if uneven or in_order:
             _resample(code, ensemble, mass, uneven, in_order, unit.boost, scratch)

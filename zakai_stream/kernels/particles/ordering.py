@@ -13,18 +13,25 @@ _A_BUCKET = 2  # Particles, on average.
 
 
 @kernel
-def _choose_buckets(code: Code, ensemble: Ensemble, weights: Pointer, mass: float, each: int, out: Pointer) -> None:
-    """Each regime has so many buckets, one after the other. A particle of no weight may have no state either."""
-    values, stride = shifted(ensemble.rows, code.ordered_by * ensemble.stride), ensemble.stride
+def centre_and_spread(values: Pointer, weights: Pointer, size: int, mass: float) -> tuple[float, float]:
+    """The weighted mean, and mean absolute deviation. A particle of no weight may have no value either."""
     sums, deviations = splat(0.0), splat(0.0)
-    for index in range(0, stride, WIDTH):
+    for index in range(0, size, WIDTH):
         sums += select(load(weights, index) > 0.0, load(weights, index) * load(values, index), 0.0)
     mean = total(sums) / mass
-    for index in range(0, stride, WIDTH):
+    for index in range(0, size, WIDTH):
         deviations += select(
             load(weights, index) > 0.0, load(weights, index) * magnitude(load(values, index) - mean), 0.0
         )
-    scale = each * mass / (2.0 * _REACH * total(deviations))
+    return mean, total(deviations) / mass
+
+
+@kernel
+def _choose_buckets(code: Code, ensemble: Ensemble, weights: Pointer, mass: float, each: int, out: Pointer) -> None:
+    """Each regime has so many buckets, one after the other."""
+    values, stride = shifted(ensemble.rows, code.ordered_by * ensemble.stride), ensemble.stride
+    mean, spread = centre_and_spread(values, weights, stride, mass)
+    scale = each / (2.0 * _REACH * spread)
     for index in range(0, stride, WIDTH):
         bucket = (load(values, index) - mean) * scale + 0.5 * each
         bucket = select(bucket > 0.0, select(bucket < each - 1.0, bucket, each - 1.0), 0.0)
