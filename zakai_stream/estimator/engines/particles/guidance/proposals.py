@@ -17,7 +17,7 @@ from ....observations import Observations
 from ..bank.ensembles import Job
 from ..bank.local import run_trial
 from .guides import Guiding, look_through
-from .straightness import is_monotone
+from .straightness import is_monotone, may_wind
 
 _MISSED = 20.0  # Nats by which the particles find a unit less likely than the Gaussian filter does.
 _TRIAL_PARTICLES = 64
@@ -117,6 +117,10 @@ def _pays(
     events, even = model.model.has_events, model.model.constant_diffusion
     if not (even or events or model.model.plain) and each < _HOPELESS_BLIND:
         return False  # One gain would oversteer the particles whose diffusion is large, and a small trial misses that.
+    if any(channel.wrap != 0.0 for channel in model.model.observe.values()):
+        cloud = (law.copy() if isinstance(law, Gaussian) else law).draw(POOL, random())[:-1]
+        if may_wind(model, blind.data, blind.nodes, cloud, int(random().integers(2**62))):
+            return False
     needed = events or (model.model.cautious and even and each > _SHARP_INFORMATION)  # A trial would miss a rare event.
     if model.model.linear or (needed and model.model.linear_sensor):
         return True

@@ -4,6 +4,8 @@ A guide is one linear model for the whole cloud. Where that is wrong it starves 
 the weights show no trace of it, so this is checked on h itself.
 """
 
+import math
+
 import numpy as np
 
 from .....arrays import Floats
@@ -12,6 +14,7 @@ from ....observations import Observations
 
 _REACH = 4.0  # Posterior standard deviations.
 _BEND = 0.3  # How far h may leave its tangent there, against the tangent's own rise.
+_GATHERED = 0.82  # The length of the mean direction of angles whose sd is a tenth of a turn.
 
 
 def _changes(model: CompiledModel, centres: Floats, moves: Floats, time: float) -> Floats:
@@ -46,3 +49,17 @@ def is_monotone(model: CompiledModel, data: Observations, nodes: Floats, cloud: 
     directions = np.nan_to_num(slopes / np.sqrt((slopes**2).sum(axis=1, keepdims=True)))
     agreement = (directions * directions.sum(axis=2, keepdims=True)).sum(axis=1)  # 0 if as many slope each way.
     return not ((agreement < 1e-9) & directions.any(axis=1)).any()
+
+
+def may_wind(model: CompiledModel, data: Observations, nodes: Floats, cloud: Floats, key: int) -> bool:
+    """Whether an angle may reach its next reading by more than one way round. A guide knows of the nearest alone."""
+    times = np.concatenate([nodes[:1], data.times])
+    reached = model.propagate(
+        cloud, data.start, data.start + float(np.diff(times).max()), float(np.diff(nodes).max()), key
+    )
+    for states in (cloud, reached):
+        for row, channel in zip(model.observe(states, data.start), model.model.observe.values(), strict=True):
+            period = model.model.value(channel.wrap)
+            if period and not abs(np.exp(1j * math.tau / period * row).sum()) > _GATHERED * len(row):
+                return True
+    return False
