@@ -147,6 +147,13 @@ class Mixture:
 Law = Gaussian | Cloud | Mixture
 
 
+def systematic(weights: Floats, count: int, random: np.random.Generator) -> Integers:
+    """So many places, in order, each drawn with a chance in proportion to its weight."""
+    cumulative = weights.cumsum()
+    marks = (np.arange(count) + random.random()) * (cumulative[-1] * (1 - 1e-15) / count)
+    return np.asarray(cumulative.searchsorted(marks, side="right"))
+
+
 def reflect(states: Floats, walls: Floats | None) -> Floats:
     """In place. The first axis is the components'."""
     for row, (low, high) in zip(states, [] if walls is None else walls.T.tolist(), strict=False):

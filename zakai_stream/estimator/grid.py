@@ -30,6 +30,11 @@ def _after(lag: Floats, nodes: Floats) -> Floats:
     return np.concatenate([lag, nodes]) if len(lag) else nodes
 
 
+def halved(nodes: Floats, times: int = 1) -> Floats:
+    parts = np.arange(2**times) / 2**times
+    return np.append(nodes[:-1, None] + np.diff(nodes)[:, None] * parts, nodes[-1])
+
+
 @dataclass(frozen=True)
 class GridRule:
     """A rule that gives a unit's base grid from its observation times alone."""

@@ -13,7 +13,7 @@ from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 from ..model.expressions import values_of
 from ..units import Unit
-from .inputs import NO_INPUTS, input_pieces, inputs_at
+from .inputs import NO_INPUTS, input_pieces, inputs_at, joined
 
 _WIDTH = Code._fields.index("width")
 _NO_VALUES = np.empty(0)
@@ -49,6 +49,11 @@ class Observations:
 
     def without_data(self) -> "Observations":
         return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
+
+    def between(self, first: float, last: float) -> "Observations":
+        """The same readings, as if the unit ran between these times from its start."""
+        inputs = joined([self.inputs], [-first]) if len(self.last_inputs) else self.inputs
+        return replace(self, start=self.start + first, length=last - first, times=self.times - first, inputs=inputs)
 
     @property
     def earlier_inputs(self) -> Floats:

@@ -184,8 +184,9 @@ class Model:
         return bool(self.rooted or self.walled) or any(names(entry) & self.switched for entry in self._sigma())
 
     @cached_property
-    def reports_jump(self) -> bool:
-        return any(map(has_jump, self.report.values()))
+    def stepped_reports(self) -> list[bool]:
+        """By `report` function: whether it has a step in it, as a comparison does."""
+        return list(map(has_jump, self.report.values()))
 
     @cached_property
     def unstirred(self) -> list[str]:
@@ -223,11 +224,51 @@ class Model:
         return all(is_affine(channel.location, set(self.state)) for channel in self.observe.values())
 
     @cached_property
+    def curved_drift(self) -> bool:
+        return not all(is_affine(part.drift, set(self.state)) for part in self.state.values())
+
+    @cached_property
     def linear(self) -> bool:
         """Whether a Kalman filter is exact."""
-        drifts = all(is_affine(part.drift, set(self.state)) for part in self.state.values())
         gaussian = all(map(self.has_known_noise, self.observe.values())) and not (self.cautious or self.periods)
-        return drifts and gaussian and self.linear_sensor and self.constant_diffusion
+        return gaussian and self.linear_sensor and self.constant_diffusion and not self.curved_drift
+
+    def moves_linearly(self, some: set[str], part: set[str]) -> bool:
+        """Whether `some` components follow equations that are linear in a `part` of the state, with normal noise."""
+        own = [self.state[name] for name in some]
+        noisy = any(names(entry) & part for item in own for entry in item.diffusion)
+        bounded = any(item.jumps or item.range != NO_WALLS for item in own)
+        return not (noisy or bounded) and all(is_affine(item.drift, part) for item in own)
+
+    def is_gaussian_in(self, part: set[str]) -> bool:
+        """Whether the posterior of these components, given the paths of the others, is Gaussian."""
+        read = [channel for channel in self.observe.values() if channel.uses & part]
+        return self.moves_linearly(part, part) and all(
+            channel.law_name in ("normal", "lognormal")
+            and channel.wrap == 0.0
+            and is_affine(channel.location, part)
+            and not names(channel.noise) & part
+            for channel in read
+        )
+
+    @cached_property
+    def conjugate(self) -> bool:
+        """Whether its posterior is Gaussian."""
+        return self.in_logs.linear
+
+    @cached_property
+    def in_logs(self) -> "Model":
+        """With each `lognormal` channel of constant noise as a normal one that reads the log."""
+        logged = {
+            name: Channel(item.location, item.noise)
+            for name, item in self.observe.items()
+            if item.law_name == "lognormal" and names(item.noise) <= self.constants
+        }
+        return replace(self, observe={**self.observe, **logged}) if logged else self
+
+    def inputs_to(self, name: str) -> set[str]:
+        """The names in a component's drift and diffusion."""
+        return names(self.state[name].drift).union(*map(names, self.state[name].diffusion))
 
     def with_constants(self, count: int) -> "Model":
         """With so many more components that never move, after its own. They carry something along a path."""

@@ -21,6 +21,7 @@ class Evidence:
     squares: float = 0.0  # Of the innovations that are down to the state,
     freedom: float = 0.0  # and their number.
     shifts: list[float] = field(default_factory=list)  # By channel, the sum over the units.
+    lasting_bias: float = 0.0  # As a coarseness: what the step's bias will come to over the filter's whole memory.
 
     def add_errors(self, summary: Summary) -> bool:
         """False if they are unknown."""

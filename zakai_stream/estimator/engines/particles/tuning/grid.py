@@ -47,6 +47,10 @@ class Grid:
     def note_need(self, needed: GridRule) -> None:
         self.natural = self.reviewed = needed.remembering(self.reviewed)
 
+    def refine_soon(self, most_budget: float, window: int) -> None:
+        if self.pending is None and self.may_refine(most_budget):
+            self.pending, self.wait = self.rule.refined(1), 2 * window
+
     def review(self, coarseness: float, most_budget: float, window: int) -> bool:
         """Plan a change if one is due. True if it cannot wait for the open windows."""
         change = 1 if coarseness > _TOO_COARSE and self.may_refine(most_budget) else -1 if coarseness < _TOO_FINE else 0

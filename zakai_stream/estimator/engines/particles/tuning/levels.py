@@ -9,7 +9,6 @@ from .....arrays import Floats, Integers
 from .....kernels.particles.differences import add_level_squares
 from .....kernels.runtime.cache import native
 
-DECAY_WITH_JUMPS = 1.15  # Swapping increments cancels nothing in a comparison: its level variance falls at rate 1.
 # The level variance of a rough model falls so slowly that deeper corrections would be nearly all noise.
 ROUGH_DEPTH = 3
 _SLOWEST, _FASTEST = 1.05, 1.5  # Above 1 the expected cost is finite. 1.5 suits a variance that falls at rate 2.

@@ -14,11 +14,11 @@ from ..schemes.levels import Design, LevelLaw
 from ..schemes.scheme import Allowance, Scheme, Sizes
 from ..summary import Summary
 from . import advice
-from .budget import Budget, Errors, ceiling, thrift
+from .budget import TARGETS, Budget, Errors, ceiling, thrift
 from .evidence import Evidence
 from .grid import URGENTLY_COARSE, Grid
 from .level_difference import LevelDifference
-from .levels import DECAY_WITH_JUMPS, ROUGH_DEPTH, LevelDecay, affordable_depth
+from .levels import ROUGH_DEPTH, LevelDecay, affordable_depth
 from .price import event_price, point_prices, step_price
 
 REVIEW_AFTER = 16  # Units. Two windows that are urgently coarse bring it forward.
@@ -77,7 +77,7 @@ class Tuner:
             depth = min(depth, ROUGH_DEPTH) if scheme.model.rough else depth
         else:
             depth = grid.max_level - grid.rule.level
-        return scheme.level_law(depth, min(decay, DECAY_WITH_JUMPS) if scheme.model.reports_jump else decay)
+        return scheme.level_law(depth, decay)
 
     def sizes(self, law: LevelLaw, carriers: int | None = None) -> Sizes:
         """`carriers` is how many there are already."""
@@ -114,6 +114,16 @@ class Tuner:
         evidence.coarseness.append(difference.coarseness(max(mean, least), particles * max(mass + mean, least)))
         return evidence.units >= REVIEW_AFTER or sum(item > URGENTLY_COARSE for item in evidence.coarseness) >= 2
 
+    def note_bias(self, bias: float, remembered: float, error: float) -> None:
+        """The base step has left this `bias` in the mean, over a `remembered` share of the filter's memory.
+
+        It and the mean's `error` are in sd. A bias may never fade, so this does not wait for a review.
+        """
+        grid, coarseness = self.tuning.grid, bias * bias / max(error * error, TARGETS[1])
+        self.tuning.evidence.lasting_bias = coarseness / min(remembered, 1.0) ** 2
+        if coarseness > 1 and self.adapts_grid and self.tuning.window:
+            grid.refine_soon(self.most_budget, self.tuning.window)
+
     def review(self, scales: TimeScales | None) -> bool:
         """Act on the evidence. True if the base is so coarse that the windows should start again at once."""
         tuning, grid = self.tuning, self.tuning.grid
@@ -133,6 +143,7 @@ class Tuner:
             coarseness = 0.0
         elif misfit or (evidence.short and self.budget >= self.most_budget):  # Or the data is far out in their tails.
             coarseness = min(coarseness, _NO_EVIDENCE)
+        coarseness = max(coarseness, min(evidence.lasting_bias, _NO_EVIDENCE))
         return grid.review(coarseness, self.most_budget, tuning.window)
 
     def _review_budget(self, evidence: Evidence, misfit: bool) -> None:
