@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Flags, Floats, Integers
 from ..kernels import paths
 from ..kernels.gaussian.central import trace_shape
 from ..kernels.model.records import Code
@@ -149,13 +149,17 @@ class CompiledModel:
         needed = pieces if self.sizes.forcings or self.model.has_events else None
         native(paths.propagate)(self.code, self.constants, needed, times, float(longest_step), key, rows, record)
 
-    def propagate(self, states: Floats, start: float, end: float, longest_step: float, key: int) -> Floats:
-        """Move particles on without data. Those that leave the model's domain are dropped."""
+    def moved(self, states: Floats, start: float, end: float, longest_step: float, key: int) -> tuple[Floats, Flags]:
+        """Move states on without data. Return them, and which are still in the model's domain."""
         rows = self._leg(states)
         times = np.array([start, end], dtype=float)
         self._run(self.held_inputs, times, longest_step, key, rows, np.empty((0, 0)))
-        rows = rows[:, : states.shape[1]]
-        return np.compress(np.isfinite(rows[-1]), rows[:-1], axis=1)
+        return rows[:-1, : states.shape[1]], np.isfinite(rows[-1, : states.shape[1]])
+
+    def propagate(self, states: Floats, start: float, end: float, longest_step: float, key: int) -> Floats:
+        """As `moved`, with those that leave the domain dropped."""
+        states, alive = self.moved(states, start, end, longest_step, key)
+        return np.compress(alive, states, axis=1)
 
     def path(self, state: Floats, times: Floats, pieces: Floats, longest_step: float, key: int) -> Floats:
         """One path from `state` at `times[0]`, with a row for each time. The inputs' `pieces` count from there."""

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....arrays import Floats
-from ....kernels.model.records import COUNT, DEPTH
+from ....arrays import Floats, Integers
+from ....kernels.model.records import COUNT
+from ...distributions import systematic
 from .bank.ensembles import Group
 
 
@@ -24,14 +25,24 @@ class Carriers:
         return self.number, -(-states // len(self.log_masses))
 
 
-def redraw(group: Group, number: int, particles: int, ancestors: list[int], random: np.random.Generator) -> Group:
-    """New carriers of `particles` equal weights, each resampled systematically from itself or from its ancestor."""
-    clouds, ancestors = [], ancestors or list(range(len(group.table)))
-    for ancestor in ancestors:
+def resampled(
+    group: Group, particles: int, ancestors: list[int], random: np.random.Generator, *, sparing: bool = False
+) -> Floats:
+    """So many particles for each carrier, end to end, drawn systematically from itself or from its ancestor.
+
+    Their weights are equal, unless it is `sparing`. Then light ones are drawn too, since they stand for rare events.
+    """
+    clouds = []
+    for ancestor in ancestors or range(len(group.table)):
         rows = group.rows(ancestor)[:, : group.table[ancestor, COUNT]]
-        cumulative = np.cumsum(np.exp(rows[-1] - rows[-1].max()))
-        marks = (np.arange(particles) + random.random()) * (cumulative[-1] * (1 - 1e-15) / particles)
-        clouds.append(rows[:, np.searchsorted(cumulative, marks, side="right")])
-    drawn = np.hstack(clouds)
-    drawn[-1] = 0.0
-    return Group.start(number, np.tile([particles, 1, group.table[0, DEPTH]], (len(ancestors), 1)), drawn)
+        chances = weights = (weights := np.exp(rows[-1] - rows[-1].max())) / weights.sum()
+        if sparing:
+            chances = 0.5 * (weights + (weights > 0) / np.count_nonzero(weights))
+        clouds.append(drawn := rows[:, chosen := systematic(chances, particles, random)])
+        ratios = weights[chosen] / chances[chosen]
+        drawn[-1] = np.log(ratios / ratios.mean())
+    return np.hstack(clouds)
+
+
+def shapes_of(count: int, particles: int, depth: int) -> Integers:
+    return np.tile([particles, 1, depth], (count, 1))
