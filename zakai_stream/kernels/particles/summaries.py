@@ -10,11 +10,9 @@ from ..runtime.pointers import variable
 
 SummaryFields = tuple[int, float, float, float, float, float, float, Floats]
 # Rows of a summary's table, which has a column for each reported function. The state's covariance takes the last few.
-MEAN, SE, SD, VARIANCE, CENTRE, COVARIANCE = range(6)
+# Those of the base are by the carriers alone.
+MEAN, SE, SD, VARIANCE, CENTRE, BASE_MEAN, BASE_SE, BASE_SD, COVARIANCE = range(9)
 _ROUNDING = 1e-12  # A variance below this share of the mean square is only rounding error.
-# Towards a default budget, a `report` function counts for less than the state; and not at all if its error is so large
-# that a few particles must be deciding it.
-_REPORT_DISCOUNT, _REPORT_HOPELESS = 8.0, 1e-3
 
 
 @kernel
@@ -54,11 +52,14 @@ def summarise_terms(
 
     The two terms' variances add, with the delta method for gamma(phi) / gamma(1).
     """
-    moments = np.zeros((1, carriers.shape[1]))[0]
-    for rows in (carriers, corrections):
-        for row in range(len(rows)):
-            for k in range(len(moments)):
-                moments[k] += rows[row, k] / len(rows)
+    sums = np.zeros((2, carriers.shape[1]))
+    moments, base = sums[0], sums[1]
+    for k in range(len(moments)):
+        for row in range(len(carriers)):
+            base[k] += carriers[row, k] / len(carriers)
+        moments[k] = base[k]
+        for row in range(len(corrections)):
+            moments[k] += corrections[row, k] / len(corrections)
     table, shares = np.zeros((COVARIANCE + states, len(centre))), np.zeros((2, 2))
     covariance, mass = table[COVARIANCE:], moments[0]
     masses, unordered = variable(0), variable(False)
@@ -71,9 +72,11 @@ def summarise_terms(
         table[MEAN, i], table[SE, i], table[VARIANCE, i] = centre[i] + offset, math.sqrt(first + second), variance
         table[SD, i] = 0.0 if variance < 0.0 else math.sqrt(variance)
         table[CENTRE, i] = table[MEAN, i] if math.isfinite(table[MEAN, i]) else centre[i]
-        spread = variance * (1.0 if i < states else _REPORT_DISCOUNT)
-        if spread > 0.0 and (i < states or first + second < _REPORT_HOPELESS * spread):
-            shares[0, 1], shares[1, 1] = max(shares[0, 1], first / spread), max(shares[1, 1], second / spread)
+        if variance > 0.0 and i < states:
+            shares[0, 1], shares[1, 1] = max(shares[0, 1], first / variance), max(shares[1, 1], second / variance)
+        offset, variance = offset_and_variance(base, masses, i)
+        table[BASE_MEAN, i], table[BASE_SE, i] = centre[i] + offset, math.sqrt(first)
+        table[BASE_SD, i] = math.sqrt(abs(variance))
     at = 1 + 3 * len(centre)
     for i in range(states):
         covariance[i, i] = table[SD, i] * table[SD, i]
