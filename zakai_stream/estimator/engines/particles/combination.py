@@ -7,7 +7,7 @@ import numpy as np
 
 from ....arrays import Floats, Integers
 from ....kernels.particles.combining import absorb_carriers
-from ....kernels.particles.summaries import VARIANCE
+from ....kernels.particles.summaries import MEAN, VARIANCE
 from ....kernels.runtime.cache import native
 from ....model.definition import Model
 from ...observations import Observations
@@ -16,12 +16,13 @@ from ...windows import Window
 from .bank.ensembles import Output
 from .carriers import Carriers
 from .corrections import Corrections
-from .summary import Summary, make_circular
+from .summary import Summary, make_circular, settle_reports
 
 _IMPRECISE_ABOVE = 0.3  # The standard error of gamma(1), relative; or of a component's mean, in posterior sd.
 # The share of the particles that may leave the model's domain in a window. They go from one tail, so losing this many
 # moves the mean by about 0.05 sd.
 _MOST_DEATHS = 0.02
+_COLLAPSED = 1.0  # The sd, across the carriers, of their log-likelihoods of one unit.
 _NO_LOGS = np.empty(0)
 _SHORT_WINDOW = 16  # Over more units than this, healthy carriers too drift far apart in likelihood.
 
@@ -37,6 +38,7 @@ class Combined:
     by_carriers: float  # And without.
     moments: Moments  # To publish. Where the corrected estimate is too noisy, the carriers' stands in for it.
     precise: bool
+    collapsed: bool  # The carriers' weights did, in this unit; or many of their particles died.
 
 
 def _is_precise(corrected: Summary, moments: Moments, variances: Floats) -> bool:
@@ -51,10 +53,10 @@ def _is_precise(corrected: Summary, moments: Moments, variances: Floats) -> bool
 
 
 def combine(
-    model: Model, carriers: Carriers, windows: list[Window], longest: int, centre: Floats, data: Observations,
+    model: Model, carriers: Carriers, windows: list[Window], settling: bool, centre: Floats, data: Observations,
     kept: Output, final: Output,
 ) -> Combined:  # fmt: skip
-    """`longest` is the age at which a window closes. The outputs are from `sweep`."""
+    """The outputs are from `sweep`. If `settling`, the next unit will need the estimate of every window."""
     oldest: Corrections = windows[0].corrections
     previewed, states, total = final is not kept, len(kept.draws), carriers.total
     recent = windows[-1].corrections.carrier_logs if windows[-1].age <= _SHORT_WINDOW else _NO_LOGS
@@ -65,7 +67,7 @@ def combine(
     log_mass_before, died = oldest.log_mass, died / total
     gain, corrected = oldest.estimate(data, died, growth, kept, final, blocks, centre, states)
     for window in windows[1:]:
-        if windows[0].age == longest:  # The next unit's predictive density will be the gain on this estimate.
+        if settling:
             window.corrections.estimate(data, died, growth, kept, final, blocks, centre, states)
         else:
             window.corrections.absorb(data, died, growth, kept)
@@ -75,9 +77,15 @@ def combine(
     if model.periods:
         for summary in (corrected, alone, stopped)[: 2 + previewed]:
             make_circular(model, summary.table)
-    moments, variances = corrected.published(), alone.table[VARIANCE, :states]
-    gamma = oldest.gamma(windows[0].start, corrected, moments.mean)
+    gamma = oldest.gamma(windows[0].start, corrected, corrected.table[MEAN].tolist())
+    if model.report:
+        settle_reports(model, corrected)
+    moments, variances, dying = corrected.published(), alone.table[VARIANCE, :states], died + died_later / total
     precise = oldest.died + died_later / total < _MOST_DEATHS and _is_precise(corrected, moments, variances)
+    precise = precise and math.isfinite(oldest.gamma_offset)
+    gains = growth[0].tolist()
+    collapsed = dying > _MOST_DEATHS or len(healthy) < len(gains)
+    collapsed = collapsed or (max(gains) - min(gains) > 2 * _COLLAPSED and float(np.std(gains)) > _COLLAPSED)
     by_window, by_carriers = oldest.log_mass - log_mass_before + data.likelihood_offset, gain + data.likelihood_offset
     moments = moments if precise else alone.published()
-    return Combined(gamma, corrected, variances, stopped, healthy, by_window, by_carriers, moments, precise)
+    return Combined(gamma, corrected, variances, stopped, healthy, by_window, by_carriers, moments, precise, collapsed)

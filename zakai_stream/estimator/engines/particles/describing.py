@@ -1,6 +1,8 @@
 """What the particle engine has chosen, in words."""
 
 from ....config import EstimatorSettings
+from .anchors.bank import KalmanBank
+from .anchors.choice import Anchor
 from .tuning.tuner import Tuner
 
 _HEAVIEST_TRIAL = 2e9  # Particle-steps a unit. Past this the cost is stated, not tried.
@@ -13,7 +15,7 @@ def too_heavy(settings: EstimatorSettings) -> str | None:
     return f"{settings.method}, {settings.scheme}: over {_HEAVIEST_TRIAL:.0e} particle-steps a unit, too many to try"
 
 
-def describe(tuner: Tuner) -> list[str]:
+def describe(tuner: Tuner, anchor: Anchor | None) -> list[str]:
     tuning, model, settings = tuner.tuning, tuner.scheme.model, tuner.scheme.settings
     sizes, level = tuner.sizes(tuner.level_law()), tuning.grid.rule.level
     window = f"windows of up to {tuning.window} units" if tuning.window else "one window, never renewed"
@@ -25,8 +27,13 @@ def describe(tuner: Tuner) -> list[str]:
         f"{sizes.carriers} carriers of {sizes.carrier_particles} particles{corrections}",
         f"about {tuner.expected_steps(sizes):,.0f} particle-steps a unit, of {tuner.price:,} operations each",
     ]
-    for component in model.unstirred:
-        lines.append(f"warning: no noise reaches {component}, so its error will grow; give it a small diffusion")
+    if isinstance(anchor, KalmanBank):
+        slow = ", ".join(model.components[at] for at in anchor.slow)
+        lines.append(f"its long memory is kept by {len(anchor.logs)} Kalman filters, for as many values of {slow}")
+    elif anchor is not None:
+        lines.append("any long memory is kept by a Kalman filter")
+    for component in () if anchor else model.unstirred:
+        lines.append(f"warning: no noise reaches {component}, so it will turn `uncertain`; give it a small diffusion")
     if tuner.expected_steps(sizes) > 1.25 * tuner.budget and settings.budget:
         lines.append("warning: that is over the budget, which is too small for these levels and sizes")
     if model.linear:

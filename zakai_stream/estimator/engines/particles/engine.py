@@ -20,6 +20,8 @@ from ....model.definition import Model
 from ...approximation import Approximation, is_steady, steady_time_scales
 from ...distributions import POOL, Cloud, Gaussian, Law
 from ...engine import Effort, Engine, Passage, Rejected
+from ...forgetting import TOLERATED, carry_over
+from ...grid import NO_LAG
 from ...observations import Observations
 from ...randomness import SWEEP, Randomness
 from ...result import Step
@@ -28,13 +30,16 @@ from ...smoothing.marks import Method
 from ...smoothing.regression import Regression
 from ...time_scales import PROBE_DRAWS, TimeScales, time_scales
 from ...windows import Window, window_opens
-from ..exact.engine import ExactEngine
-from . import describing, gaps, passage
+from . import describing, passage, skipping
+from .anchoring import advance_anchor, review_anchor, start_anchor
+from .anchors import kalman
+from .anchors.choice import LONG_MEMORY
 from .bank.ensembles import NO_GUIDE, Bank, Group, Job, Output
 from .bank.local import LocalBank
 from .combination import Combined, combine
 from .guidance.proposals import choose_guide, starting_law
 from .innovations import innovations_of
+from .remembering import note_collapse, remember, widened
 from .schemes import SCHEMES
 from .smoothing import Ancestry
 from .state import State
@@ -58,6 +63,7 @@ class _Unit:
     lag: Floats
     combined: Combined
     reference: Approximation | None
+    doubt: Floats | None  # As it was before any collapse in this unit.
 
 
 def _bank_on(compute: Compute) -> Bank:
@@ -87,44 +93,62 @@ class ParticleEngine(Engine):
         self.state = State(tuning, law, moments, self._centre(law.mean, data.start), data.start)
         self.tuner = Tuner(self.scheme, tuning, self.advice)
         self.tuner.check_stiffness(scales)
-        calibrate(self.model, self.tuner, data, moments, self.random())
+        start_anchor(self.model, self.state, data, self.random)
+        calibrate(self.model, self.tuner, data, moments, self.random(), self.state.anchor is not None)
 
     def step(self, data: Observations, tick: int, windows: list[Window]) -> Step:
         model, state, tuner, proposal, random = self.model, self.state, self.tuner, self.scheme.proposal, self.random
         data, grid, window = state.with_earlier_inputs(data), state.tuning.grid, state.tuning.window
+
+        if state.renewing and windows[-1].corrections is None:
+            state.renew(self.bank, random())
 
         # Discretise the unit, and let a Gaussian filter look through its data.
         nodes = grid.next_nodes(data, state.lag, window)
         tuner.note_readings(data)
         natural_nodes = nodes if tuner.adapts_grid else grid.natural.nodes(data, state.lag)
         guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
+        reached = proposal.reach(model, data, nodes, grid.natural, len(state.lag) > 0)
+        rough = guiding.rough if guiding else None
+        slopes = carry_over(rough, model.states, len(reached) - 1)
 
         # Draw any new particles, and choose the proposal.
         law = starting_law(state.law, guiding)
-        carriers = state.populate(self.bank, tuner, law, windows[-1], tick, random)
-        reached = proposal.reach(model, data, nodes, grid.natural, len(state.lag) > 0)
+        carriers = state.populate(self.bank, tuner, law, windows, tick, random)
         draws = carriers.draws(self._pool_size(tick, windows[-1]))
         job = Job(self._shape, data, reached, NO_GUIDE, state.centre, random.key(SWEEP), draws)
         choose_guide(model, job, guiding, law, random)
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
         kept, final, lag = sweep(self.bank, job, nodes, carriers, self._sample_size, random)
-        combined = combine(model.model, carriers, windows, window, state.centre, data, kept, final)
+        settling = windows[0].age == window or state.anchor is not None
+        combined = combine(model.model, carriers, windows, settling, state.centre, data, kept, final)
+
+        # Add the errors that have come from before the window.
+        advance_anchor(model, state, data, reached, random)
+        carried = remember(model, state, data, reached, rough, slopes, combined)
+        self._unit = _Unit(data, tick, kept, final, lag, combined, reference, state.memory.doubt)
+        if combined.collapsed:
+            note_collapse(state, rough, combined, stopped=len(lag) > 0)
 
         corrected = combined.precise and math.isfinite(combined.by_window)
-        missed = not combined.precise and proposal.has_missed(reference, combined.by_carriers)
-        self._unit, steps = _Unit(data, tick, kept, final, lag, combined, reference), len(nodes) - 1
-        cost, died = int(kept.cost) * steps, kept.died + (0 if final is kept else final.died)
+        missed = not (combined.precise or state.anchor) and proposal.has_missed(reference, combined.by_carriers)
+        steps, died = len(nodes) - 1, kept.died + (0 if final is kept else final.died)
         self.guided = guided = len(job.guide) > 0
         return Step(
             log_predictive=combined.by_window if corrected else combined.by_carriers,
             innovations=innovations_of(model, data, reference, combined.by_carriers, law, random),
             scores=None if reference is None else reference.scores,
             variances=combined.variances,
-            precise=combined.precise,
+            precise=combined.precise and not combined.collapsed and max(carried) < TOLERATED,
             alive=len(combined.healthy) > 0,
-            diagnostics={"particle_steps": cost, "base_steps": steps, "guided": guided, "left_domain": died},
-            moments=combined.moments,
+            diagnostics={
+                "particle_steps": int(kept.cost) * steps,
+                "base_steps": steps,
+                "guided": guided,
+                "left_domain": died,
+            },
+            moments=widened(model.model, state, combined.moments, carried),
             gamma=combined.gamma,
             fallback=reference.end if missed and reference else None,
         )
@@ -143,7 +167,14 @@ class ParticleEngine(Engine):
             difference = tuner.record_window(corrections.design, unit.final.of(corrections.number), step.variances)
         assert state.carriers is not None
         due = tuner.record_unit(unit.combined.corrected, step.innovations, difference, state.carriers.total)
-        return due and tuner.review(self._present_scales(unit))
+        if (memory := state.memory).bias is not None:
+            bias = memory.present_bias(state.moments.covariance.diagonal())
+            tuner.note_bias(bias, max(memory.age, 1) / memory.span, math.sqrt(unit.combined.kept.carriers_mean_error))
+        failed = unit.combined.collapsed or not unit.combined.precise
+        state.renewing = state.anchor is not None and (state.renewing or not step.precise or memory.span > LONG_MEMORY)
+        if unit.tick % REVIEW_AFTER == REVIEW_AFTER - 1 and not failed:
+            review_anchor(self.model, state, unit.data, unit.combined.kept.carriers_mean_error, self.random)
+        return (due and tuner.review(self._present_scales(unit))) or (failed and state.renewing)
 
     def _present_scales(self, unit: _Unit) -> TimeScales | None:
         """Those of a steady model move only with the rate of the readings, so most reviews do without."""
@@ -153,22 +184,26 @@ class ParticleEngine(Engine):
         return time_scales(self.model, self.state.law.states, unit.data)
 
     def release(self, window: Window) -> None:
-        if len(window.corrections.scales):
-            self.bank.drop(window.corrections.number)
+        window.corrections.release(self.bank)
 
-    def reject(self) -> Rejected:
+    def reject(self, *, contradicted: bool) -> Rejected:
         state, data, reference = self.state, self._unit.data, self._unit.reference
-        self.tuner.note_lost()
+        if contradicted:  # It is the model that has failed, and not the particles.
+            self.tuner.note_lost()
+            state.memory.doubt = self._unit.doubt
+        else:
+            state.memory.add_doubt(state.moments.covariance)
         variances = None if reference is None else reference.end.covariance.diagonal()
         return Rejected(data, state.tuning.grid.natural.nodes(data, state.lag), state.moments, variances)
 
     def restart(self, law: Law, time: float, data: Observations) -> None:
         state = self.state
-        state.clear(self.bank)
+        state.drop_carriers(self.bank)
         state.law, state.moments, state.time = law, Gaussian(law.mean, law.covariance), time
-        state.centre, self._sample = self._centre(law.mean, time), None
+        state.centre, state.lag, self._sample = self._centre(law.mean, time), NO_LAG, None
         probes = law.draw(PROBE_DRAWS, np.random.default_rng(state.groups))[:-1]
         self.tuner.restart(time_scales(self.model, probes, data))
+        start_anchor(self.model, state, data, self.random)
 
     def _centre(self, mean: Floats, time: float) -> Floats:
         return np.nan_to_num(self.model.functions(mean[:, None], time)[:, 0], posinf=0, neginf=0)
@@ -194,15 +229,21 @@ class ParticleEngine(Engine):
         return Cloud(model.propagate(law.states, start, end, tuning.length / (2 * tuning.grid.natural.steps), key))
 
     def cross_gap(self, law: Law, time: float, data: Observations, key: int) -> Law | None:
-        return gaps.cross_gap(self.model, law, time, data, key)
+        return skipping.cross_gap(self.model, law, time, data, np.random.default_rng(key))
+
+    def skip_to(self, data: Observations, key: int, otherwise: Law) -> None:
+        law, carriers = skipping.skip_to(self.model, self.state, self.bank, data, otherwise, np.random.default_rng(key))
+        self.restart(law, data.start, data)
+        if carriers is not None:
+            self.state.take_carriers(self.bank, *carriers)
 
     @classmethod
     def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
         return passage.advance(model, law, data, effort)
 
     def smoothing(self, *, keeping: bool) -> Method:
-        if self.model.model.linear:
-            return Regression(self.model, ExactEngine.carry, keeping=keeping)
+        if self.model.model.conjugate:
+            return Regression(self.model, kalman.carry, keeping=keeping)
         random = Randomness(self.stream.estimator.seed, self.stream.name, f"{self.model.model.name} smoothed")
         return Ancestry(self, random, keeping=keeping)
 
@@ -224,7 +265,7 @@ class ParticleEngine(Engine):
         return True
 
     def describe(self) -> list[str]:
-        return describing.describe(self.tuner)
+        return describing.describe(self.tuner, self.state.anchor)
 
     def close(self) -> None:
         self.bank.close()

@@ -137,7 +137,7 @@ class Ancestry:
         effective, correlation = native(kinship)(then.values, then.ancestors, now.values, self._model.states)
         if correlation > max(_FORGOTTEN, 2 / math.sqrt(effective)) and effective > _TOO_FEW / 4:
             return False
-        if effective < _TOO_FEW and correlation > _FORGOTTEN:
+        if effective < _TOO_FEW:
             self._source.advice["lag"] = (
                 f"after a lag of {now.time - then.time:g} s the smoother's particles had only {effective:.0f} "
                 "ancestors left, so it takes no later data into account there; raise `budget`, or ask for a shorter lag"

@@ -12,10 +12,12 @@ from ...inputs import joined
 from ...observations import Observations
 from ...randomness import LEVELS, WINDOW, Randomness
 from ...windows import Window
+from .anchors.choice import Anchor
 from .bank.ensembles import Bank, Group, Output
-from .carriers import Carriers, redraw
+from .carriers import Carriers, resampled, shapes_of
 from .combination import Combined
 from .corrections import Corrections
+from .memory import Memory
 from .schemes.levels import Design
 from .schemes.scheme import Sizes
 from .tuning.tuner import Tuner, Tuning
@@ -41,6 +43,9 @@ class State:
     ancestors: list[int] = field(default_factory=list)  # If any carrier has fallen behind: the one each is to copy.
     groups: int = 0  # How many have been made. Each has its number for a name.
     inputs: Floats | None = None  # The pieces of the last unit's inputs, from `time`, for the steps of `lag`.
+    memory: Memory = field(default_factory=Memory)
+    anchor: Anchor | None = None
+    renewing: bool = False  # The carriers are to be drawn from the anchor when a window next opens.
 
     @property
     def law_time(self) -> float:
@@ -51,21 +56,42 @@ class State:
             return data
         return replace(data, inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
 
-    def clear(self, bank: Bank) -> None:
+    def drop_carriers(self, bank: Bank) -> None:
         if self.carriers is not None:
             bank.drop(self.carriers.number)
-        self.carriers, self.ancestors, self.lag = None, [], NO_LAG
+        self.carriers, self.ancestors = None, []
 
-    def populate(self, bank: Bank, tuner: Tuner, law: Law, newest: Window, tick: int, random: Randomness) -> Carriers:
+    def take_carriers(self, bank: Bank, count: int, particles: Floats) -> None:
+        """In place of any that there are. Their weights must have a mean of 1."""
+        self.drop_carriers(bank)
+        self.groups, each = self.groups + 1, particles.shape[1] // count
+        bank.add(
+            self.groups, Group.start(self.groups, shapes_of(count, each, self.tuning.grid.carrier_depth), particles)
+        )
+        self.carriers = Carriers(self.groups, each, np.zeros(count))
+
+    def renew(self, bank: Bank, random: np.random.Generator) -> None:
+        """Put the anchor's posterior in the place of the carriers'."""
+        assert self.anchor is not None
+        self.drop_carriers(bank)
+        self.law, self.moments = self.anchor.law(random), self.anchor.moments()
+        self.memory.doubt, self.memory.bias, self.memory.age = self.memory.anchor_doubt, None, 0
+
+    def populate(
+        self, bank: Bank, tuner: Tuner, law: Law, windows: list[Window], tick: int, random: Randomness
+    ) -> Carriers:
         """Bring the carriers to size, and give a new window its ensembles. New particles come from `law`."""
-        carriers, opening = self.carriers, newest.corrections is None
-        if carriers is None or opening or self.ancestors or tick % _RESIZE_EVERY == 0:
+        carriers, newest = self.carriers, windows[-1]
+        if carriers is None or newest.corrections is None or self.ancestors or tick % _RESIZE_EVERY == 0:
             levels = tuner.level_law()
             sizes = tuner.sizes(levels, None if carriers is None else len(carriers.log_masses))
-            self._resize_carriers(bank, sizes, law, random)
-            if opening:
+            self._resize_carriers(bank, sizes, law, random, sparing=tuner.scheme.model.has_events)
+            if newest.corrections is None:
                 design = levels.draw(sizes.replicates, sizes.particles, random.key(LEVELS))
                 newest.corrections = self._correct(bank, design, tuner.scheme.corrects_carriers(design), law, random)
+            for window in windows[:-1] if carriers is None else ():
+                window.corrections.release(bank)
+                window.corrections = window.corrections.continued_by(newest.corrections)
         assert self.carriers is not None
         return self.carriers
 
@@ -84,19 +110,13 @@ class State:
             ancestors[healthy] = healthy
             self.ancestors = ancestors.tolist()
 
-    def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: Randomness) -> None:
+    def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: Randomness, *, sparing: bool) -> None:
         old, count, particles = self.carriers, sizes.carriers, sizes.carrier_particles
-        if old is not None and not self.ancestors and math.isclose(old.particles, particles, rel_tol=_SAME_SIZE):
-            return
-        self.groups += 1
         if old is None:
-            shapes = np.tile([particles, 1, self.tuning.grid.carrier_depth], (count, 1))
-            group = Group.start(self.groups, shapes, law.draw(count * particles, random()))
-        else:
-            group = redraw(bank.export()[old.number], self.groups, particles, self.ancestors, random())
-            bank.drop(old.number)
-        bank.add(self.groups, group)
-        self.carriers, self.ancestors = Carriers(self.groups, particles, np.zeros(count)), []
+            self.take_carriers(bank, count, law.draw(count * particles, random()))
+        elif self.ancestors or not math.isclose(old.particles, particles, rel_tol=_SAME_SIZE):
+            drawn = resampled(bank.export()[old.number], particles, self.ancestors, random(), sparing=sparing)
+            self.take_carriers(bank, count, drawn)
 
     def _correct(self, bank: Bank, design: Design, with_carriers: bool, law: Law, random: Randomness) -> Corrections:
         assert self.carriers is not None

@@ -11,9 +11,12 @@ import numpy as np
 from ....arrays import Floats, Integers
 from ....config import EstimatorSettings
 from ...distributions import POOL, Cloud, Law
+from .anchors.bank import KalmanBank
+from .anchors.kalman import KalmanAnchor
 from .bank.ensembles import Group
-from .carriers import Carriers, redraw
+from .carriers import Carriers, resampled
 from .corrections import Corrections
+from .memory import Memory
 from .schemes.levels import Design
 from .state import State
 from .tuning.budget import Budget
@@ -37,19 +40,22 @@ class Saved(NamedTuple):
         state, law = self.state, self.state.law
         if state.carriers is not None:  # They hold many more states than `law` does.
             carriers = Group.restore(*self.groups[state.carriers.number])
-            drawn = redraw(carriers, 0, POOL, state.ancestors, np.random.default_rng(state.groups))
-            law = Cloud(np.hstack([drawn.rows(index)[:-1] for index in range(len(drawn.table))]))
+            law = Cloud(resampled(carriers, POOL, state.ancestors, np.random.default_rng(state.groups))[:-1])
         return law, state.law_time
 
 
 RECORDS: dict[str, tuple[type, str]] = {
     "particles": (Saved, "state groups"),
     "group": (SavedGroup, "table states storage"),
-    "rolling": (State, "tuning law moments centre time lag carriers ancestors groups inputs"),
+    "rolling": (State, "tuning law moments centre time lag carriers ancestors groups inputs memory anchor renewing"),
+    "memory": (Memory, "echoes span doubt anchor_doubt bias halvings age last_errors"),
+    "kalman": (KalmanAnchor, "exact"),
+    "kalman bank": (KalmanBank, "slow means covariances logs extrapolated halvings"),
     "carriers": (Carriers, "number particles log_masses"),
     "corrections": (
         Corrections,
-        "number design with_carriers carrier_logs scales gamma_offset likelihood_offset log_mass died",
+        "number design with_carriers carrier_logs scales gamma_offset likelihood_offset log_mass died "
+        "error earlier_error borrowed",
     ),
     "design": (Design, "shapes coefficients replicate replicates ordered"),
     "tuning": (Tuning, "settings window length grid budget decay evidence"),
@@ -60,5 +66,5 @@ RECORDS: dict[str, tuple[type, str]] = {
     "grid": (Grid, "rule natural reviewed max_level carrier_depth steps pending wait"),
     "budget": (Budget, "particles fewest_particles correction_share doubt"),
     "decay": (LevelDecay, "exponent sums"),
-    "evidence": (Evidence, "units errors coarseness starved_units odd_unit squares freedom shifts"),
+    "evidence": (Evidence, "units errors coarseness starved_units odd_unit squares freedom shifts lasting_bias"),
 }

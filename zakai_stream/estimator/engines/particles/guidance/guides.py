@@ -22,12 +22,13 @@ from .straightness import straight_steps
 @dataclass
 class Guiding:
     rough: Approximation
+    informed: bool  # The unit has readings.
 
     @cached_property
     def _guides(self) -> list[Floats]:
         """By regime. Unless the model is plain, each starts with a step of no length."""
         model, size = self.rough.model, self.rough.model.states + self.rough.model.noises + 1
-        if len(self.rough.trace) and not (model.model.linear_sensor or model.model.cautious):
+        if not (model.model.linear_sensor or model.model.cautious):
             laws = self.rough.trace[0, 1:, size + model.states : -1][..., [*range(model.states), -1]]
             laws = np.concatenate([laws, np.column_stack([self.rough.end.root(), self.rough.end.mean])[None]])
             bent = ~straight_steps(model, self.rough.start, laws)
@@ -37,7 +38,7 @@ class Guiding:
     @cached_property
     def guide(self) -> Floats:
         """With no rows if there is none."""
-        if not len(self.rough.trace):
+        if not self.informed:
             return NO_GUIDE
         guide = (np.hstack(self._guides) if len(self.rough.trace) > 1 else self._guides[0])[1 - len(self.rough.nodes) :]
         if self.rough.model.model.has_events:
@@ -61,5 +62,5 @@ class Guiding:
 
 def look_through(model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian) -> Guiding | None:
     """None if that takes the Gaussian filter out of the model's domain."""
-    rough = approximate(model, data, nodes, start, traced=data.readings > 0)
-    return None if rough is None else Guiding(rough)
+    rough = approximate(model, data, nodes, start, traced=True)
+    return None if rough is None else Guiding(rough, data.readings > 0)

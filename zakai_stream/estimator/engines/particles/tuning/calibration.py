@@ -25,7 +25,9 @@ _COLLAPSED = 1.0  # Nor do ensembles whose log-likelihoods have this standard de
 _UNSTIRRED_MARGIN, _CURVED_MARGIN, _UNUSUAL_MARGIN = 128, 16, 4
 
 
-def _margin(model: Model) -> int:
+def _margin(model: Model, anchored: bool) -> int:
+    if anchored:
+        return 1
     if model.unstirred:
         return _UNSTIRRED_MARGIN
     return _CURVED_MARGIN if model.rough or not model.linear_sensor else 1 if model.plain else _UNUSUAL_MARGIN
@@ -38,12 +40,17 @@ def _collapses(job: Job, law: Law, random: np.random.Generator) -> bool:
 
 
 def calibrate(
-    model: CompiledModel, tuner: Tuner, data: Observations, initial: Gaussian, random: np.random.Generator
+    model: CompiledModel,
+    tuner: Tuner,
+    data: Observations,
+    initial: Gaussian,
+    random: np.random.Generator,
+    anchored: bool,
 ) -> None:
     definition, window = model.model, tuner.tuning.window
     grid, budget, repeats = tuner.tuning.grid, tuner.tuning.budget, window or 16
     saving = thrift(definition)
-    margin = _margin(definition) / saving
+    margin = _margin(definition, anchored) / saving
     while tuner.scheme.self_tuning:
         nodes = grid.rule.nodes(data)
         grid.steps = len(nodes) - 1
@@ -58,7 +65,7 @@ def calibrate(
         results = run_trial(job, _COUPLED, law.draw(int(_COUPLED[:, 0].sum()), random))
         weight_variance = float(results[:, WEIGHT_VARIANCE].mean())
         budget.expect(weight_variance, window or 8, margin)
-        if definition.unstirred:
+        if definition.unstirred and not anchored:
             budget.fewest_particles = budget.particles
         moments = blocks(results)[0].mean(axis=0)
         spread = np.array([native(offset_and_variance)(moments, 0, at)[1] for at in range(model.states)])

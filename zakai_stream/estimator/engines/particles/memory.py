@@ -1,0 +1,110 @@
+"""The errors that the carriers bring into a window, and that their spread does not show.
+
+The carriers are independent, so their spread has all the noise of their past. It lacks what they share: the bias of the
+base step, that of their being finite, and the harm of a unit in which the weights of all of them collapsed.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ....arrays import Floats
+from ....kernels.particles.summaries import SE, VARIANCE
+from ....model.compiled import CompiledModel
+from ...approximation import Approximation, approximate
+from ...distributions import Gaussian
+from ...forgetting import FADED, faded, in_sds
+from ...grid import halved
+from ...observations import Observations
+from .summary import Summary
+
+_WORTH_A_TWIN = 3.0  # Units of memory. Below this, a window's corrections see all of the step's bias.
+_RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
+
+
+@dataclass(slots=True)
+class Memory:
+    """Each matrix is the covariance of an error in the state's mean, where the particles stand."""
+
+    echoes: Floats | None = None  # What there would be if every unit so far had added an error of one sd.
+    span: float = 1.0  # That over the state's variance, at most: how many units the filter remembers.
+    doubt: Floats | None = None  # From units that went wrong.
+    anchor_doubt: Floats | None = None  # What the anchor had from the carriers when it began.
+    bias: Floats | None = None  # Of the mean, as two rows: from the present base step, and from earlier ones.
+    halvings: int = 0  # Of the present base step,
+    age: int = 0  # and the units that it has been followed for.
+    last_errors: dict[str, float] = field(default_factory=dict)  # By rooted component: its last `se` above 0.
+
+    def advance(self, slopes: Floats, covariance: Floats) -> None:
+        """Take in a unit, which has left the state with this covariance."""
+        variances = covariance.diagonal()
+        self.echoes = covariance if self.echoes is None else slopes @ self.echoes @ slopes.T + covariance
+        pairs = zip(self.echoes.diagonal().tolist(), variances.tolist(), strict=True)
+        self.span = max([echo / variance for echo, variance in pairs if variance > 0] or [1.0])
+        if not 0 < self.span < 1e12:
+            self.echoes, self.span = None, 1.0
+        self.doubt, self.anchor_doubt = (faded(item, slopes, variances) for item in (self.doubt, self.anchor_doubt))
+        if self.bias is not None:
+            self.bias = self.bias @ slopes.T
+
+    @property
+    def needs_twin(self) -> bool:
+        return self.span > _WORTH_A_TWIN
+
+    def add_bias(self, added: Floats | None, halvings: int, variances: Floats) -> None:
+        """`added` is this unit's, if it was measured."""
+        if self.bias is not None and halvings != self.halvings:
+            self.bias, self.age = np.array([0 * variances, self.bias.sum(axis=0)]), 0
+        if added is not None:
+            self.bias, self.age = np.array([added, 0 * added]) + (0.0 if self.bias is None else self.bias), self.age + 1
+        elif self.bias is not None and not in_sds(self.bias**2, variances).max() > FADED:
+            self.bias, self.age = None, 0
+        self.halvings = halvings
+
+    def present_bias(self, variances: Floats) -> float:
+        """In sd, from the present base step."""
+        return 0.0 if self.bias is None else float(in_sds(self.bias[0] ** 2, variances).max())
+
+    def add_doubt(self, error: Floats) -> None:
+        self.doubt = error if self.doubt is None else self.doubt + error
+
+    def raise_doubt(self, least: Floats, covariance: Floats) -> None:
+        """To so many sd of each component, if it is below that."""
+        present = 0.0 if self.doubt is None else in_sds(self.doubt.diagonal(), covariance.diagonal())
+        more = np.sqrt(np.maximum(least**2 - present**2, 0.0))
+        self.add_doubt(np.nan_to_num(covariance * more * more[:, None]))
+
+    def error(self) -> Floats | None:
+        """The doubt and the bias together."""
+        if self.bias is None:
+            return self.doubt
+        bias = self.bias.sum(axis=0)
+        return np.asarray(np.outer(bias, bias) + (0.0 if self.doubt is None else self.doubt))
+
+    def across_gap(self, before: Floats, after: Floats) -> "Memory":
+        """From the state's variances before it, and its covariance after. Errors are taken to keep their size in sd."""
+        error, span = self.error(), min(self.span, 1e6)
+        doubt, anchor_doubt = (
+            None if item is None else float(in_sds(item.diagonal(), before).max()) ** 2 * after
+            for item in (error, self.anchor_doubt)
+        )
+        return replace(self, echoes=span * after, doubt=doubt, anchor_doubt=anchor_doubt, bias=None, age=0)
+
+
+def step_bias(
+    model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, rough: Approximation
+) -> Floats | None:
+    """What the step along `nodes` adds to the error of the mean, by a twin of the `rough` filter at half of it."""
+    walled = bool(model.model.walled)  # It must look through walls, as `rough` did.
+    base = rough if len(nodes) == len(rough.nodes) else approximate(model, data, nodes, start, traced=walled)
+    twin = approximate(model, data, halved(nodes), start, traced=walled)
+    if base is None or twin is None:
+        return None
+    moving = np.arange(model.states) < len(model.model.state)
+    return np.asarray(_RICHARDSON * (base.end.mean - twin.end.mean) * moving)
+
+
+def small_sample_bias(carriers: Summary, count: int, states: int) -> list[float]:
+    """By component, in sd. A particle filter's bias is about the square of its error, and all the carriers share it."""
+    rows = zip(carriers.table[SE, :states].tolist(), carriers.table[VARIANCE, :states].tolist(), strict=True)
+    return [count * se * se / variance if variance > 0 and se == se else 0.0 for se, variance in rows]

@@ -1,0 +1,77 @@
+"""Follow the errors that outlast a window, unit by unit."""
+
+import math
+
+import numpy as np
+
+from ....arrays import Floats
+from ....model.compiled import CompiledModel
+from ....model.definition import Model
+from ...approximation import Approximation
+from ...forgetting import in_sds
+from ...observations import Observations
+from ...result import Moments
+from .combination import Combined
+from .memory import small_sample_bias, step_bias
+from .state import State
+
+_HEALTHY = 0.1  # A small-sample bias, in sd, below which the carriers' variance is believed before the rough filter's.
+_LASTING_BIAS = 0.02  # And one that is worth carrying on.
+
+
+def remember(
+    model: CompiledModel, state: State, data: Observations, nodes: Floats, rough: Approximation | None, slopes: Floats,
+    combined: Combined,
+) -> list[float]:  # fmt: skip
+    """Take in a unit that the particles have run along `nodes`. Return each component's carried error, in sd.
+
+    `slopes` is from `forgetting.carry_over`.
+    """
+    memory, anchor, posterior = state.memory, state.anchor, combined.kept.gaussian()
+    errors, variances = (
+        small_sample_bias(combined.kept, len(combined.healthy), model.states),
+        posterior.covariance.diagonal(),
+    )
+    if rough is not None and len(nodes) == len(rough.nodes) and not (model.model.conjugate or combined.collapsed):
+        # The rough filter cannot learn all that the particles do. An error shrinks as the variance does.
+        learnt = variances / rough.end.covariance.diagonal()
+        slopes = (
+            slopes * np.where(np.isfinite(learnt) & (max(errors) < _HEALTHY), np.minimum(learnt, 1.1), 1.0)[:, None]
+        )
+    memory.advance(slopes, posterior.covariance)
+    twinned = rough is not None and not state.renewing and (memory.needs_twin or anchor is not None)
+    if twinned or memory.bias is not None:
+        added = step_bias(model, data, state.moments, nodes, rough) if rough is not None and twinned else None
+        memory.add_bias(added, state.tuning.grid.rule.halvings, variances)
+    if max(errors) > _LASTING_BIAS:  # It fades as an error does, and so more slowly than the spread that shows it.
+        memory.raise_doubt(np.array(errors), posterior.covariance)
+    if (error := memory.error()) is not None:
+        errors = np.maximum(errors, in_sds(error.diagonal(), variances)).tolist()
+    if anchor is not None and state.renewing:
+        errors = [math.hypot(item, shared) for shared in [anchor.error()] for item in errors]
+    return errors
+
+
+def note_collapse(state: State, rough: Approximation | None, combined: Combined, *, stopped: bool) -> None:
+    """The carriers may all be out by an sd; and, unless they `stopped` short of it, by their distance from `rough`."""
+    posterior = combined.kept.gaussian()
+    apart, wider = (posterior.mean, 0.0) if rough is None else (rough.end.mean, rough.end.covariance)
+    apart = np.nan_to_num(apart - posterior.mean) * (not stopped)
+    state.memory.add_doubt(np.nan_to_num(posterior.covariance) + wider + np.outer(apart, apart))
+
+
+def widened(model: Model, state: State, moments: Moments, errors: list[float]) -> Moments:
+    """With the components' carried `errors` in each `se`. Any other function is given the worst of them.
+
+    Particles that all agree have no spread, but may lack a rare value. That is a chance of one in their number for a
+    comparison; and for a component that has died out, the `se` that its last few survivors gave.
+    """
+    assert state.carriers is not None
+    shares, last = [*errors, *[max(errors)] * (len(moments.se) - len(errors))], state.memory.last_errors
+    ses = [math.hypot(se, share * sd) for se, share, sd in zip(moments.se, shares, moments.sd, strict=True)]
+    for at, name in enumerate(model.functions) if model.rooted or model.report else ():
+        if name in model.rooted:
+            ses[at] = last[name] = ses[at] if moments.sd[at] > 0 else last.get(name, 0.0)
+        elif name in model.report and name in model.probabilities:
+            ses[at] = max(ses[at], 1 / state.carriers.total)
+    return Moments(moments.mean, ses, moments.sd)
