@@ -4,15 +4,18 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats
 from ..compute import Compute
 from ..config import Stream
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
 from .distributions import Gaussian, Law, gaussian_for, initial_law
-from .engine import EngineState
+from .engine import EngineState, Rejected
 from .engines import engine_named
 from .functions import functions_of
+from .grid import halved
 from .observations import Observations
 from .outliers import extend_run
 from .randomness import FORECAST, GAP
@@ -20,6 +23,9 @@ from .reacquisition import find_state
 from .result import Gamma, Moments, Result, Step
 from .time_scales import TimeScales
 from .windows import Window, window_opens
+
+_BLOWN_UP = 1e3  # A value that one unit has made this many times larger is the work of too long a step.
+_STIFF_STEPS = 1024  # So the unit is gone through again with about this many.
 
 
 class Posterior(NamedTuple):
@@ -70,20 +76,19 @@ class ModelFilter:
         law, time, usual_variance, total = origin or Posterior(self._initial, data.start)
         self.state = FilterState(window, data.length, usual_variance, total)
         self.engine.random.turn_to(-1)
-        self.engine.start(self._across(law, time, data) if origin else law, data, window, scales)
-
-    def _across(self, law: Law, time: float, data: Observations) -> Law:
-        return self.engine.cross_gap(law, time, data, self.engine.random.key(GAP)) or self._initial
+        if origin:
+            law = self.engine.cross_gap(law, time, data, self.engine.random.key(GAP)) or self._initial
+        self.engine.start(law, data, window, scales)
 
     def cross_gap(self, data: Observations, tick: int) -> None:
         """The clock has jumped to this unit. Move the posterior there, and start the windows again."""
         self.engine.random.turn_to(tick)
-        self._restart(self._across(self.engine.law, self.engine.law_time, data), data.start, data)
+        self._break_off()
+        self.engine.skip_to(data, self.engine.random.key(GAP), self._initial)
 
-    def _restart(self, law: Law, time: float, data: Observations) -> None:
+    def _break_off(self) -> None:
         self._close_windows()
         self.state.wild_runs = []
-        self.engine.restart(law, time, data)
 
     def _close_windows(self, count: int | None = None) -> None:
         """The oldest `count`, or all."""
@@ -112,7 +117,32 @@ class ModelFilter:
         gamma = step.gamma or Gamma(
             oldest.start, oldest.log_gamma, int(step.alive), engine.unmeasured, oldest.log_likelihood, moments.mean
         )
+        self._largest = self._largest_sound() if self._is_suspect(step) else None
+        if self._has_blown_up(moments):
+            step.precise = False
+        if self._largest is not None and self._has_blown_up(replace(moments, mean=gamma.ratios)):
+            gamma.ratios = [math.nan] * len(gamma.ratios)
         return Result(step, moments, gamma, state.total_log_likelihood)
+
+    def _is_suspect(self, step: Step) -> bool:
+        """Under a curved drift, one path can explode while the rest are sound and agree."""
+        usual = self.state.usual_variance
+        if not step.precise or usual is None or not self.model.model.curved_drift:
+            return not step.precise
+        return bool((step.variances > _BLOWN_UP**2 * usual).any())
+
+    def _largest_sound(self) -> Floats:
+        """By component, from its size before the unit. One that has only ever been 0 has no limit."""
+        laws, usual = (self.engine.law, self._initial), self.state.usual_variance
+        sizes = np.sum([abs(law.mean) + np.sqrt(abs(law.covariance.diagonal())) for law in laws], axis=0)
+        sizes += 0.0 if usual is None else np.sqrt(abs(usual))
+        return np.where(sizes > 0, _BLOWN_UP * sizes, math.inf)[: len(self.model.model.state)]
+
+    def _has_blown_up(self, found: Moments | Gaussian) -> bool:
+        if self._largest is None:
+            return False
+        sds = found.sd if isinstance(found, Moments) else np.sqrt(abs(found.covariance.diagonal()))
+        return bool((np.maximum(np.abs(found.mean), sds)[: len(self._largest)] > self._largest).any())
 
     def _moments(self) -> Moments:
         means, sds = self._functions.moments(self.model, self.engine.posterior, self._time)
@@ -129,8 +159,8 @@ class ModelFilter:
     def accept(self, result: Result) -> None:
         """The data fits the model: go on from the posterior."""
         state, step = self.state, result.step
-        if step.fallback is not None:
-            return self._go_on_from(step.fallback, result)
+        if step.fallback is not None or self._has_blown_up(result.moments):
+            return self._recover(result)
         if step.precise:
             state.usual_variance = step.variances
         closing = state.windows[0] if state.windows[0].age == state.window else None
@@ -141,12 +171,25 @@ class ModelFilter:
 
     def reacquire(self, result: Result) -> None:
         """The data contradicts the model: find the state from the data alone, and put that in the result."""
-        data, nodes, start, variances = self.engine.reject()
-        usual = variances if self.state.usual_variance is None else self.state.usual_variance
-        self._go_on_from(find_state(self.model, data, nodes, (start, self._initial), usual), result)
+        self._go_on_from(self._find_state(self.engine.reject(contradicted=True)), result)
+
+    def _find_state(self, unit: Rejected) -> Gaussian:
+        usual = unit.variances if self.state.usual_variance is None else self.state.usual_variance
+        return find_state(self.model, unit.data, unit.nodes, (unit.start, self._initial), usual)
+
+    def _recover(self, result: Result) -> None:
+        """The engine has failed on data that fits. If all that could stand in has blown up too, nothing is known."""
+        law, unit = result.step.fallback, self.engine.reject(contradicted=False)
+        if law is None or self._has_blown_up(result.moments) or self._has_blown_up(law):
+            finer = halved(unit.nodes, max(0, (_STIFF_STEPS // len(unit.nodes)).bit_length() - 1))
+            law = self._find_state(unit._replace(nodes=finer))
+        self._go_on_from(unit.start if (failed := self._has_blown_up(law)) else law, result)
+        if failed:
+            result.moments = Moments(*[[math.nan] * len(result.moments.mean)] * 3)
 
     def _go_on_from(self, law: Gaussian, result: Result) -> None:
-        self._restart(gaussian_for(self.model, law), self._time, self._data)
+        self._break_off()
+        self.engine.restart(gaussian_for(self.model, law), self._time, self._data)
         result.moments = self._moments()
 
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:

@@ -78,8 +78,8 @@ class Engine(ABC):
         """Go on from the posterior. True if every window is to close, and not just the one that has run its length."""
 
     @abstractmethod
-    def reject(self) -> Rejected:
-        """The data contradicts the model."""
+    def reject(self, *, contradicted: bool) -> Rejected:
+        """The data has `contradicted` the model; or else the engine has failed, and what follows is in doubt."""
 
     @abstractmethod
     def restart(self, law: Law, time: float, data: Observations) -> None:
@@ -107,6 +107,10 @@ class Engine(ABC):
     def cross_gap(self, law: Law, time: float, data: Observations, key: int) -> Law | None:
         """As `predict`, to the start of a unit. The law may be any engine's, and this one may not have started."""
         return self.predict(self.model.holding(data.earlier_inputs), law, time, data.start, key)
+
+    def skip_to(self, data: Observations, key: int, otherwise: Law) -> None:
+        """Take its own posterior across a gap, and `restart` from there; or if that fails, from `otherwise`."""
+        self.restart(self.cross_gap(self.law, self.law_time, data, key) or otherwise, data.start, data)
 
     @classmethod
     @abstractmethod

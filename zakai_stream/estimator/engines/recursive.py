@@ -9,8 +9,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...model.compiled import CompiledModel
-from ..distributions import Gaussian, Law
+from ..approximation import approximate
+from ..distributions import Gaussian, Law, gaussian_for
 from ..engine import Effort, Engine, Passage, Rejected
+from ..forgetting import TOLERATED, carry_over, faded, in_sds
 from ..grid import GridRule
 from ..innovations import Innovations
 from ..observations import Observations, no_readings
@@ -37,13 +39,14 @@ class RecursiveState:
     law: Law
     time: float  # That `law` holds at.
     rule: GridRule  # The grid that the model's time scales call for. Innovations are grouped by its steps.
+    doubt: Floats | None = None  # The covariance of what error is left from units that were not `precise`.
 
     def origin(self) -> tuple[Law, float]:
         return self.law, self.time
 
 
 class RecursiveEngine(Engine):
-    records: ClassVar = {"recursive": (RecursiveState, "law time rule")}
+    records: ClassVar = {"recursive": (RecursiveState, "law time rule doubt")}
     state: RecursiveState
 
     @staticmethod
@@ -70,17 +73,31 @@ class RecursiveEngine(Engine):
         self._data, self._end, self._alive = data, found.end, alive
         innovations, variances = found.innovations if data.readings else None, found.end.covariance.diagonal()
         diagnostics = {"particle_steps": 0, "base_steps": found.steps, "guided": False, "left_domain": 0}
-        return Step(found.log_likelihood, innovations, found.scores, variances, found.precise, alive, diagnostics)
+        precise = found.precise and not self._in_doubt(data, variances)
+        if alive and not found.precise:
+            self.state.doubt = found.end.covariance + (0.0 if self.state.doubt is None else self.state.doubt)
+        return Step(found.log_likelihood, innovations, found.scores, variances, precise, alive, diagnostics)
+
+    def _in_doubt(self, data: Observations, variances: Floats) -> bool:
+        """Let any earlier error fade through a unit. True if too much of it is left."""
+        state = self.state
+        if state.doubt is not None:
+            nodes = self._nodes(data)
+            rough = approximate(self.model, data, nodes, gaussian_for(self.model, state.law), traced=True)
+            state.doubt = faded(state.doubt, carry_over(rough, self.model.states, len(nodes) - 1), variances)
+        return state.doubt is not None and in_sds(state.doubt.diagonal(), variances).max() > TOLERATED
+
+    def _nodes(self, data: Observations) -> Floats:
+        return replace(self.state.rule, steps=min(self.state.rule.steps, _MOST_STEPS)).nodes(data)
 
     def accept(self, step: Step, closing: Window | None) -> bool:
         self.state.law, self.state.time = self._end, self._data.start + self._data.length
         return False
 
-    def reject(self) -> Rejected:
-        rule, law = self.state.rule, self.state.law
-        nodes = replace(rule, steps=min(rule.steps, _MOST_STEPS)).nodes(self._data)
-        variances = self._end.covariance.diagonal() if self._alive else None
-        return Rejected(self._data, nodes, Gaussian(law.mean, law.covariance), variances)
+    def reject(self, *, contradicted: bool) -> Rejected:
+        law, variances = self.state.law, self._end.covariance.diagonal() if self._alive else None
+        self.state.doubt = None if contradicted else self.state.doubt
+        return Rejected(self._data, self._nodes(self._data), Gaussian(law.mean, law.covariance), variances)
 
     def restart(self, law: Law, time: float, data: Observations) -> None:
         self._end = self.state.law = self.adopt(self.model, law)
