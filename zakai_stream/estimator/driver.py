@@ -105,7 +105,9 @@ class ModelFilter:
         for window in windows:
             window.age += 1
 
-        step = engine.step(data, tick, windows)
+        while (step := engine.step(data, tick, windows)) is None:
+            self._close_windows()
+            windows.append(Window(data.start, age=1))
 
         state.total_log_likelihood += step.log_predictive if math.isfinite(step.log_predictive) else 0.0
         for window in windows:

@@ -70,8 +70,11 @@ class Engine(ABC):
         """Get ready for a first unit, at whose start `law` holds."""
 
     @abstractmethod
-    def step(self, data: Observations, tick: int, windows: list[Window]) -> Step:
-        """Filter a unit. The `windows`, oldest first, have it in their `age` already."""
+    def step(self, data: Observations, tick: int, windows: list[Window]) -> Step | None:
+        """Filter a unit. The `windows`, oldest first, have it in their `age` already.
+
+        None if it has changed its settings, and is to be given the unit again in a new window.
+        """
 
     @abstractmethod
     def accept(self, step: Step, closing: Window | None) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from ....arrays import Floats
 from ....compute import Compute
 from ....config import Stream
+from ....kernels.model.records import DIED
 from ....kernels.runtime.ahead import kernel_name
 from ....model.compiled import CompiledModel, shared_model
 from ....model.definition import Model
@@ -46,6 +47,7 @@ from .state import State
 from .stored import RECORDS, Saved, SavedGroup
 from .sweep import sweep
 from .tuning.calibration import calibrate
+from .tuning.stability import NOTABLE_DEATHS, steps_to_survive
 from .tuning.tuner import REVIEW_AFTER, Tuner, Tuning
 
 _STEADY_UNITS = 128  # Between two looks at time scales that hardly move.
@@ -96,7 +98,7 @@ class ParticleEngine(Engine):
         start_anchor(self.model, self.state, data, self.random)
         calibrate(self.model, self.tuner, data, moments, self.random(), self.state.anchor is not None)
 
-    def step(self, data: Observations, tick: int, windows: list[Window]) -> Step:
+    def step(self, data: Observations, tick: int, windows: list[Window]) -> Step | None:
         model, state, tuner, proposal, random = self.model, self.state, self.tuner, self.scheme.proposal, self.random
         data, grid, window = state.with_earlier_inputs(data), state.tuning.grid, state.tuning.window
 
@@ -121,12 +123,15 @@ class ParticleEngine(Engine):
 
         # Resample, propagate and reweight every ensemble. Then add the corrections to the carriers, and normalise.
         kept, final, lag = sweep(self.bank, job, nodes, carriers, self._sample_size, random)
+        if self._needs_shorter_steps(data, nodes, kept, final):
+            return None
         settling = windows[0].age == window or state.anchor is not None
         combined = combine(model.model, carriers, windows, settling, state.centre, data, kept, final)
 
         # Add the errors that have come from before the window.
         advance_anchor(model, state, data, reached, random)
-        carried = remember(model, state, data, reached, rough, slopes, combined)
+        innovations = innovations_of(model, data, reference, combined.by_carriers, law, random)
+        carried = remember(model, state, data, reached, rough, slopes, combined, innovations)
         self._unit = _Unit(data, tick, kept, final, lag, combined, reference, state.memory.doubt)
         if combined.collapsed:
             note_collapse(state, rough, combined, stopped=len(lag) > 0)
@@ -137,7 +142,7 @@ class ParticleEngine(Engine):
         self.guided = guided = len(job.guide) > 0
         return Step(
             log_predictive=combined.by_window if corrected else combined.by_carriers,
-            innovations=innovations_of(model, data, reference, combined.by_carriers, law, random),
+            innovations=innovations,
             scores=None if reference is None else reference.scores,
             variances=combined.variances,
             precise=combined.precise and not combined.collapsed and max(carried) < TOLERATED,
@@ -152,6 +157,22 @@ class ParticleEngine(Engine):
             gamma=combined.gamma,
             fallback=reference.end if missed and reference else None,
         )
+
+    def _needs_shorter_steps(self, data: Observations, nodes: Floats, kept: Output, final: Output) -> bool:
+        """If so, get ready to take the unit again, from the sample of the last posterior."""
+        state, model = self.state, self.model
+        if not ((kept.died or final.died) and model.model.curved_drift and self.tuner.adapts_grid):
+            return False
+        assert state.carriers is not None
+        share = max(output.of(state.carriers.number)[:, DIED].sum() for output in (kept, final)) / state.carriers.total
+        if share < NOTABLE_DEATHS or not (
+            steps := steps_to_survive(model, state.law, data.start, nodes, share, self.random())
+        ):
+            return False
+        state.tuning.grid.require(steps)
+        state.drop_carriers(self.bank)
+        state.memory.add_doubt(state.moments.covariance / POOL)
+        return True
 
     def _pool_size(self, tick: int, newest: Window) -> int:
         """How many states to draw from the carriers. A window that opens next needs one for each of its particles."""

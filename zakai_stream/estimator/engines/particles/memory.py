@@ -4,6 +4,8 @@ The carriers are independent, so their spread has all the noise of their past. I
 base step, that of their being finite, and the harm of a unit in which the weights of all of them collapsed.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,12 +15,12 @@ from ....kernels.particles.summaries import SE, VARIANCE
 from ....model.compiled import CompiledModel
 from ...approximation import Approximation, approximate
 from ...distributions import Gaussian
-from ...forgetting import FADED, faded, in_sds
+from ...forgetting import FADED, TOLERATED, faded, in_sds
 from ...grid import halved
 from ...observations import Observations
 from .summary import Summary
 
-_WORTH_A_TWIN = 3.0  # Units of memory. Below this, a window's corrections see all of the step's bias.
+_SHORT = 3.0  # Units of memory. Below this, one window sees all of the error.
 _RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
 
 
@@ -33,6 +35,7 @@ class Memory:
     bias: Floats | None = None  # Of the mean, as two rows: from the present base step, and from earlier ones.
     halvings: int = 0  # Of the present base step,
     age: int = 0  # and the units that it has been followed for.
+    pulls: list[float] = field(default_factory=list)  # By channel: its innovations, summed over the filter's memory.
     last_errors: dict[str, float] = field(default_factory=dict)  # By rooted component: its last `se` above 0.
 
     def advance(self, slopes: Floats, covariance: Floats) -> None:
@@ -48,8 +51,8 @@ class Memory:
             self.bias = self.bias @ slopes.T
 
     @property
-    def needs_twin(self) -> bool:
-        return self.span > _WORTH_A_TWIN
+    def is_long(self) -> bool:
+        return self.span > _SHORT
 
     def add_bias(self, added: Floats | None, halvings: int, variances: Floats) -> None:
         """`added` is this unit's, if it was measured."""
@@ -60,6 +63,18 @@ class Memory:
         elif self.bias is not None and not in_sds(self.bias**2, variances).max() > FADED:
             self.bias, self.age = None, 0
         self.halvings = halvings
+
+    def lag(self, shifts: Sequence[float], particles: int) -> float:
+        """Take in each channel's innovation. Return how far, in sd, carriers of this size may have fallen behind.
+
+        Data that keeps pulling one way draws the posterior into its own earlier tails. The foremost of N particles is
+        about root(2 log N) sd out, and past that all the carriers fall behind alike.
+        """
+        kept = 1 - 0.5 / self.span
+        pulls = zip(self.pulls or [0.0] * len(shifts), shifts, strict=True)
+        self.pulls = [kept * pull + math.sqrt(1 - kept * kept) * shift for pull, shift in pulls]
+        beyond = max(map(abs, self.pulls)) - math.sqrt(2 * math.log(particles))
+        return TOLERATED * math.exp(min(2 * beyond, -math.log(TOLERATED)))
 
     def present_bias(self, variances: Floats) -> float:
         """In sd, from the present base step."""

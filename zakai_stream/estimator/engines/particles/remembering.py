@@ -9,6 +9,7 @@ from ....model.compiled import CompiledModel
 from ....model.definition import Model
 from ...approximation import Approximation
 from ...forgetting import in_sds
+from ...innovations import Innovations
 from ...observations import Observations
 from ...result import Moments
 from .combination import Combined
@@ -21,12 +22,13 @@ _LASTING_BIAS = 0.02  # And one that is worth carrying on.
 
 def remember(
     model: CompiledModel, state: State, data: Observations, nodes: Floats, rough: Approximation | None, slopes: Floats,
-    combined: Combined,
+    combined: Combined, innovations: Innovations | None,
 ) -> list[float]:  # fmt: skip
     """Take in a unit that the particles have run along `nodes`. Return each component's carried error, in sd.
 
     `slopes` is from `forgetting.carry_over`.
     """
+    assert state.carriers is not None
     memory, anchor, posterior = state.memory, state.anchor, combined.kept.gaussian()
     errors, variances = (
         small_sample_bias(combined.kept, len(combined.healthy), model.states),
@@ -39,10 +41,15 @@ def remember(
             slopes * np.where(np.isfinite(learnt) & (max(errors) < _HEALTHY), np.minimum(learnt, 1.1), 1.0)[:, None]
         )
     memory.advance(slopes, posterior.covariance)
-    twinned = rough is not None and not state.renewing and (memory.needs_twin or anchor is not None)
+    twinned = rough is not None and not state.renewing and (memory.is_long or anchor is not None)
     if twinned or memory.bias is not None:
         added = step_bias(model, data, state.moments, nodes, rough) if rough is not None and twinned else None
         memory.add_bias(added, state.tuning.grid.rule.halvings, variances)
+    if not memory.is_long or state.renewing or model.model.has_events:  # An event explains a pull, and has its stratum.
+        memory.pulls = []
+    elif innovations is not None and innovations.shifts:
+        lag = memory.lag((innovations.tamed or innovations).shifts, state.carriers.particles)
+        errors = [max(error, lag) for error in errors]
     if max(errors) > _LASTING_BIAS:  # It fades as an error does, and so more slowly than the spread that shows it.
         memory.raise_doubt(np.array(errors), posterior.covariance)
     if (error := memory.error()) is not None:

@@ -48,7 +48,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "particles": (Saved, "state groups"),
     "group": (SavedGroup, "table states storage"),
     "rolling": (State, "tuning law moments centre time lag carriers ancestors groups inputs memory anchor renewing"),
-    "memory": (Memory, "echoes span doubt anchor_doubt bias halvings age last_errors"),
+    "memory": (Memory, "echoes span doubt anchor_doubt bias halvings age pulls last_errors"),
     "kalman": (KalmanAnchor, "exact"),
     "kalman bank": (KalmanBank, "slow means covariances logs extrapolated halvings"),
     "carriers": (Carriers, "number particles log_masses"),

@@ -47,6 +47,11 @@ class Grid:
     def note_need(self, needed: GridRule) -> None:
         self.natural = self.reviewed = needed.remembering(self.reviewed)
 
+    def require(self, steps: int) -> None:
+        """At once, so the open windows must close."""
+        self.rule = self.natural = self.reviewed = replace(self.natural, steps=steps)
+        self.pending, self.wait = None, 0
+
     def refine_soon(self, most_budget: float, window: int) -> None:
         if self.pending is None and self.may_refine(most_budget):
             self.pending, self.wait = self.rule.refined(1), 2 * window
