@@ -1,14 +1,16 @@
-"""Bootstrap filters in other libraries. This runs in each library's own environment, for `speed.py`.
+"""Particle filters in other libraries. This runs in each library's own environment, for `speed.py`.
 
 It reads jobs as JSON lines: a peer, a model, a file of increments, a level and a number of particles. It answers
 with the CPU seconds of a second run (the first compiles) and the filter mean at the end of each unit. Every peer takes
 Euler steps, sums the increments within a step, and resamples systematically when half its particles are effective.
 """
 
+import functools
 import json
 import math
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -18,35 +20,56 @@ from benchmarks.peer_models import MODELS, RATE, functions
 Run = Callable[[np.ndarray, int], np.ndarray]
 
 
-def with_particles(name: str, steps: int, count: int) -> Run:
-    """A hand-written FeynmanKac on NumPy's fastest generator: much quicker than the library's StateSpaceModel."""
+def with_particles(name: str, steps: int, count: int, *, qmc: bool = False, guided: bool = False) -> Run:
+    """A hand-written FeynmanKac on NumPy's fastest generator: much quicker than the library's StateSpaceModel.
+
+    `qmc` is its SQMC. A `guided` step is drawn given its increment, which is best for one component that h equals.
+    """
     import particles
+    from scipy.special import ndtri
 
     drift, diffusion, h = functions(name, np)
     size, dt = len(MODELS[name]["state"]), 1 / steps
 
     class Model(particles.FeynmanKac):
+        du = size
+
         def __init__(self, data: np.ndarray, seed: int) -> None:
             self.T, self.data, self.random = len(data), data, np.random.Generator(np.random.SFC64(seed))
+
+        def move(self, t: int, xp: np.ndarray, normals: np.ndarray) -> np.ndarray:
+            parts = (xp,) if size == 1 else xp.T
+            if guided:
+                mean, variance = xp + drift(xp)[0] * dt, diffusion(xp)[0] ** 2 * dt
+                left = variance / (1 + variance * dt)
+                self.gain = mean * (self.data[t] - 0.5 * dt * mean) + 0.5 * left * (self.data[t] - dt * mean) ** 2
+                return mean + left * (self.data[t] - dt * mean) + math.sqrt(left) * normals[0]
+            terms = zip(parts, drift(*parts), diffusion(*parts), normals, strict=True)
+            moved = [x + b * dt + (s * math.sqrt(dt)) * z for x, b, s, z in terms]
+            return moved[0] if size == 1 else np.array(moved).T
 
         def M0(self, N: int) -> np.ndarray:
             return self.M(0, np.zeros(N if size == 1 else (N, size)))
 
         def M(self, t: int, xp: np.ndarray) -> np.ndarray:
-            parts = (xp,) if size == 1 else xp.T
-            terms = zip(
-                parts, drift(*parts), diffusion(*parts), self.random.standard_normal((size, len(xp))), strict=True
-            )
-            moved = [x + b * dt + (s * math.sqrt(dt)) * z for x, b, s, z in terms]
-            return moved[0] if size == 1 else np.array(moved).T
+            return self.move(t, xp, self.random.standard_normal((size, len(xp))))
+
+        def Gamma0(self, u: np.ndarray) -> np.ndarray:
+            return self.Gamma(0, np.zeros(u.shape), u)
+
+        def Gamma(self, t: int, xp: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self.move(t, xp, ndtri(u).reshape(len(xp), size).T)
 
         def logG(self, t: int, xp: np.ndarray, x: np.ndarray) -> np.ndarray:
+            if guided:
+                return self.gain
             seen = h(x) if size == 1 else h(*x.T)
             return seen * (self.data[t] - 0.5 * dt * seen)
 
     def run(data: np.ndarray, seed: int) -> np.ndarray:
         np.random.seed(seed)
-        algorithm, means = particles.SMC(fk=Model(data, seed), N=count, resampling="systematic", collect="off"), []
+        algorithm = particles.SMC(fk=Model(data, seed), N=count, qmc=qmc, resampling="systematic", collect="off")
+        means = []
         for step in range(len(data)):
             next(algorithm)
             if (step + 1) % steps == 0:
@@ -185,6 +208,8 @@ def with_cuthbert(name: str, steps: int, count: int) -> Run:
 
 PEERS = {
     "particles": with_particles,
+    "guided": functools.partial(with_particles, guided=True),
+    "SQMC": functools.partial(with_particles, qmc=True),
     "numpy": with_numpy,
     "numba": with_numba,
     "scan": with_scan,
@@ -192,6 +217,7 @@ PEERS = {
 }
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # SciPy's, that Sobol points are best in powers of two.
     for job in map(json.loads, sys.stdin):
         steps = 2 ** job["level"]
         data = np.load(job["file"]).reshape(-1, RATE // steps).sum(axis=1)

@@ -6,6 +6,7 @@ The peers' environments are made on first use.
 import argparse
 import contextlib
 import functools
+import itertools
 import json
 import os
 import subprocess
@@ -31,6 +32,7 @@ ENVIRONMENTS = {
     "kalman": ["filterpy==1.4.5", "statsmodels"],
 }
 PEERS = {"particles": "particles", "scan": "jax", "cuthbert": "jax", "numba": None, "numpy": None}
+RACERS = ("particles", "guided", "SQMC")  # The bootstrap filter of `particles`, and its two others.
 
 
 def interpreter(environment: str | None) -> str:
@@ -46,7 +48,10 @@ def interpreter(environment: str | None) -> str:
 @contextlib.contextmanager
 def serving(peer: str, model: str) -> Iterator[Callable[[np.ndarray, int, int], dict]]:
     """A function that runs the peer on some increments, at a level and with so many particles."""
-    command, pipe = [interpreter(PEERS[peer]), "-m", "benchmarks.peers"], subprocess.PIPE
+    command, pipe = (
+        [interpreter("particles" if peer in RACERS else PEERS[peer]), "-m", "benchmarks.peers"],
+        subprocess.PIPE,
+    )
     with (
         subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as process,
         tempfile.NamedTemporaryFile(suffix=".npy") as file,
@@ -115,59 +120,41 @@ def our_error(budget: float, units: int, seed: int = 0) -> tuple[float, float]:
     return seconds / units, np.mean(([report["filter"]["x"]["mean"] for report in reports] - truth) ** 2) / variance
 
 
-@functools.cache
-def peer_fits(units: int) -> dict[int, tuple[float, float, float]]:
-    """By level, for `particles`: its squared bias, its variance times the particles, and a particle's time a unit."""
-    (increments, truth, variance), fits = problem(units), {}
-    for level in (3, 4, 5, 6, 7, 8, 10):
-        count, span = 8192, units if level < 10 else units // 2
-        (reply,) = ask("particles", OU, increments[: span * RATE], [(level, count)])
-        limits = [coarse_means(increments[: span * RATE], 2**level, left) for left in (False, True)]
-        noise = np.mean((reply["means"] - limits[0]) ** 2) * count
-        bias = min(np.mean((limit - truth[:span]) ** 2) for limit in limits)  # It may weigh at either end of a step.
-        fits[level] = bias / variance, noise / variance, reply["seconds"] / span / count
-    return fits
+def step_bias(level: int, units: int) -> float:
+    """A peer's squared error with infinitely many particles. It may weigh at either end of a step."""
+    increments, truth, variance = problem(units)
+    return min(np.mean((coarse_means(increments, 2**level, left) - truth) ** 2) for left in (False, True)) / variance
 
 
-def race(units: int, error: float = 0.02, rounds: int = 41) -> None:
-    """Both are given the particles that this error takes, and are run in turns."""
-    budget, longer = 9e3, np.tile(problem(units)[0], 3)  # So that the tuning of the first unit counts for little.
-    while (reached := np.sqrt(np.mean([our_error(budget, units, seed)[1] for seed in range(24)]))) > error:
-        budget *= 1.03
-    print(f"Our budget is {budget:,.0f}, and its error {reached:.4f} sd.")
-    heading("level", "particles", "their ms a unit", "ours", "ratio", "the middle half of the rounds")
-    for level, (bias, noise, _) in peer_fits(units).items():
-        if bias >= error**2:
-            continue
-        count, span, times = round(noise / (error**2 - bias)), max(2 ** (10 - level), 2), []
-        with serving("particles", OU) as run:
-            for _ in range(rounds if level < 7 else rounds // 4):
-                theirs = run(longer[: span * RATE], level, count)["seconds"] / span
-                times.append([theirs, ours(OU, f"budget = {budget}", longer)[0] / (3 * units)])
-        costs, (low, ratio, high) = (
-            np.median(times, axis=0) * 1e3,
-            np.percentile(np.divide(*np.transpose(times)), [25, 50, 75]),
-        )
-        row(level, f"{count:,}", f"{costs[0]:.1f}", f"{costs[1]:.2f}", f"{ratio:.1f}x", f"{low:.1f} to {high:.1f}")
+def particles_needed(run: Callable[..., dict], level: int, allowed: float, units: int) -> int:
+    """For a variance of `allowed`. It is taken to fall as a power of their number, which is fitted at two sizes."""
+    (increments, _, variance), counts = problem(units), (128, 2048)
+    increments = increments[: min(units, 2**13 >> level) * RATE]
+    limit = coarse_means(increments, 2**level, False)
+    noises = [np.mean((run(increments, level, count)["means"] - limit) ** 2) / variance for count in counts]
+    power = max(np.log(noises[0] / noises[1]) / np.log(counts[1] / counts[0]), 1.0)
+    return max(round(counts[1] * (noises[1] / allowed) ** (1 / power)), 16)
 
 
-def time_to_accuracy(units: int) -> None:
-    """A peer's error is fitted as bias^2 + variance / particles, and its time as linear in the particles."""
-    fits = peer_fits(units)
-    heading(
-        "budget", "our error, in posterior sd", "our ms a unit", "particles at level 10", "particles at its best level"
-    )
-    for budget in (2e4, 1e5, 5e5, 2e6, 2e7):
-        seconds, error = our_error(budget, units)
-        needs = {level: noise / (error - bias) * cost for level, (bias, noise, cost) in fits.items() if bias < error}
-        cells = [
-            f"{needs[level] * 1e3:,.1f} ms ({needs[level] / seconds:,.0f}x, level {level})"
-            for level in (10, min(needs, key=needs.get))
-        ]
-        print(
-            f"| {budget:.0e} | {np.sqrt(error):.5f} | {seconds * 1e3:.2f} | " + " | ".join(cells) + " |",
-            flush=True,
-        )
+def race(units: int, rounds: int = 7) -> None:
+    """Each is given the particles that an error takes, at the coarsest two levels that allow it. They run in turns."""
+    increments = problem(units)[0]
+    heading("error, in sd", "peer", "level", "particles", "their ms a unit", "ours", "ratio", "its range")
+    for error in (0.02, 0.005):
+        budget = 4 / error**2
+        while (reached := np.mean([our_error(budget, units, seed)[1] for seed in range(8)])) > error**2:
+            budget *= max(reached / error**2, 1.03)
+        levels = [level for level in range(2, 11) if step_bias(level, units) < 0.9 * error**2][:2]
+        for peer, level in itertools.product(RACERS, levels):
+            with serving(peer, OU) as run:
+                count, span = particles_needed(run, level, error**2 - step_bias(level, units), units), 2**9 >> level
+                times = [
+                    (run(increments[: span * RATE], level, count)["seconds"] / span, our_error(budget, units)[0])
+                    for _ in range(rounds)
+                ]
+            (theirs, own), ratios = np.median(times, axis=0) * 1e3, np.divide(*np.transpose(times))
+            spread = f"{np.median(ratios):.1f}x", f"{ratios.min():.1f} to {ratios.max():.1f}"
+            row(error, peer, level, f"{count:,}", f"{theirs:.1f}", f"{own:.2f}", *spread)
 
 
 def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:
@@ -188,13 +175,11 @@ def coarse_means(increments: np.ndarray, steps: int, left: bool) -> np.ndarray:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--units", type=int, default=400, help="of the run that accuracy is measured on")
-    parser.add_argument(
-        "parts", nargs="*", default=["throughput", "accuracy", "race"], help="throughput, accuracy, race"
-    )
+    parser.add_argument("parts", nargs="*", default=["throughput", "race"], help="throughput, race")
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # The peers inherit it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(name, None)
     for part in arguments.parts:
-        {"throughput": lambda _: throughput(), "accuracy": time_to_accuracy, "race": race}[part](arguments.units)
+        {"throughput": lambda _: throughput(), "race": race}[part](arguments.units)
