@@ -168,7 +168,8 @@ def test_so_does_one_with_a_stage_between():
     )
     problem = long_memory.Problem(model + sensor("i", 'law = "poisson"'), bursts(50, 1), np.eye(50)[0], None)
     last = problem.run("budget = 1e5")[-1]["models"]["m"]
-    assert max(abs(entry["mean"]) for entry in last["filter"].values()) < 0.02
+    assert max(abs(entry[key]) for entry in last["filter"].values() for key in ("mean", "se")) < 0.02
+    assert last["status"] == "ok"
 
 
 @pytest.mark.parametrize("lasting", [False, True], ids=["a burst", "a lasting pull"])

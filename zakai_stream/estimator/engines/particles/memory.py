@@ -12,7 +12,6 @@ import numpy as np
 
 from ....arrays import Floats
 from ....kernels.particles.summaries import SE, VARIANCE
-from ....model.compiled import CompiledModel
 from ...approximation import Approximation, approximate
 from ...distributions import Gaussian
 from ...forgetting import FADED, TOLERATED, faded, in_sds
@@ -21,6 +20,7 @@ from ...observations import Observations
 from .summary import Summary
 
 _SHORT = 3.0  # Units of memory. Below this, one window sees all of the error.
+_AGREEING = 0.2  # In sd.
 _RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
 
 
@@ -106,17 +106,18 @@ class Memory:
         return replace(self, echoes=span * after, doubt=doubt, anchor_doubt=anchor_doubt, bias=None, age=0)
 
 
-def step_bias(
-    model: CompiledModel, data: Observations, start: Gaussian, nodes: Floats, rough: Approximation
-) -> Floats | None:
-    """What the step along `nodes` adds to the error of the mean, by a twin of the `rough` filter at half of it."""
-    walled = bool(model.model.walled)  # It must look through walls, as `rough` did.
-    base = rough if len(nodes) == len(rough.nodes) else approximate(model, data, nodes, start, traced=walled)
-    twin = approximate(model, data, halved(nodes), start, traced=walled)
-    if base is None or twin is None:
+def step_bias(data: Observations, start: Gaussian, rough: Approximation, posterior: Gaussian) -> Floats | None:
+    """What the step adds to the error of the mean in a unit, by a twin of the `rough` filter at half of it.
+
+    None unless that filter has come to about the particles' `posterior`. If it has not, its bias is not theirs.
+    """
+    model, moving = rough.model, np.arange(rough.model.states) < len(rough.model.model.state)
+    variances, own = posterior.covariance.diagonal(), rough.end.covariance.diagonal()
+    apart = np.maximum((rough.end.mean - posterior.mean) ** 2, (np.sqrt(abs(own)) - np.sqrt(variances)) ** 2)
+    if (apart > _AGREEING**2 * variances + (1e-8 * posterior.mean) ** 2 + 1e-50)[moving].any():
         return None
-    moving = np.arange(model.states) < len(model.model.state)
-    return np.asarray(_RICHARDSON * (base.end.mean - twin.end.mean) * moving)
+    twin = approximate(model, data, halved(rough.nodes), start, traced=bool(model.model.walled))  # Through walls.
+    return None if twin is None else _RICHARDSON * (rough.end.mean - twin.end.mean) * moving
 
 
 def small_sample_bias(carriers: Summary, count: int, states: int) -> list[float]:

@@ -7,7 +7,7 @@ import numpy as np
 from ....arrays import Floats
 from ....model.compiled import CompiledModel
 from ....model.definition import Model
-from ...approximation import Approximation
+from ...approximation import Approximation, approximate
 from ...forgetting import in_sds
 from ...innovations import Innovations
 from ...observations import Observations
@@ -18,6 +18,19 @@ from .state import State
 
 _HEALTHY = 0.1  # A small-sample bias, in sd, below which the carriers' variance is believed before the rough filter's.
 _LASTING_BIAS = 0.02  # And one that is worth carrying on.
+_MOST_GROWTH = 1.25  # In a unit, of an error beside the rough filter's.
+
+
+def _fitted(slopes: Floats, before: Floats, variances: Floats, rough: Approximation | None) -> Floats:
+    """The rough filter's slopes, put right by the particles' variances.
+
+    It cannot learn all that they do, and an error shrinks as the variance does. Nor can the start of a unit account for
+    more than all the variance at its end, though the rough filter may take a state that has died out to be growing.
+    """
+    slopes = slopes * (before.diagonal() > 0)
+    learnt = 1.0 if rough is None else np.fmin(variances / rough.end.covariance.diagonal(), _MOST_GROWTH)
+    factors = np.fmin(np.sqrt(variances / ((slopes @ before) * slopes).sum(axis=1)), learnt)
+    return np.asarray(slopes * factors[:, None])
 
 
 def remember(
@@ -30,20 +43,15 @@ def remember(
     """
     assert state.carriers is not None
     memory, anchor, posterior = state.memory, state.anchor, combined.kept.gaussian()
-    errors, variances = (
-        small_sample_bias(combined.kept, len(combined.healthy), model.states),
-        posterior.covariance.diagonal(),
-    )
-    if rough is not None and len(nodes) == len(rough.nodes) and not (model.model.conjugate or combined.collapsed):
-        # The rough filter cannot learn all that the particles do. An error shrinks as the variance does.
-        learnt = variances / rough.end.covariance.diagonal()
-        slopes = (
-            slopes * np.where(np.isfinite(learnt) & (max(errors) < _HEALTHY), np.minimum(learnt, 1.1), 1.0)[:, None]
-        )
+    errors = small_sample_bias(combined.kept, len(combined.healthy), model.states)
+    variances, twinned = posterior.covariance.diagonal(), not state.renewing and (memory.is_long or anchor is not None)
+    if rough is not None and len(nodes) < len(rough.nodes):  # It has gone further than the particles.
+        rough = approximate(model, data, nodes, state.moments, traced=bool(model.model.walled)) if twinned else None
+    if not (model.model.conjugate or combined.collapsed) and max(errors) < _HEALTHY:
+        slopes = _fitted(slopes, state.moments.covariance, variances, rough)
     memory.advance(slopes, posterior.covariance)
-    twinned = rough is not None and not state.renewing and (memory.is_long or anchor is not None)
     if twinned or memory.bias is not None:
-        added = step_bias(model, data, state.moments, nodes, rough) if rough is not None and twinned else None
+        added = step_bias(data, state.moments, rough, posterior) if rough is not None and twinned else None
         memory.add_bias(added, state.tuning.grid.rule.halvings, variances)
     if not memory.is_long or state.renewing or model.model.has_events:  # An event explains a pull, and has its stratum.
         memory.pulls = []
