@@ -36,7 +36,7 @@ def skip_to(
     memory, sparing, crossing = state.memory, model.model.has_events, None
     if (anchor := state.anchor) is not None:
         state.renew(bank, random)
-        memory.add_doubt(anchor.error() ** 2 * state.moments.covariance)
+        memory.add_doubt(anchor.error(lasting=True) ** 2 * state.moments.covariance)
     count, before = len(state.carriers.log_masses) if state.carriers else 1, state.moments.covariance
     each = whole_vectors(_PARTICLES / count)
     if model.model.conjugate:

@@ -27,6 +27,7 @@ _SLIVER, _THICKEST = 4.0, 0.25  # Its sd: in the distances between terms; and at
 _DRAWS = 2**14
 # The terms are spread as if the posterior had lost this share of its precision, since it will move into its own tails.
 _WIDER, _FARTHEST = 0.65, 5.5  # The second is in sd.
+_EVENNESS = 0.3
 _RESIDUE = 0.15  # Of the step's bias, at most, after extrapolation.
 _TOO_COARSE, _MOST_HALVINGS = 0.02, 4  # In sd.
 _LATTICE = np.sqrt([5.0 / 4, 2, 3, 7, 11, 13, 17, 19]) + np.eye(8)[0] / 2  # The golden ratio, and others like it.
@@ -157,10 +158,13 @@ class KalmanBank:
         moves = np.einsum("kij,kj->ki", roots[chosen], normals.reshape(_DRAWS, -1))
         return Cloud(np.ascontiguousarray((self.means[chosen] + moves).T))
 
-    def error(self) -> float:
-        """In sd: from the terms' number, from the step, and from any tail of the posterior that they do not reach."""
+    def error(self, *, lasting: bool = False) -> float:
+        """In sd: from the terms' number, from the step, and from any tail of the posterior that they do not reach.
+
+        The first is what independent terms would give. What is `lasting`, in a constant, is far less: they lie evenly.
+        """
         weights, scores = self._weights, self._scores()
         spread = scores.std(axis=0) > 0
         reach = float(np.minimum(scores.max(axis=0), -scores.min(axis=0))[spread].min(initial=math.inf))
         bias = _RESIDUE * self._shift(self.extrapolated.sum(axis=0))
-        return math.hypot(math.sqrt(weights @ weights), bias, math.exp(-0.5 * reach * reach))
+        return math.hypot(math.sqrt(weights @ weights) * (_EVENNESS if lasting else 1.0), bias, math.exp(-0.5 * reach * reach))

@@ -49,6 +49,6 @@ class KalmanAnchor:
     def law(self, random: np.random.Generator) -> Law:
         return self.exact
 
-    def error(self) -> float:
+    def error(self, *, lasting: bool = False) -> float:
         """Of its means, in sd."""
         return 0.0
