@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerVector, Stack
 from ..model.records import unpack_code
 from ..runtime.lanes import allocating, kernel
 from ..runtime.pointers import variable
@@ -21,7 +21,7 @@ def _multiply(left: Floats, right: Floats, transposed: bool, out: Floats) -> Non
 
 
 @allocating
-def sensitivity(model: Integers, trace: Floats) -> Floats:
+def sensitivity(model: IntegerVector, trace: Stack) -> Floats:
     """The slopes of the mean after the steps, by that before them. Those of regimes are 0.
 
     A step takes a shift of the prior mean of u to the posterior covariance of u times that shift.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerMatrix, Integers, Matrix, Vector
 from ..model.records import MOMENTS
 from ..runtime.lanes import allocating, kernel
 from ..runtime.pointers import variable
@@ -12,7 +12,9 @@ from .summaries import offset_and_variance
 
 
 @allocating
-def first_difference(results: Floats, shapes: Integers, spread: Floats, repeats: float) -> tuple[float, float, float]:
+def first_difference(
+    results: Matrix, shapes: IntegerMatrix, spread: Vector, repeats: float
+) -> tuple[float, float, float]:
     """The fields of `LevelDifference`, from the ensembles at depth 1."""
     states, coarse = len(spread), (results.shape[1] + MOMENTS) // 2
     gaps = np.zeros((len(results) + 1, 2 * states + 1))  # Of the means and the sds, in posterior sd; of log gamma(1).

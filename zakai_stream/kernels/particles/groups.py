@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats, IntegerMatrix, Integers, Vector
 from ..model.records import ADDRESS, COLUMNS, COUNT, DEPTH, IDENTITY, LEGS
 from ..runtime.generator import uniform_at
 from ..runtime.lanes import WIDTH, allocating, kernel, padded
@@ -19,7 +19,13 @@ def _level_at(chances: Floats, uniform: float) -> int:
 
 @allocating
 def draw_levels(
-    kinds: Integers, chances: Floats, coefficients: Floats, key: int, systematic: bool, replicates: int, nested: bool
+    kinds: IntegerMatrix,
+    chances: Vector,
+    coefficients: Vector,
+    key: int,
+    systematic: bool,
+    replicates: int,
+    nested: bool,
 ) -> tuple[Integers, Floats, Integers]:
     """The shapes, coefficients and replicates of the ensembles. The first three arrays are by level.
 

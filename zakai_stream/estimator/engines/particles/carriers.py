@@ -39,8 +39,7 @@ def resampled(
         if sparing:
             chances = 0.5 * (weights + (weights > 0) / np.count_nonzero(weights))
         clouds.append(drawn := rows[:, chosen := systematic(chances, particles, random)])
-        ratios = weights[chosen] / chances[chosen]
-        drawn[-1] = np.log(ratios / ratios.mean())
+        drawn[-1] = np.log((ratios := weights[chosen] / chances[chosen]) / ratios.mean()) if sparing else 0.0
     return np.hstack(clouds)
 
 

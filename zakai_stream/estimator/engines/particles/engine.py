@@ -112,7 +112,8 @@ class ParticleEngine(Engine):
         guiding, reference = proposal.preview(model, data, state.moments, nodes, natural_nodes)
         reached = proposal.reach(model, data, nodes, grid.natural, len(state.lag) > 0)
         rough = guiding.rough if guiding else None
-        slopes = carry_over(rough, model.states, len(reached) - 1)
+        resting = state.anchor is None and state.memory.rests(tick)
+        slopes = None if resting else carry_over(rough, model.states, len(reached) - 1)
 
         # Draw any new particles, and choose the proposal.
         law = starting_law(state.law, guiding)
@@ -294,7 +295,10 @@ class ParticleEngine(Engine):
     @classmethod
     def slow_kernels(cls, stream: Stream, model: Model) -> list[str]:
         loop = kernel_name(f"particles.ensembles.advance_{stream.estimator.scheme}", optional=not model.plain)
-        return [loop, "particles.combining.absorb_carriers", "particles.combining.estimate_window", "paths.scatter"]
+        tuned = SCHEMES[stream.estimator.scheme].self_tuning
+        combining = ("particles.combining.absorb_carriers", "particles.combining.estimate_window")
+        smaller = ("particles.groups.draw_levels", "gaussian.sensitivity.sensitivity", "paths.scatter")
+        return [loop, *combining, *smaller] + ["particles.differences.first_difference"] * tuned
 
     @classmethod
     def spans_cluster(cls, stream: Stream) -> bool:

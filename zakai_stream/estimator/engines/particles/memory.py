@@ -20,6 +20,7 @@ from ...observations import Observations
 from .summary import Summary
 
 _SHORT = 3.0  # Units of memory. Below this, one window sees all of the error.
+_BRIEF, _LOOK_EVERY = 1.5, 8  # Units.
 _AGREEING = 0.2  # In sd.
 _RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
 
@@ -29,7 +30,7 @@ class Memory:
     """Each matrix is the covariance of an error in the state's mean, where the particles stand."""
 
     echoes: Floats | None = None  # What there would be if every unit so far had added an error of one sd.
-    span: float = 1.0  # That over the state's variance, at most: how many units the filter remembers.
+    span: float = _BRIEF  # That over the state's variance, at most: how many units the filter remembers.
     doubt: Floats | None = None  # From units that went wrong.
     anchor_doubt: Floats | None = None  # What the anchor had from the carriers when it began.
     bias: Floats | None = None  # Of the mean, as two rows: from the present base step, and from earlier ones.
@@ -38,10 +39,10 @@ class Memory:
     pulls: list[float] = field(default_factory=list)  # By channel: its innovations, summed over the filter's memory.
     last_errors: dict[str, float] = field(default_factory=dict)  # By rooted component: its last `se` above 0.
 
-    def advance(self, slopes: Floats, covariance: Floats) -> None:
-        """Take in a unit, which has left the state with this covariance."""
+    def advance(self, slopes: Floats, before: Floats, covariance: Floats) -> None:
+        """Take in a unit, given the state's covariance before it and after."""
         variances = covariance.diagonal()
-        self.echoes = covariance if self.echoes is None else slopes @ self.echoes @ slopes.T + covariance
+        self.echoes = slopes @ (before if self.echoes is None else self.echoes) @ slopes.T + covariance
         pairs = zip(self.echoes.diagonal().tolist(), variances.tolist(), strict=True)
         self.span = max([echo / variance for echo, variance in pairs if variance > 0] or [1.0])
         if not 0 < self.span < 1e12:
@@ -49,6 +50,10 @@ class Memory:
         self.doubt, self.anchor_doubt = (faded(item, slopes, variances) for item in (self.doubt, self.anchor_doubt))
         if self.bias is not None:
             self.bias = self.bias @ slopes.T
+
+    def rests(self, tick: int) -> bool:
+        """While it is brief and holds no error, it need be looked at only now and then."""
+        return self.span < _BRIEF and self.doubt is None and self.bias is None and tick % _LOOK_EVERY > 0
 
     @property
     def is_long(self) -> bool:
@@ -98,12 +103,12 @@ class Memory:
 
     def across_gap(self, before: Floats, after: Floats) -> "Memory":
         """From the state's variances before it, and its covariance after. Errors are taken to keep their size in sd."""
-        error, span = self.error(), min(self.span, 1e6)
+        error, span = self.error(), min(max(self.span, _BRIEF), 1e6)
         doubt, anchor_doubt = (
             None if item is None else float(in_sds(item.diagonal(), before).max()) ** 2 * after
             for item in (error, self.anchor_doubt)
         )
-        return replace(self, echoes=span * after, doubt=doubt, anchor_doubt=anchor_doubt, bias=None, age=0)
+        return replace(self, echoes=span * after, span=span, doubt=doubt, anchor_doubt=anchor_doubt, bias=None, age=0)
 
 
 def step_bias(data: Observations, start: Gaussian, rough: Approximation, posterior: Gaussian) -> Floats | None:

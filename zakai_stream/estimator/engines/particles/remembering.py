@@ -34,22 +34,25 @@ def _fitted(slopes: Floats, before: Floats, variances: Floats, rough: Approximat
 
 
 def remember(
-    model: CompiledModel, state: State, data: Observations, nodes: Floats, rough: Approximation | None, slopes: Floats,
-    combined: Combined, innovations: Innovations | None,
+    model: CompiledModel, state: State, data: Observations, nodes: Floats, rough: Approximation | None,
+    slopes: Floats | None, combined: Combined, innovations: Innovations | None,
 ) -> list[float]:  # fmt: skip
     """Take in a unit that the particles have run along `nodes`. Return each component's carried error, in sd.
 
-    `slopes` is from `forgetting.carry_over`.
+    `slopes` is from `forgetting.carry_over`; or None while the memory rests.
     """
     assert state.carriers is not None
-    memory, anchor, posterior = state.memory, state.anchor, combined.kept.gaussian()
     errors = small_sample_bias(combined.kept, len(combined.healthy), model.states)
+    if slopes is None:
+        state.memory.echoes = None
+        return errors
+    memory, anchor, posterior = state.memory, state.anchor, combined.kept.gaussian()
     variances, twinned = posterior.covariance.diagonal(), not state.renewing and (memory.is_long or anchor is not None)
     if rough is not None and len(nodes) < len(rough.nodes):  # It has gone further than the particles.
         rough = approximate(model, data, nodes, state.moments, traced=bool(model.model.walled)) if twinned else None
     if not (model.model.conjugate or combined.collapsed) and max(errors) < _HEALTHY:
         slopes = _fitted(slopes, state.moments.covariance, variances, rough)
-    memory.advance(slopes, posterior.covariance)
+    memory.advance(slopes, state.moments.covariance, posterior.covariance)
     if twinned or memory.bias is not None:
         added = step_bias(data, state.moments, rough, posterior) if rough is not None and twinned else None
         memory.add_bias(added, state.tuning.grid.rule.halvings, variances)

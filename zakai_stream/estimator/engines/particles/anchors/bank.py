@@ -167,4 +167,6 @@ class KalmanBank:
         spread = scores.std(axis=0) > 0
         reach = float(np.minimum(scores.max(axis=0), -scores.min(axis=0))[spread].min(initial=math.inf))
         bias = _RESIDUE * self._shift(self.extrapolated.sum(axis=0))
-        return math.hypot(math.sqrt(weights @ weights) * (_EVENNESS if lasting else 1.0), bias, math.exp(-0.5 * reach * reach))
+        return math.hypot(
+            math.sqrt(weights @ weights) * (_EVENNESS if lasting else 1.0), bias, math.exp(-0.5 * reach * reach)
+        )
