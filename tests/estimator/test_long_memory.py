@@ -20,6 +20,7 @@ from zakai_stream import Filter, parse_config
 from zakai_stream.estimator import driver
 from zakai_stream.estimator.engines.particles import anchoring, engine, gaps, memory
 from zakai_stream.estimator.engines.particles.guidance import proposals
+from zakai_stream.model.definition import Model
 from zakai_stream.pipeline import Pipeline
 
 SHORT = {
@@ -220,6 +221,20 @@ def test_a_sharp_lognormal_sensor_is_smoothed_exactly():
     )
     exact = by_conditioning(Linear(-1, 1, 1, 0.005, 0, 0.7), times, np.log(values) + 0.005**2 / 2, times + 1)
     assert [means, sds] == [pytest.approx(part, abs=1e-8) for part in exact]
+
+
+def test_one_that_was_stored_by_ancestry_carries_on_so(monkeypatch):
+    """As releases with no exact smoother for `lognormal` readings stored it."""
+    problem = long_memory.slow_cycle(1, s=0.3, times=bursts(12, 1))
+    stream, rows = (
+        problem.config("budget = 1e4", "smooth = [4]").stream(),
+        np.column_stack([problem.times, 0 * problem.times, problem.values]),
+    )
+    with monkeypatch.context() as patched:
+        patched.setattr(Model, "conjugate", property(lambda model: False))
+        list((earlier := Pipeline(stream)).feed(rows[:8]))
+    assert (later := Pipeline(stream)).restore(earlier.save()) == [] and later.models.state.smoothing["m"].own
+    assert all(item["models"]["m"]["smoothed"][0]["filter"]["a"]["sd"] > 0 for item in later.feed(rows[8:]))
 
 
 def test_a_comparison_is_little_noisier_than_under_a_plain_filter():

@@ -17,7 +17,7 @@ from .distributions import Gaussian, Law
 from .observations import Observations
 from .randomness import Randomness
 from .result import Step
-from .smoothing.marks import Method
+from .smoothing.marks import Method, SmoothingState
 from .time_scales import TimeScales
 from .windows import Window
 
@@ -121,8 +121,8 @@ class Engine(ABC):
         """Filter any stretch of data, with nothing kept. None if the state leaves the model's domain."""
 
     @abstractmethod
-    def smoothing(self, *, keeping: bool) -> Method:
-        """How a `Smoother` is to follow it. With `keeping`, every past time is wanted at the end."""
+    def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:
+        """How a `Smoother` is to follow it from `past`. With `keeping`, every past time is wanted at the end."""
 
     @abstractmethod
     def save(self) -> EngineState: ...

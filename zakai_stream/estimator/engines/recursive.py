@@ -17,7 +17,7 @@ from ..grid import GridRule
 from ..innovations import Innovations
 from ..observations import Observations, no_readings
 from ..result import Step
-from ..smoothing.marks import Method
+from ..smoothing.marks import Method, SmoothingState
 from ..smoothing.regression import Regression
 from ..time_scales import TimeScales
 from ..windows import Window
@@ -131,7 +131,7 @@ class RecursiveEngine(Engine):
         found = cls.filter(model, cls.adopt(model, law).doubled(), data, None)
         return found and (found.end.leading(model.states), found.end)
 
-    def smoothing(self, *, keeping: bool) -> Method:
+    def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:
         return Regression(self.model, self.carry, keeping=keeping)
 
     def save(self) -> RecursiveState:

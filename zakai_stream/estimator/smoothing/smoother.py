@@ -12,7 +12,7 @@ from ..distributions import Law
 from ..engine import Engine
 from ..observations import Observations, weigh
 from ..samples import Described
-from .marks import Mark, Place, SmoothingState, place_of
+from .marks import Mark, Method, Place, SmoothingState, place_of
 
 
 def _unknown(functions: list[str]) -> Described:
@@ -26,12 +26,17 @@ def _order(mark: Mark) -> Place:
 class Smoother:
     def __init__(self, stream: Stream, source: Engine, *, hindsight: bool) -> None:
         self._stream, self._source, self._columns = stream, source, stream.columns_of(source.model.model)
-        self._model, self._method = source.model, source.smoothing(keeping=hindsight)
+        self._model = source.model
+        self._chosen: Method | None = None
         places = [place_of(lag, stream.unit) for lag in stream.smooth]
         self._lags = list(zip(stream.smooth, places, strict=True))
         self._shares = sorted({0.0, *(share for _, share in places)}, reverse=True)
         self._reach, self._hindsight = min((index for index, _ in places), default=0), hindsight
         self._ends: list[int] = []  # For hindsight: the key of the mark at each unit's end.
+
+    def _method(self, state: SmoothingState) -> Method:
+        self._chosen = self._chosen or self._source.smoothing(state, keeping=self._hindsight)
+        return self._chosen
 
     def _mark(self, state: SmoothingState, place: Place, time: float, inputs: Floats) -> Mark:
         marks = state.marks
@@ -51,7 +56,7 @@ class Smoother:
         self, state: SmoothingState, unit: Unit, data: Observations, before: Law, tick: int, *, lost: bool
     ) -> None:
         """The filter has taken `data`, from the law `before`. Nothing is smoothed across a gap or a `lost` unit."""
-        method, start = self._method, unit.start
+        method, start = self._method(state), unit.start
         if state.next_index != unit.index:
             if state.marks and unit.index <= state.marks[-1].place[0]:
                 state.since = state.marks[-1].key + 1
@@ -88,11 +93,11 @@ class Smoother:
             whole = index + back
             at = bisect_left(marks, (whole, -share), first, key=_order)
             known = at < len(marks) and marks[at].place == (whole, share)
-            described = self._method.describe(state, at) if known else _unknown(state.functions)
+            described = self._method(state).describe(state, at) if known else _unknown(state.functions)
             found.append({"lag": lag, "filter": described})
         return found
 
     def hindsight(self, state: SmoothingState) -> list[Described]:
         """For each unit so far, at its end."""
-        found = self._method.hindsight(state)
+        found = self._method(state).hindsight(state)
         return [found[key] for key in self._ends]

@@ -27,7 +27,7 @@ from ...observations import Observations
 from ...randomness import SWEEP, Randomness
 from ...result import Step
 from ...samples import SAMPLE
-from ...smoothing.marks import Method
+from ...smoothing.marks import Method, SmoothingState
 from ...smoothing.regression import Regression
 from ...time_scales import PROBE_DRAWS, TimeScales, time_scales
 from ...windows import Window, window_opens
@@ -263,8 +263,8 @@ class ParticleEngine(Engine):
     def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
         return passage.advance(model, law, data, effort)
 
-    def smoothing(self, *, keeping: bool) -> Method:
-        if self.model.model.conjugate:
+    def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:
+        if self.model.model.conjugate and (past.moments or not past.marks):  # Unless it was stored by ancestry.
             return Regression(self.model, kalman.carry, keeping=keeping)
         random = Randomness(self.stream.estimator.seed, self.stream.name, f"{self.model.model.name} smoothed")
         return Ancestry(self, random, keeping=keeping)
