@@ -18,7 +18,7 @@ class Draw:
         self.rate, self.noise = self.random.choice([0.25, 1, 2, 5, 20]), self.between(sharpest, 10)
         count = self.random.choice([1, 1, 3])
         self.times = bursts(units // count, self.rate, round(self.between(1100, 1e6)), count)
-        self.times += self.random.choice([0, 0.5]) / self.rate
+        self.times += self.random.choice([0, 0.5]) / max(self.rate, 1)
         self.s = (2 * self.theta) ** 0.5  # The state's sd is 1.
 
     def between(self, low, high):
