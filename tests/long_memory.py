@@ -280,6 +280,7 @@ PROBLEMS = {
     "long gap": long_gap,
     "constant gain": constant_gain,
     "constant gain, no level": lambda seed: constant_gain(seed, level=0.0),
+    "constant gain, hardly known": lambda seed: constant_gain(seed, times=bursts(60, 5), prior=(1.0, 3.0)),
     "broad angle": broad_angle,
     "broad angle, dull": lambda seed: broad_angle(seed, 40),
     "opposite angle": opposite_angle,

@@ -90,6 +90,14 @@ def test_a_constant_that_is_left_to_resampling_is_uncertain(monkeypatch):
     assert rms((found.gaps / found.sds)[-50:, 1]) > 0.05
 
 
+@pytest.mark.long
+def test_a_constant_that_moves_past_the_banks_reach_is_uncertain():
+    problem = long_memory.constant_gain(1, times=bursts(120, 5))
+    problem.values[200:] *= 1.5
+    found = verdict(problem)
+    assert found.error < 0.05 and found.ok[:60].all() and abs(found.gaps / found.sds)[~found.ok].max() > 0.3, str(found)
+
+
 def test_the_likelihood_stays_unbiased_when_the_carriers_are_renewed():
     """The last window spans a renewal. The base is so coarse that without corrections it is far out."""
     problem = long_memory.slow_cycle(1, 0.7, 0.02, times=bursts(31, 1), law="normal")

@@ -39,3 +39,10 @@ def faded(error: Floats | None, slopes: Floats, variances: Floats) -> Floats | N
     sizes = in_sds(error.diagonal(), variances)
     shrink = 1 / np.maximum(sizes / _WORST, 1.0)
     return np.nan_to_num(error * shrink * shrink[:, None], posinf=0.0, neginf=0.0) if sizes.max() > FADED else None
+
+
+def raised(error: Floats | None, least: Floats, covariance: Floats) -> Floats:
+    """The covariance of an error, made up to so many sd of each component of a state."""
+    error = 0 * covariance if error is None else error
+    more = np.sqrt(np.maximum(least**2 - in_sds(error.diagonal(), covariance.diagonal()) ** 2, 0.0))
+    return np.nan_to_num(error + covariance * more * more[:, None])

@@ -4,8 +4,10 @@ import numpy as np
 
 from ....arrays import Floats
 from ....model.compiled import CompiledModel
+from ...forgetting import TOLERATED, raised
 from ...observations import Observations
 from ...randomness import Randomness
+from .anchors.bank import KalmanBank
 from .anchors.choice import LONG_MEMORY, Anchor, choose_anchor
 from .anchors.kalman import KalmanAnchor
 from .schemes import SCHEMES
@@ -31,23 +33,31 @@ def start_anchor(model: CompiledModel, state: State, data: Observations, random:
         state.anchor = _chosen(model, state, data, random)
 
 
+def _end(state: State) -> None:
+    if state.anchor is not None and state.renewing:
+        state.memory.add_doubt(state.anchor.error() ** 2 * state.moments.covariance)
+    state.anchor, state.renewing = None, False
+
+
 def advance_anchor(model: CompiledModel, state: State, data: Observations, nodes: Floats, random: Randomness) -> None:
-    if state.anchor is not None and not state.anchor.advance(model, data, nodes, random):
-        state.anchor, state.renewing = None, False
+    """A bank is right only while its components are slow beside the posterior, which one reading can change."""
+    anchor, memory = state.anchor, state.memory
+    if anchor is None:
+        return
+    unfit = isinstance(anchor, KalmanBank) and _chosen(model, state, data, random) is None
+    if unfit or not anchor.advance(model, data, nodes, random):
+        _end(state)
+    elif (error := anchor.error()) > TOLERATED:  # Resampling will hide it.
+        covariance = anchor.moments().covariance
+        memory.anchor_doubt = raised(memory.anchor_doubt, np.full(model.states, error), covariance)
 
 
 def review_anchor(model: CompiledModel, state: State, data: Observations, noise: float, random: Randomness) -> None:
     """Begin or end one. `noise` is the variance of the carriers' mean, over the posterior's."""
-    memory, running, covariance = state.memory, state.anchor, state.moments.covariance
-    if memory.span < (LONG_MEMORY / 2 if running else LONG_MEMORY) or not _may_have_one(model, state):
-        state.anchor = None
-    elif model.model.conjugate:
-        state.anchor = running or KalmanAnchor(state.moments)
-    else:
-        state.anchor = _chosen(model, state, data, random)
-    if running is None and state.anchor is not None:
+    memory = state.memory
+    if state.anchor is not None and memory.span < LONG_MEMORY / 2:
+        _end(state)
+    elif state.anchor is None and memory.span > LONG_MEMORY and _may_have_one(model, state):
+        state.anchor = KalmanAnchor(state.moments) if model.model.conjugate else _chosen(model, state, data, random)
         error = memory.error()
-        memory.anchor_doubt = np.nan_to_num(noise * covariance + (0.0 if error is None else error))
-    if running is not None and state.anchor is None and state.renewing:
-        memory.add_doubt(running.error() ** 2 * covariance)
-    state.renewing = state.renewing and state.anchor is not None
+        memory.anchor_doubt = np.nan_to_num(noise * state.moments.covariance + (0.0 if error is None else error))

@@ -88,12 +88,6 @@ class Memory:
     def add_doubt(self, error: Floats) -> None:
         self.doubt = error if self.doubt is None else self.doubt + error
 
-    def raise_doubt(self, least: Floats, covariance: Floats) -> None:
-        """To so many sd of each component, if it is below that."""
-        present = 0.0 if self.doubt is None else in_sds(self.doubt.diagonal(), covariance.diagonal())
-        more = np.sqrt(np.maximum(least**2 - present**2, 0.0))
-        self.add_doubt(np.nan_to_num(covariance * more * more[:, None]))
-
     def error(self) -> Floats | None:
         """The doubt and the bias together."""
         if self.bias is None:

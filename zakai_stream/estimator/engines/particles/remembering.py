@@ -8,7 +8,7 @@ from ....arrays import Floats
 from ....model.compiled import CompiledModel
 from ....model.definition import Model
 from ...approximation import Approximation, approximate
-from ...forgetting import in_sds
+from ...forgetting import in_sds, raised
 from ...innovations import Innovations
 from ...observations import Observations
 from ...result import Moments
@@ -62,7 +62,7 @@ def remember(
         lag = memory.lag((innovations.tamed or innovations).shifts, state.carriers.particles)
         errors = [max(error, lag) for error in errors]
     if max(errors) > _LASTING_BIAS:  # It fades as an error does, and so more slowly than the spread that shows it.
-        memory.raise_doubt(np.array(errors), posterior.covariance)
+        memory.doubt = raised(memory.doubt, np.array(errors), posterior.covariance)
     if (error := memory.error()) is not None:
         errors = np.maximum(errors, in_sds(error.diagonal(), variances)).tolist()
     if anchor is not None and state.renewing:

@@ -23,11 +23,12 @@ from ....randomness import Randomness
 from ....reports import even_normals
 
 _TERMS_FOR_ONE, _TERMS = 1024, 4096  # For one slow component, and for more.
-_SLIVER, _THICKEST = 4.0, 0.25  # Its sd: in the distances between terms; and at most, in the posterior's.
+_SLIVER, _THICKEST = 10.0, 0.25  # Its sd: in the distances between terms; and at most, in the posterior's.
 _DRAWS = 2**14
 # The terms are spread as if the posterior had lost this share of its precision, since it will move into its own tails.
-_WIDER, _FARTHEST = 0.65, 5.5  # The second is in sd.
+_WIDER, _FARTHEST = 0.65, 1e-8  # The second is the chance of the farthest tail that is sought.
 _EVENNESS = 0.3
+_RIM = 0.1  # In sd.
 _RESIDUE = 0.15  # Of the step's bias, at most, after extrapolation.
 _TOO_COARSE, _MOST_HALVINGS = 0.02, 4  # In sd.
 _LATTICE = np.sqrt([5.0 / 4, 2, 3, 7, 11, 13, 17, 19]) + np.eye(8)[0] / 2  # The golden ratio, and others like it.
@@ -46,6 +47,13 @@ def _filtered(
             model.code, special_addresses(), data.constants, data.start, nodes, table, *readings, *found
         )
     return found
+
+
+def _normal_scores(values: Floats, weights: Floats) -> Floats:
+    """Of each value's place among the others, so that both tails of a skewed posterior count alike."""
+    order, scores = values.argsort(), np.empty(len(values))
+    scores[order] = ndtri((weights[order].cumsum() - 0.5 * weights[order]).clip(_FARTHEST, 1 - _FARTHEST))
+    return scores
 
 
 def _thinness(count: int, slow: int) -> float:
@@ -113,8 +121,9 @@ class KalmanBank:
     def _resample(self, random: np.random.Generator) -> None:
         """Put the terms in order; and resample them, if they are no longer spread as they should be."""
         count, chosen = len(self.logs), self.means[:, self.slow[0]].argsort(kind="stable")
-        favours = 0.5 * _WIDER * np.minimum(self._scores() ** 2, _FARTHEST**2).mean(axis=1)
-        chances = self._weights * np.exp(favours)
+        weights = self._weights
+        favours = 0.5 * _WIDER * np.mean([_normal_scores(self.means[:, at], weights) ** 2 for at in self.slow], axis=0)
+        chances = weights * np.exp(favours)
         if count * (chances @ chances) > 2 * chances.sum() ** 2:
             chosen, self.logs = chosen[systematic(chances[chosen], count, random)], -favours
         self.means, self.covariances, self.logs = self.means[chosen], self.covariances[chosen], self.logs[chosen]
@@ -164,9 +173,8 @@ class KalmanBank:
         The first is what independent terms would give. What is `lasting`, in a constant, is far less: they lie evenly.
         """
         weights, scores = self._weights, self._scores()
-        spread = scores.std(axis=0) > 0
-        reach = float(np.minimum(scores.max(axis=0), -scores.min(axis=0))[spread].min(initial=math.inf))
-        bias = _RESIDUE * self._shift(self.extrapolated.sum(axis=0))
-        return math.hypot(
-            math.sqrt(weights @ weights) * (_EVENNESS if lasting else 1.0), bias, math.exp(-0.5 * reach * reach)
-        )
+        outermost = np.hstack([scores < scores.min(axis=0) + _RIM, scores > scores.max(axis=0) - _RIM])
+        # A posterior that is cut off has its mean moved by about its density there.
+        cut = float((weights @ outermost)[np.tile(np.ptp(scores, axis=0) > 1, 2)].max(initial=0.0)) / _RIM
+        noise = math.sqrt(weights @ weights) * (_EVENNESS if lasting else 1.0)
+        return math.hypot(noise, _RESIDUE * self._shift(self.extrapolated.sum(axis=0)), cut)

@@ -15,8 +15,8 @@ Anchor = KalmanAnchor | KalmanBank
 LONG_MEMORY = 8.0  # Units.
 # Shares of a component's variance that one unit's noise renews. Below the first, it may be remembered for long.
 # Below the second, a bank's terms stay thin in it. Below the last, the carriers would lose it even with nothing fast.
-_LASTING, _SLOW, _STILL = 1 / LONG_MEMORY, 0.004, 1e-8
-_LEEWAY = 5.0  # A bank that is running goes on until it is this many times over those.
+_LASTING, _SLOW, _STILL = 1 / LONG_MEMORY, 0.004, 1e-6
+_LEEWAY, _STILL_LEEWAY = 5.0, 100.0  # A bank that is running goes on until it is so many times over the last two.
 
 
 def _renewed(model: CompiledModel, moments: Gaussian, data: Observations, nodes: Floats) -> Floats | None:
@@ -60,6 +60,6 @@ def choose_anchor(
     drawn = _left_to_draw(definition, dict(zip(definition.state, renewed.tolist(), strict=True)), _SLOW * leeway)
     slow = [at for at, name in enumerate(definition.state) if name in drawn]
     mixed = (renewed > _SLOW * _LEEWAY / leeway).any()
-    if not (renewed[slow] >= 0).any() or not (mixed or (renewed < _STILL * leeway).any()):
+    if not (renewed[slow] >= 0).any() or not (mixed or (renewed < _STILL * (_STILL_LEEWAY if running else 1.0)).any()):
         return None
     return running or KalmanBank.start(slow, law, moments, random)
