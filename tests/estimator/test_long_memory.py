@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests import long_memory
+from tests import long_memory, menagerie
 from tests.drawn import drawn
 from tests.exact import long_run
 from tests.exact.hybrid import Hybrid
@@ -145,6 +145,17 @@ def test_a_gap_costs_no_more_once_the_model_has_forgotten(monkeypatch):
             [(settled @ well.x**2) ** 0.5, np.hypot(0.1, 0.001 * gap**0.5)], 0.02
         )
     assert 0 < steps[1] < 2 * steps[0]
+
+
+@pytest.mark.parametrize(
+    "name", quick(["walls", "jumps", "angle", "regime in the drift"], "walls", "regime in the drift")
+)
+def test_after_a_long_gap_the_law_is_the_settled_one(name):
+    case = menagerie.CASES[name]()
+    times, values = bursts(4, 1, 1e5, 2) + 0.5, np.tile(case.data(4, 1)[1][: 4 * case.rate : case.rate, 0], 2)
+    problem = long_memory.grid_problem(case.model, case.exact, times, values, 360 * (name == "angle"))
+    found = verdict(problem)
+    assert found.ok.all() and abs(found.gaps / found.sds)[4].max() < 0.05 and abs(found.likelihood_errors[4]) < 0.1
 
 
 def test_a_gap_that_cannot_be_followed_is_uncertain():

@@ -13,6 +13,7 @@ from .observations import Observations
 
 NO_LAG = np.empty(0)
 STEP_FRACTION = 0.26  # Of the fastest time scale.
+RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
 MAX_STEPS = 2**16
 ALWAYS_ALIGN = 16  # With so few readings in a unit, a node at each costs next to nothing.
 MOST_BREAKS = 2**12  # In a unit, for a model that needs a node at each.

@@ -47,7 +47,7 @@ from .state import State
 from .stored import RECORDS, Saved, SavedGroup
 from .sweep import sweep
 from .tuning.calibration import calibrate
-from .tuning.stability import NOTABLE_DEATHS, steps_to_survive
+from .tuning.stability import steps_to_survive
 from .tuning.tuner import REVIEW_AFTER, Tuner, Tuning
 
 _STEADY_UNITS = 128  # Between two looks at time scales that hardly move.
@@ -166,9 +166,7 @@ class ParticleEngine(Engine):
             return False
         assert state.carriers is not None
         share = max(output.of(state.carriers.number)[:, DIED].sum() for output in (kept, final)) / state.carriers.total
-        if share < NOTABLE_DEATHS or not (
-            steps := steps_to_survive(model, state.law, data.start, nodes, share, self.random())
-        ):
+        if (steps := steps_to_survive(model, state.law, data.start, nodes, share, self.random)) is None:
             return False
         state.tuning.grid.require(steps)
         state.drop_carriers(self.bank)

@@ -16,7 +16,7 @@ from ....model.compiled import CompiledModel
 from ...approximation import approximate
 from ...distributions import Cloud, gaussian_for, initial_law, systematic
 from ...forgetting import in_sds
-from ...grid import STEP_FRACTION, halved
+from ...grid import RICHARDSON, STEP_FRACTION, halved
 from ...observations import Observations, no_readings
 from ...time_scales import time_scales
 from .bank.ensembles import NO_GUIDE, Group, Job
@@ -26,6 +26,7 @@ from .strides import free_components, stride
 
 _FEWEST_STEPS, _MOST_STEPS = 128, 4096
 _AT_FIRST, _AT_A_TIME = 4, 128  # Steps between two looks at the time scales.
+_OF_A_LAYER = 0.005
 _PROBES, _WIDENING = 2048, 4.0
 _FORGOTTEN = 4 / math.sqrt(_PROBES)  # A correlation.
 _FEWEST_SURVIVORS = 64  # With fewer left in the model's domain, the initial law is the better guess.
@@ -38,11 +39,22 @@ class Crossing(NamedTuple):
     doubt: Floats  # The covariance of the error that this has added to their mean.
 
 
+def _step_at_walls(model: CompiledModel, states: Floats, time: float) -> float:
+    """A drift that holds a component against a wall leaves it in a thin layer there, which a step must resolve."""
+    if model.walls is None:
+        return math.inf
+    drift, sigma = model.coefficients(states, time)
+    layer = (sigma**2).sum(axis=1) / drift**2
+    arrival = (np.where(drift > 0, model.walls[1, :, None], model.walls[0, :, None]) - states) / drift
+    steps = np.where((layer > 0) & (drift != 0), np.maximum(_OF_A_LAYER * layer, abs(arrival) / 4), math.inf)
+    return float(np.sort(steps.min(axis=0))[states.shape[1] // 10])
+
+
 def _step(model: CompiledModel, states: Floats, data: Observations) -> float:
     """Short enough for the tails too, where the next reading may lie."""
     mean = states.mean(axis=1, keepdims=True)
     rates = (time_scales(model, mean + wider * (states - mean), data).signal_rate for wider in (1.0, 1.5))
-    return 0.5 * STEP_FRACTION / max(*rates, 1e-300)
+    return min(0.5 * STEP_FRACTION / max(*rates, 1e-300), _step_at_walls(model, states, data.start))
 
 
 def _features(model: CompiledModel, states: Floats, rows: list[int]) -> Floats:
@@ -138,4 +150,4 @@ def _slip(model: CompiledModel, data: Observations, nodes: Floats, law: Cloud) -
     if coarse is None or fine is None:
         return np.zeros(model.states)
     moving = np.arange(model.states) < len(model.model.state)
-    return 4 / 3 * in_sds((coarse.end.mean - fine.end.mean) ** 2, fine.end.covariance.diagonal()) * moving
+    return RICHARDSON * in_sds((coarse.end.mean - fine.end.mean) ** 2, fine.end.covariance.diagonal()) * moving

@@ -15,14 +15,13 @@ from ....kernels.particles.summaries import SE, VARIANCE
 from ...approximation import Approximation, approximate
 from ...distributions import Gaussian
 from ...forgetting import FADED, TOLERATED, faded, in_sds
-from ...grid import halved
+from ...grid import RICHARDSON, halved
 from ...observations import Observations
 from .summary import Summary
 
 _SHORT = 3.0  # Units of memory. Below this, one window sees all of the error.
 _BRIEF, _LOOK_EVERY = 1.5, 8  # Units.
 _AGREEING = 0.2  # In sd.
-_RICHARDSON = 4 / 3  # A second-order step's error, over what halving it changes.
 
 
 @dataclass(slots=True)
@@ -116,7 +115,7 @@ def step_bias(data: Observations, start: Gaussian, rough: Approximation, posteri
     if (apart > _AGREEING**2 * variances + (1e-8 * posterior.mean) ** 2 + 1e-50)[moving].any():
         return None
     twin = approximate(model, data, halved(rough.nodes), start, traced=bool(model.model.walled))  # Through walls.
-    return None if twin is None else _RICHARDSON * (rough.end.mean - twin.end.mean) * moving
+    return None if twin is None else RICHARDSON * (rough.end.mean - twin.end.mean) * moving
 
 
 def small_sample_bias(carriers: Summary, count: int, states: int) -> list[float]:

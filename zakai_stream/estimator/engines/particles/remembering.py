@@ -66,7 +66,7 @@ def remember(
     if (error := memory.error()) is not None:
         errors = np.maximum(errors, in_sds(error.diagonal(), variances)).tolist()
     if anchor is not None and state.renewing:
-        errors = [math.hypot(item, shared) for shared in [anchor.error()] for item in errors]
+        errors = np.hypot(errors, anchor.error()).tolist()
     return errors
 
 

@@ -27,11 +27,11 @@ _SLIVER, _THICKEST = 10.0, 0.25  # Its sd: in the distances between terms; and a
 _DRAWS = 2**14
 # The terms are spread as if the posterior had lost this share of its precision, since it will move into its own tails.
 _WIDER, _FARTHEST = 0.65, 1e-8  # The second is the chance of the farthest tail that is sought.
-_EVENNESS = 0.3
-_RIM = 0.1  # In sd.
+_EVENNESS = 0.3  # The lasting error of terms that lie evenly, over that of independent ones.
+_RIM = 0.1  # In sd: how far from the outermost term the posterior's density is taken.
 _RESIDUE = 0.15  # Of the step's bias, at most, after extrapolation.
 _TOO_COARSE, _MOST_HALVINGS = 0.02, 4  # In sd.
-_LATTICE = np.sqrt([5.0 / 4, 2, 3, 7, 11, 13, 17, 19]) + np.eye(8)[0] / 2  # The golden ratio, and others like it.
+_LATTICE = ((1 + math.sqrt(5)) / 2, *np.sqrt([2, 3, 7, 11, 13]))  # The golden ratio, and others like it.
 
 
 def _filtered(
@@ -80,10 +80,8 @@ class KalmanBank:
             drawn = drawn[:, systematic(np.ones(drawn.shape[1]), count, random)]
         else:
             normals = even_normals(len(slow))[:, :count] / math.sqrt(1 - _WIDER / len(slow))
-            drawn, logs = (
-                Gaussian(moments.mean[slow], inner).root() @ normals,
-                -0.5 * _WIDER * (normals**2).mean(axis=0),
-            )
+            drawn = Gaussian(moments.mean[slow], inner).root() @ normals
+            logs = -0.5 * _WIDER * (normals**2).mean(axis=0)
         weights = np.exp(logs) / np.exp(logs).sum()
         drawn -= (drawn @ weights)[:, None]
         drawn *= (sds * np.sqrt(kept / np.maximum(drawn**2 @ weights, 1e-300)))[:, None]
@@ -131,10 +129,8 @@ class KalmanBank:
 
     def _narrow(self, random: np.random.Generator) -> None:
         """Neighbours draw from far-apart points of a shifted lattice, so that their errors cancel."""
-        count, allowed = (
-            len(self.logs),
-            self.moments().covariance.diagonal() * _thinness(len(self.logs), len(self.slow)),
-        )
+        count = len(self.logs)
+        allowed = self.moments().covariance.diagonal() * _thinness(count, len(self.slow))
         for at, step in zip(self.slow, np.resize(_LATTICE, len(self.slow)), strict=True):
             own = np.maximum(self.covariances[:, at, at], 1e-300)
             axes = self.covariances[:, at] * (np.sqrt(np.maximum(own - allowed[at], 0.0)) / own)[:, None]

@@ -6,20 +6,23 @@ from .....arrays import Floats
 from .....model.compiled import CompiledModel
 from ....distributions import Law
 from ....grid import MAX_STEPS
+from ....randomness import Randomness
 
-NOTABLE_DEATHS = 0.002  # A share of the particles.
+_NOTABLE_DEATHS = 0.002  # A share of the particles.
 _EXPECTED_DEATHS, _FEWEST_PROBES = 16, 128
 _FACTORS = (4, 16, 64)
 
 
 def steps_to_survive(
-    model: CompiledModel, law: Law, start: float, nodes: Floats, share: float, random: np.random.Generator
+    model: CompiledModel, law: Law, start: float, nodes: Floats, share: float, random: Randomness
 ) -> int | None:
     """A `share` of the particles have died along these nodes. Return enough steps to save them, if any number would."""
-    probes = law.draw(max(round(_EXPECTED_DEATHS / share), _FEWEST_PROBES), random)[:-1]
+    if share < _NOTABLE_DEATHS:
+        return None
+    probes = law.draw(max(round(_EXPECTED_DEATHS / share), _FEWEST_PROBES), random())[:-1]
 
     def deaths(steps: int) -> int:
-        key, step = int(random.integers(2**62)), (nodes[-1] - nodes[0]) / steps
+        key, step = int(random().integers(2**62)), (nodes[-1] - nodes[0]) / steps
         return int(np.count_nonzero(~model.moved(probes, start + nodes[0], start + nodes[-1], step, key)[1]))
 
     steps = len(nodes) - 1
