@@ -175,7 +175,7 @@ def test_an_outbreak_that_ends_stays_at_zero():
     problem.times, problem.values = problem.times[:28], problem.values[:28]
     estimates = problem.run()
     found, last = problem.judge(estimates), estimates[-1]["models"]["m"]["filter"]["i"]
-    assert found.error < 0.02 and found.ok.mean() > 0.9 and abs(last["mean"]) < 1e-4 and last["se"] > 0, str(found)
+    assert is_right(found) and abs(last["mean"]) < 1e-4 and last["se"] > 0, str(found)
 
 
 def test_so_does_one_with_a_stage_between():

@@ -36,7 +36,7 @@ class Memory:
     halvings: int = 0  # Of the present base step,
     age: int = 0  # and the units that it has been followed for.
     pulls: list[float] = field(default_factory=list)  # By channel: its innovations, summed over the filter's memory.
-    last_errors: dict[str, float] = field(default_factory=dict)  # By rooted component: its last `se` above 0.
+    last_errors: dict[str, float] = field(default_factory=dict)  # By rooted component: its `se` while it was alive.
 
     def advance(self, slopes: Floats, before: Floats, covariance: Floats) -> None:
         """Take in a unit, given the state's covariance before it and after."""

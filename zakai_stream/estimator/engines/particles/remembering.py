@@ -18,6 +18,7 @@ from .state import State
 
 _HEALTHY = 0.1  # A small-sample bias, in sd, below which the carriers' variance is believed before the rough filter's.
 _LASTING_BIAS = 0.02  # And one that is worth carrying on.
+_EDGE_BIAS = 0.004  # In sd: what is left at a root's edge, where the levels stop early. Measured against exact steps.
 _MOST_GROWTH = 1.25  # In a unit, of an error beside the rough filter's.
 
 
@@ -82,14 +83,15 @@ def widened(model: Model, state: State, moments: Moments, errors: list[float]) -
     """With the components' carried `errors` in each `se`. Any other function is given the worst of them.
 
     Particles that all agree have no spread, but may lack a rare value. That is a chance of one in their number for a
-    comparison; and for a component that has died out, the `se` that its last few survivors gave.
+    comparison; and for a component that has died out, about the `se` that its last few survivors gave.
     """
     assert state.carriers is not None
     shares, last = [*errors, *[max(errors)] * (len(moments.se) - len(errors))], state.memory.last_errors
     ses = [math.hypot(se, share * sd) for se, share, sd in zip(moments.se, shares, moments.sd, strict=True)]
     for at, name in enumerate(model.functions) if model.rooted or model.report else ():
         if name in model.rooted:
-            ses[at] = last[name] = ses[at] if moments.sd[at] > 0 else last.get(name, 0.0)
+            fading = last.get(name, 0.0) * (0.5 if moments.sd[at] > 0 else 1.0)
+            ses[at] = last[name] = max(math.hypot(ses[at], _EDGE_BIAS * moments.sd[at]), fading)
         elif name in model.report and name in model.probabilities:
             ses[at] = max(ses[at], 1 / state.carriers.total)
     return Moments(moments.mean, ses, moments.sd)
