@@ -1,6 +1,8 @@
 """Slow and rare things, with no settings given. `benchmarks.search` runs more, for longer."""
 
+import functools
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,12 +77,12 @@ def test_an_angle_is_found_opposite_its_mean_and_a_guide_would_miss_half_of_it(m
 
 def test_without_an_anchor_the_steps_bias_is_measured_and_refined_away_and_without_that_it_is_wrong(monkeypatch):
     monkeypatch.setattr(anchoring, "_may_have_one", lambda *given: False)
-    problem = long_memory.slow_cycle(1, times=bursts(150, 1), law="normal")
-    found, fixed = verdict(problem), verdict(problem, "base_level = 2")
+    problem, coarse = long_memory.slow_cycle(1, times=bursts(150, 1), law="normal"), "base_level = 2\nbudget = 3e5"
+    found, fixed = verdict(problem, "budget = 2e6"), verdict(problem, coarse)
     assert found.error < 0.05 and found.covered > 0.9 and found.ok.all(), str(found)
     assert fixed.error < 0.1 and fixed.covered > 0.9 and not fixed.ok[-50:].any(), str(fixed)
     monkeypatch.setattr(memory, "_SHORT", np.inf)
-    assert verdict(problem, "base_level = 2").covered < 0.5
+    assert verdict(problem, coarse).covered < 0.5
 
 
 def test_a_constant_that_is_left_to_resampling_is_uncertain(monkeypatch):
@@ -168,6 +170,15 @@ def test_a_gap_that_cannot_be_followed_is_uncertain():
 def test_a_fault_that_came_in_a_gap_is_found_at_once():
     found = verdict(long_memory.rare_fault(1, 1e-9, 1.5, bursts(12, 2, 1e4, 2), at=5000.0))
     assert is_right(found) and abs(found.gaps[:, -1]).max() < 0.05, str(found)
+
+
+def test_a_fault_that_was_there_from_the_start_is_found_however_unlikely():
+    problem = long_memory.rare_fault(1, 0.0, 1.2, bursts(30, 2), at=0.0)
+    problem.model = problem.model.replace("regimes.fault.", "regimes.fault.initial = 1e-7\nregimes.fault.")
+    (hybrid,) = problem.exact.args
+    problem.exact = functools.partial(long_run.grid, replace(hybrid, weights=(1, 1e-7)))
+    found = verdict(problem)
+    assert is_right(found) and abs(found.gaps[:, -1]).max() < 0.05 < found.sds[:, -1].max(), str(found)
 
 
 def test_an_outbreak_that_ends_stays_at_zero():

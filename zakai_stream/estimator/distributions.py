@@ -12,6 +12,7 @@ from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
+_LEAST_SHARE = 0.1  # Of the draws, for all the regimes together.
 
 
 @dataclass(slots=True)
@@ -68,6 +69,17 @@ class Gaussian:
                 log_weights = -np.logaddexp(np.log(_DEFENCE), np.log(1 - _DEFENCE) + log_ratio)
                 root = root @ vectors
         return np.vstack([self.confined(self.mean[:, None] + root @ normals, random), log_weights])
+
+    def draw_sparing(self, count: int, random: np.random.Generator) -> Floats:
+        """As `draw`, with a least share for each regime that is possible at all, and weights that make up for it."""
+        moving = len(self.mean) - self.regimes
+        chances = np.maximum(self.mean[moving:], 0.0)
+        offered = np.where(chances > 0, np.maximum(chances, _LEAST_SHARE / max(self.regimes, 1)), 0.0)
+        drawn = replace(self, mean=np.append(self.mean[:moving], offered)).draw(count, random)
+        if self.regimes:
+            regimes = drawn[moving:-1].argmax(axis=0)
+            drawn[-1] += np.log(chances[regimes] / offered[regimes] * (offered.sum() / chances.sum()))
+        return drawn
 
 
 @dataclass(slots=True)

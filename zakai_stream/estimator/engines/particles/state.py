@@ -113,7 +113,8 @@ class State:
     def _resize_carriers(self, bank: Bank, sizes: Sizes, law: Law, random: Randomness, *, sparing: bool) -> None:
         old, count, particles = self.carriers, sizes.carriers, sizes.carrier_particles
         if old is None:
-            self.take_carriers(bank, count, law.draw(count * particles, random()))
+            draw = law.draw_sparing if isinstance(law, Gaussian) else law.draw
+            self.take_carriers(bank, count, draw(count * particles, random()))
         elif self.ancestors or not math.isclose(old.particles, particles, rel_tol=_SAME_SIZE):
             drawn = resampled(bank.export()[old.number], particles, self.ancestors, random(), sparing=sparing)
             self.take_carriers(bank, count, drawn)
