@@ -136,7 +136,7 @@ def particles_needed(run: Callable[..., dict], level: int, allowed: float, units
     return max(round(counts[1] * (noises[1] / allowed) ** (1 / power)), 16)
 
 
-def race(units: int, rounds: int = 7) -> None:
+def race(units: int, rounds: int = 5) -> None:
     """Each is given the particles that an error takes, at the coarsest two levels that allow it. They run in turns."""
     increments = problem(units)[0]
     heading("error, in sd", "peer", "level", "particles", "their ms a unit", "ours", "ratio", "its range")
@@ -147,7 +147,7 @@ def race(units: int, rounds: int = 7) -> None:
         levels = [level for level in range(2, 11) if step_bias(level, units) < 0.9 * error**2][:2]
         for peer, level in itertools.product(RACERS, levels):
             with serving(peer, OU) as run:
-                count, span = particles_needed(run, level, error**2 - step_bias(level, units), units), 2**9 >> level
+                count, span = particles_needed(run, level, error**2 - step_bias(level, units), units), 2**8 >> level
                 times = [
                     (run(increments[: span * RATE], level, count)["seconds"] / span, our_error(budget, units)[0])
                     for _ in range(rounds)
