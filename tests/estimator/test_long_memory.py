@@ -22,6 +22,7 @@ from zakai_stream import Filter, parse_config
 from zakai_stream.estimator import driver
 from zakai_stream.estimator.engines.particles import anchoring, engine, gaps, memory
 from zakai_stream.estimator.engines.particles.guidance import proposals
+from zakai_stream.estimator.observations import Observations
 from zakai_stream.model.definition import Model
 from zakai_stream.pipeline import Pipeline
 
@@ -253,6 +254,22 @@ def test_a_sharp_lognormal_sensor_is_smoothed_exactly():
     )
     exact = by_conditioning(Linear(-1, 1, 1, 0.005, 0, 0.7), times, np.log(values) + 0.005**2 / 2, times + 1)
     assert [means, sds] == [pytest.approx(part, abs=1e-8) for part in exact]
+
+
+@pytest.mark.parametrize("late", [0.0, 0.03])
+def test_under_another_law_the_smoothers_particles_wait_for_the_next_reading(late, monkeypatch):
+    problem = long_memory.sharp_smoothing(3, "gamma")
+    times, values = problem.times[:40] + late, problem.values[:40]
+    linear = Linear(-1, 1, 1, 0.005, 0, 0.7)
+    exact, spread = by_conditioning(linear, times, np.log(values) + 0.005**2 / 2, np.arange(1.0, 41))
+
+    def worst():
+        means, _ = table([item["models"]["m"]["hindsight"] for item in replay(problem.config(""), times, values)])
+        return abs((means - exact) / spread).max()
+
+    assert worst() < 0.06
+    monkeypatch.setattr(Observations, "up_to_last_reading", lambda data, nodes: nodes)
+    assert worst() > 0.1
 
 
 def test_one_that_was_stored_by_ancestry_carries_on_so(monkeypatch):

@@ -61,9 +61,9 @@ class GridRule:
         needed = self._data_steps(data)
         return max(self.steps, math.ceil(min(needed, MAX_STEPS))) if needed > self.steps else self.steps
 
-    def is_sharp(self, data: Observations) -> bool:
-        """Whether, between two readings, the signal moves by more than the sensor can resolve."""
-        return self._data_steps(data) * STEP_FRACTION > len(data.times)
+    def is_sharp(self, data: Observations, margin: float = 1.0) -> bool:
+        """Whether, between two readings, the signal moves by more than the sensor can resolve, times a `margin`."""
+        return self._data_steps(data) * STEP_FRACTION > margin * len(data.times)
 
     def _most_aligned(self, even: int) -> int:
         """Up to this many readings in a unit, each gets a node."""

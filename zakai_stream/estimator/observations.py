@@ -48,7 +48,15 @@ class Observations:
     _binned: tuple[Floats, Floats] | None = field(default=None, init=False)
 
     def without_data(self) -> "Observations":
-        return replace(self, times=self.times[:0], a=self.a[:0], w=self.w[:0])
+        return self.readings_in(slice(0))
+
+    def readings_in(self, rows: slice) -> "Observations":
+        """For the kernels. The totals are still those of the whole."""
+        return replace(self, times=self.times[rows], a=self.a[rows], w=self.w[rows])
+
+    def up_to_last_reading(self, nodes: Floats) -> Floats:
+        """One step at least."""
+        return nodes[: max(int(nodes.searchsorted(self.times.max(initial=0.0) - 1e-7 * self.length)), 1) + 1]
 
     def between(self, first: float, last: float) -> "Observations":
         """The same readings, as if the unit ran between these times from its start."""

@@ -23,6 +23,7 @@ from ..estimator.distributions import Cloud, Gaussian, Mixture
 from ..estimator.driver import FilterState, Posterior
 from ..estimator.engines import NAMES, engine_named
 from ..estimator.grid import GridRule
+from ..estimator.lag import Lag
 from ..estimator.smoothing.marks import Mark, SmoothingState
 from ..estimator.windows import Window
 from ..ingest.payloads.messages import MessageState
@@ -50,7 +51,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "stream": (StreamState, "tick next_index window comparison incidents smoothing"),
     "comparison": (Comparison, "spans leader lost"),
     "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.monitor.symptoms` lays a watch out.
-    "smoothing": (SmoothingState, "functions next_index marks law own since moments"),
+    "smoothing": (SmoothingState, "functions next_index marks law own since moments lag"),
+    "lag": (Lag, "nodes inputs"),
     "mark": (Mark, "key place time inputs settled values ancestors"),
     # Laws and grids.
     "gaussian": (Gaussian, "mean covariance tilt walls regimes"),

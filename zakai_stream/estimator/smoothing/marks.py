@@ -6,6 +6,7 @@ from typing import Protocol
 
 from ...arrays import Floats, Integers
 from ..distributions import Law
+from ..lag import Lag
 from ..observations import Observations
 from ..samples import Described
 
@@ -34,6 +35,7 @@ class SmoothingState:
     own: bool = False  # That law is the method's own draws, rather than one to draw from.
     since: int = 0  # The key of the first mark since the clock last stepped back.
     moments: list[Floats] = field(default_factory=list)  # For a regression, by mark: means, covariances and gains.
+    lag: Lag = field(default_factory=Lag)  # If its own draws have stopped short of the last mark.
 
 
 class Method(Protocol):

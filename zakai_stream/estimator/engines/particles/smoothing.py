@@ -16,6 +16,7 @@ from ....kernels.runtime.cache import native
 from ....model.compiled import CompiledModel, shared_model
 from ...angles import circular_moments
 from ...distributions import Cloud, Gaussian, Law, gaussian_for
+from ...lag import Lag
 from ...observations import Observations
 from ...randomness import Randomness
 from ...result import finite
@@ -34,6 +35,7 @@ _FOR_REGIMES_ALONE = 2**16  # Their steps are cheap, and a probability needs man
 _FORGOTTEN = 0.04  # A correlation between then and now; or twice its own error, if that is more.
 _TOO_FEW = 200  # Effective ancestors.
 _FOR_A_GUIDE = 2048  # Particles whose moments it starts from.
+_VERY_SHARP = 4.0  # Short of this, enough blind particles come near a reading, and their weights are more even.
 _MOST_OPEN = 512  # Marks.
 
 
@@ -76,7 +78,7 @@ class Ancestry:
             if old.values is not None:
                 self._settle(state, at)
         state.law = law if isinstance(law, Cloud) else gaussian_for(self._model, law)
-        state.own = False
+        state.own, state.lag = False, Lag()
         self._open(mark, state.law.draw(_FEWEST, self._generator(tick))[:-1])
 
     def _tagged(self, law: Law) -> Law:
@@ -93,13 +95,58 @@ class Ancestry:
         return min(max(size, _FEWEST), _MOST) if self._model.model.state else _FOR_REGIMES_ALONE
 
     def step(self, state: SmoothingState, mark: Mark, data: Observations, tick: int) -> bool:
+        """With a sharp sensor the particles stop at the last reading, as the filter's do, and pass `mark` next time."""
         assert state.law is not None
         model, random, tag = self._tagging.holding(data.last_inputs), self._generator(tick), self._tag
-        grid, wanted = self._source.state.tuning.grid, self._size()
+        grid, wanted, passing = self._source.state.tuning.grid, self._size(), len(state.lag.nodes)
         known = model.sizes.keys_at  # The constants up to here are the unit's, and the same with a tag as without.
-        data = replace(data, constants=np.concatenate([data.constants[:known], model.constants[known:]]))
-        nodes = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data)
-        states = state.law.states if isinstance(state.law, Cloud) and state.own else None
+        data = state.lag.before(replace(data, constants=np.append(data.constants[:known], model.constants[known:])))
+        nodes = reached = grid.natural.refined(min(grid.rule.halvings, 3)).nodes(data, state.lag.nodes)
+        if self._source.guided and grid.natural.is_sharp(data, _VERY_SHARP):
+            reached = nodes[: max(len(data.up_to_last_reading(nodes)), passing + 2)]
+        particles, moments, guide = self._set_out(state, model, data, nodes, wanted, random)
+        count = particles.shape[1]
+        kept = count if _SAME_SIZE[0] < wanted / count < _SAME_SIZE[1] else wanted
+        bank, group = LocalBank(), Group.start(0, np.array([[count, 1, 0]]), particles)
+        bank.add(0, group)
+
+        def run(first: int, last: int, part: Observations) -> Floats:
+            centre, key = np.append(moments.mean, np.zeros(model.reports)), int(random.integers(2**62))
+            job = Job(model.shape, part, nodes[first : last + 1], guide[first:last], centre, key, (0, kept))
+            return bank.advance(job).draws[:, 0]
+
+        early = int(data.times.searchsorted(1e-7 * data.length)) if passing else 0
+        if passing:
+            run(0, passing, data.readings_in(slice(early)))
+            rows = group.rows(0)[:-1, :count]
+            self._inherit(state, np.nan_to_num(rows[tag]))
+            self._open(state.marks[-2], np.nan_to_num(np.delete(rows, tag, axis=0)))
+            rows[tag] = np.arange(count)
+        elif not state.own:
+            self._open(state.marks[-2], np.delete(particles[:-1], tag, axis=0))
+        drawn = run(passing, len(reached) - 1, data.readings_in(slice(early, None)))
+        if not np.isfinite(drawn).all():
+            return False
+        states, waiting = np.delete(drawn, tag, axis=0), self._inherit(state, drawn[tag])
+        state.law, state.own, state.lag = Cloud(states), True, Lag.after(data, nodes[len(reached) - 1 :])
+        if len(reached) < len(nodes):  # Until then, the mark has copies that have gone on blindly.
+            held, longest = self._model.holding(data.last_inputs), np.diff(nodes).max()
+            moved, alive = held.moved(states, data.start + reached[-1], mark.time, longest, int(random.integers(2**62)))
+            states = np.where(alive, moved, states)
+        self._open(mark, states)
+        for at in waiting:
+            if len(state.marks) - at <= _MOST_OPEN and not self._is_forgotten(state.marks[at], mark):
+                break
+            self._settle(state, at)
+        return True
+
+    def _set_out(
+        self, state: SmoothingState, model: CompiledModel, data: Observations, nodes: Floats, wanted: int,
+        random: np.random.Generator,
+    ) -> tuple[Floats, Gaussian, Floats]:  # fmt: skip
+        """The particles, each tagged with its place; their moments; and their guide."""
+        assert state.law is not None
+        states, tag = state.law.states if isinstance(state.law, Cloud) and state.own else None, self._tag
         law = self._tagged(state.law if states is None else Cloud(states[:, :: -(-states.shape[1] // _FOR_A_GUIDE)]))
         moments = Gaussian(law.mean, law.covariance)
         rough = look_through(model, data, nodes, moments) if self._source.guided else None
@@ -108,29 +155,15 @@ class Ancestry:
         else:
             blank = np.zeros((1, states.shape[1]))
             particles = np.concatenate([states[:tag], blank, states[tag:], blank])
-        count = particles.shape[1]
-        particles[tag] = np.arange(count)
-        kept = count if _SAME_SIZE[0] < wanted / count < _SAME_SIZE[1] else wanted
-        centre, guide = np.append(moments.mean, np.zeros(model.reports)), rough.guide if rough else NO_GUIDE
-        bank = LocalBank()
-        bank.add(0, Group.start(0, np.array([[count, 1, 0]]), particles))
-        job = Job(model.shape, data, nodes, guide, centre, int(random.integers(2**62)), (0, kept))
-        drawn = bank.advance(job).draws[:, 0]
-        if not np.isfinite(drawn).all():
-            return False
-        parents, states = drawn[tag].astype(int), np.concatenate([drawn[:tag], drawn[tag + 1 :]])
-        if not state.own:
-            self._open(state.marks[-2], np.delete(particles[:-1], tag, axis=0))
-        state.law, state.own = Cloud(states), True
-        waiting = [at for at, old in enumerate(state.marks) if old.ancestors is not None]
+        particles[tag] = np.arange(particles.shape[1])
+        return particles, moments, rough.guide if rough else NO_GUIDE
+
+    def _inherit(self, state: SmoothingState, parents: Floats) -> list[int]:
+        """Return the places of the marks that are still open."""
+        waiting, places = [at for at, old in enumerate(state.marks) if old.ancestors is not None], parents.astype(int)
         for old in map(state.marks.__getitem__, waiting):
-            old.ancestors = old.ancestors.take(parents)  # type: ignore[union-attr]
-        self._open(mark, states)
-        for at in waiting:
-            if len(state.marks) - at <= _MOST_OPEN and not self._is_forgotten(state.marks[at], mark):
-                break
-            self._settle(state, at)
-        return True
+            old.ancestors = old.ancestors.take(places)  # type: ignore[union-attr]
+        return waiting
 
     def _is_forgotten(self, then: Mark, now: Mark) -> bool:
         assert then.values is not None and then.ancestors is not None and now.values is not None

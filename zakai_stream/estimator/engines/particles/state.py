@@ -1,14 +1,14 @@
 """What the particle filter carries from unit to unit, and the bookkeeping of its ensembles in the bank."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ....arrays import Floats
 from ...distributions import Cloud, Gaussian, Law
 from ...grid import NO_LAG
-from ...inputs import joined
+from ...lag import Lag, last_pieces
 from ...observations import Observations
 from ...randomness import LEVELS, WINDOW, Randomness
 from ...windows import Window
@@ -52,9 +52,7 @@ class State:
         return self.time + float(self.lag.min(initial=0.0))
 
     def with_earlier_inputs(self, data: Observations) -> Observations:
-        if self.inputs is None or not len(self.lag):
-            return data
-        return replace(data, inputs=joined([self.inputs, data.inputs], [0.0, 0.0]))
+        return Lag(self.lag, self.inputs).before(data)
 
     def drop_carriers(self, bank: Bank) -> None:
         if self.carriers is not None:
@@ -99,10 +97,7 @@ class State:
         """Take the healthy carriers for the posterior, and mark the others to be replaced."""
         assert self.carriers is not None
         kept, healthy, count = combined.kept, combined.healthy, len(self.carriers.log_masses)
-        self.time, self.lag = data.start + data.length, lag
-        if len(data.last_inputs):
-            needed = data.inputs[:, 0].searchsorted(data.length + self.lag.min(initial=0.0), side="right") - 1
-            self.inputs = joined([np.vstack([data.inputs[:1], data.inputs[max(needed, 1) :]])], [-data.length])
+        self.time, self.lag, self.inputs = data.start + data.length, lag, last_pieces(data, lag)
         self.law = Cloud(output.states(healthy))
         self.moments, self.centre = kept.gaussian(), kept.centre
         if len(healthy) < count:

@@ -84,7 +84,7 @@ class Guided:
         """
         if not (natural.is_sharp(data) or model.model.has_events if data.readings else lagging):
             return nodes
-        return nodes[: max(int(nodes.searchsorted(data.times.max(initial=0.0) - 1e-7 * data.length)), 1) + 1]
+        return data.up_to_last_reading(nodes)
 
     def has_missed(self, reference: Approximation | None, log_predictive: float) -> bool:
         return reference is not None and log_predictive - reference.log_likelihood < -_MISSED
