@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.marks import examples
+from tests.zoo import toml
+from zakai_stream import parse_config
 from zakai_stream.ingest.sequencing.sequencer import Sequencer
 
 from .helpers import stream, units
@@ -152,3 +154,15 @@ def test_a_cached_value_counts_once():
     found, state = units(stream("skip_unchanged = true", ("y", "z")), sent)
     assert [row for _, held in found for row in held] == [sent[0], [0.5, 0, -999, 6], [2, 0, 2, -999], [5, 0, 1, -999]]
     assert (state.counts["used"], state.counts["duplicate"]) == (4, 3)
+
+
+def test_a_recalled_input_that_is_delivered_again_changes_nothing():
+    driven = parse_config(toml({"x": ("u", 1, 0)}, {"y": ("x", 1)}, extra="[models.m.inputs.u]")).stream()
+    shared, reading = np.array([[1.0, 0, np.nan, 2], [1.5, 0, np.nan, 3]]), np.array([[1.5, 0, 7, np.nan]])
+
+    def inputs(*blocks):
+        (sequencer := Sequencer(driven)).recall(shared)
+        (unit,) = [*sequencer.feed(np.concatenate(blocks)), *sequencer.finish()]
+        return unit.inputs["u"][:, 1].tolist()
+
+    assert inputs(reading) == inputs(reading, shared, reading) == [3]

@@ -69,6 +69,8 @@ class InputColumns:
         later = self.series(following[: following[:, TIME].searchsorted(limit, "right") if self.interpolated else 0])
         for name, own in self.series(rows).items():
             earlier = np.reshape(latest.get(name, []), (-1, 2))
+            if len(earlier) and start <= earlier[0, 0] < start + stream.unit:  # It was recalled, for a new device.
+                own = own[own[:, 0] > earlier[0, 0]]  # What came before it may be delivered a second time.
             earlier[:, 0] = np.minimum(earlier[:, 0], np.nextafter(start, -math.inf))  # The clock may have gone back.
             found[name] = np.concatenate([earlier, own, later[name][:1]])
             if len(own):
