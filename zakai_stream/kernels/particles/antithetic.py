@@ -110,12 +110,12 @@ def _resample(
 
 @inlined
 def _stratified(
-    code: Code, ensemble: Ensemble, unit: UnitData, boost: float | None, mass: float, scratch: Scratch
+    code: Code, ensemble: Ensemble, unit: UnitData, boost: float | None, mass: float, fraction: float, scratch: Scratch
 ) -> tuple[float, float]:
     """Numba leaves this out of a plain model, whose `boost` is None."""
     if boost is None:
-        return mass, 1.0
-    return stratify(code, unit.constants, ensemble, mass, scratch)
+        return mass, fraction
+    return stratify(code, unit.constants, ensemble, mass, fraction, scratch)
 
 
 @kernel
@@ -188,7 +188,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
         if not mass > 0.0:
             return
         if in_strata:
-            mass, fraction = _stratified(code, ensemble, unit, unit.boost, mass, scratch)
+            mass, fraction = _stratified(code, ensemble, unit, unit.boost, mass, fraction, scratch)
         decay, uneven = max(last_fraction - fraction, 1e-9) / (step - last_test), fraction < least
         if uneven or in_order:
             _resample(code, ensemble, mass, uneven, in_order, unit.boost, scratch)

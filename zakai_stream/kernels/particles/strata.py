@@ -29,7 +29,7 @@ def _band(distance: Lanes) -> Lanes:
 @kernel
 def _label(code: Code, constants: Pointer, ensemble: Ensemble, weights: Pointer, mass: float, out: Pointer) -> None:
     rows, stride = ensemble.rows, ensemble.stride
-    for index in range(0, stride, WIDTH):
+    for index in range(0, stride if code.jumps else 0, WIDTH):
         store(out, index, 0.0)
     for jump in range(code.jumps):  # Keep the largest distance.
         values = shifted(rows, int(event_of(code, constants, 0, jump)[COMPONENT]) * stride)
@@ -38,18 +38,19 @@ def _label(code: Code, constants: Pointer, ensemble: Ensemble, weights: Pointer,
             distance = (load(values, index) - mean) * (1.0 / spread)
             store(out, index, select(magnitude(distance) > magnitude(load(out, index)), distance, load(out, index)))
     for index in range(0, stride, WIDTH):
-        label = _band(load(out, index))
+        label = _band(load(out, index)) if code.jumps else splat(0.0)
         for regime in range(1, code.regimes):
-            inside = load(rows, (code.states - code.regimes + regime) * stride + index) > 0.5
-            label = select(inside, _band(load(out, index)) + float(regime * _IN_A_REGIME), label)
+            label += load(rows, (code.states - code.regimes + regime) * stride + index) * float(regime * _IN_A_REGIME)
         store(out, index, label)
 
 
 @kernel
-def stratify(code: Code, constants: Pointer, ensemble: Ensemble, mass: float, scratch: Scratch) -> tuple[float, float]:
+def stratify(
+    code: Code, constants: Pointer, ensemble: Ensemble, mass: float, fraction: float, scratch: Scratch
+) -> tuple[float, float]:
     """Raise the scratch's weights in each light stratum. Return their new sum, and their effective fraction."""
     weights, labels, factors = scratch.weights, scratch.spare, stack_doubles(_MOST_STRATA)
-    strata, occupied = max(code.regimes, 1) * _IN_A_REGIME, 0
+    strata, occupied, raised = max(code.regimes, 1) * _IN_A_REGIME, 0, False
     _label(code, constants, ensemble, weights, mass, labels)
     for stratum in range(strata):
         held = splat(0.0)
@@ -59,9 +60,12 @@ def stratify(code: Code, constants: Pointer, ensemble: Ensemble, mass: float, sc
         occupied += factors[stratum] > _HOPELESS
     for stratum in range(strata):
         factor = _RESERVE / (occupied * factors[stratum]) if factors[stratum] > _HOPELESS else 1.0
+        raised |= factor > 1.0
         for index in range(0, ensemble.stride if factor > 1.0 else 0, WIDTH):
             weight = load(weights, index)
             store(weights, index, select(load(labels, index) == float(stratum), weight * factor, weight))
+    if not raised:
+        return mass, fraction
     sums, squares = splat(0.0), splat(0.0)
     for index in range(0, ensemble.stride, WIDTH):
         sums += load(weights, index)
