@@ -37,6 +37,7 @@ _GLANCE = 256  # Particles that are looked at first. Only if their weights are u
 _HOPELESS, _SPARED = 1e-9, 0.25  # Of the mean weight. With events, one between the two is resampled as the second.
 _CACHED, _SMALLEST_BLOCK = 3584, 64  # The numbers that a first-level cache has room for; and particles.
 _FEWEST_IN_ORDER, _ORDER_EVERY = 32, 3  # Particles that are worth putting in order; and steps between two times.
+_STEEP = 0.3  # Of the effective sample size, lost in a step. Then even those in order are resampled at every one.
 _LONGEST_WAIT = 16  # Steps between two tests of the effective sample size.
 
 
@@ -198,6 +199,7 @@ def run_antithetic(code: Code, ensemble: Ensemble, unit: UnitData, scratch: Scra
             fraction = 1.0
         # The test costs as much as a step, so wait until the weights may have half-way decayed to the threshold.
         wait = min(0.5 * (fraction - least) / decay, 2.0 * (step - last_test), _LONGEST_WAIT)
-        end = _next_test(code, ensemble, unit, step, _ORDER_EVERY if in_order else max(1, int(wait)))
+        wait = (_ORDER_EVERY if decay < _STEEP else 1.0) if in_order else wait
+        end = _next_test(code, ensemble, unit, step, max(1, int(wait)))
         result[DIED] += _propagate(code, ensemble, unit, step, end, in_order, scratch)
         step, last_test, last_fraction = end, step, fraction
