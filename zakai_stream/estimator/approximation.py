@@ -47,7 +47,7 @@ def approximate(
     end, tally = start.copy(), empty_tally(model.channels)
     trace = np.zeros((1, len(nodes) - 1, *model.trace_shape)) if traced else _NO_TRACE
     running = np.zeros((len(nodes) - 1, len(tally))) if scored else _NO_SCORES
-    run, sums = native(gaussian.filter_forward), data.sums(model.code, nodes)
+    run, sums = native(gaussian.filter_forward, "", model.unlocked), data.sums(model.code, nodes)
     if not run(model.code, data.constants, data.start, nodes, sums, end.mean, end.covariance, tally, trace, running):
         return None
     innovations, information = Innovations.of(tally, data), tally.item(gaussian.LOG_SPREAD)
@@ -66,7 +66,7 @@ def approximate_by_mixture(
     code = model.guiding_code if traced else model.code
     trace = np.zeros((max(model.sizes.regimes, 1) * traced, len(nodes), *model.trace_shape))
     table = data.without_data().sums(code, nodes) if not model.sizes.accumulators else data.sums(code, nodes)
-    log_likelihood, information, scores, steps = native(mixture.filter_mixture)(
+    log_likelihood, information, scores, steps = native(mixture.filter_mixture, "", model.unlocked)(
         code, special_addresses(), constants, data.start, nodes, table, data.times, data.a, data.w, data.inputs,
         wander, end.mean, end.covariance, trace,
     )  # fmt: skip

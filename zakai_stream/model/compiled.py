@@ -1,7 +1,7 @@
 """A model's compiled functions, with its parameter values, for use from Python."""
 
-import copy
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..kernels.gaussian.central import trace_shape
 from ..kernels.model.records import Code
 from ..kernels.runtime.cache import load_module, native
 from ..kernels.runtime.lanes import WIDTH
-from .constants import constants_of, event_rate, table_places, walls_of
+from .constants import check_values, constants_of, event_rate, table_places, tabled, walls_of
 from .definition import Model
 from .expressions import names
 from .forcings import averages_well, only_ramps
@@ -83,28 +83,66 @@ class CompiledModel:
     """States are arrays with a row for each component and a column for each particle. Inputs are held."""
 
     def __init__(self, model: Model, *, euler: bool = False) -> None:
-        self.model = model
+        self.model = self._origin = model
         self.shape = _shared(shape_of(model, euler=euler))
         self.code, self.sizes, self.coefficients_address, self.guiding_code = compile_shape(self.shape)
         self.states, self.noises, self.channels, self.reports = self.sizes[3:7]
         self.trace_shape = trace_shape(self.sizes)
         self.averages_well, self.only_ramps = averages_well(model), only_ramps(model)
-        self.noise = model.noise()
         self.known_noise = np.array([model.has_known_noise(item) for item in model.observe.values()])
-        fixed = self.known_noise & [names(item.noise) <= model.constants for item in model.observe.values()]
-        self.fixed_noise = np.where(fixed, self.noise, 0.0)  # 0 for any channel but a normal one of constant noise.
-        self.other_channels = [index for index, is_fixed in enumerate(fixed) if not is_fixed]
-        self.constants, self.walls = constants_of(model), walls_of(model) if model.walled else None
-        self.event_rate = event_rate(model)
+        self._fixed = self.known_noise & [names(item.noise) <= model.constants for item in model.observe.values()]
+        self.other_channels = [index for index, is_fixed in enumerate(self._fixed) if not is_fixed]
+        self.unlocked = False  # Whether a Gaussian filter lets go of Python's lock, so that threads can share work.
+        self._tabled, self._places = tabled(model), {name: at for at, name in enumerate(sorted(model.parameters))}
+        noises = enumerate(item.noise for item in model.observe.values())
+        self._noises = [(index, noise) for index, noise in noises if names(noise) and names(noise) <= model.constants]
+        self._spreads = [part.initial_sd for part in model.state.values() if names(part.initial_sd)]
+        self._take_values()
         self.input_places = slice(self.sizes.inputs_at, self.sizes.keys_at)
         # The row and the column of each entry of sigma that is not always zero.
         self.sigma_entries = np.argwhere([[entry != 0.0 for entry in row] for row in self.shape.diffusion]).copy()
+
+    def _take_values(self) -> None:
+        model = self.model
+        self.noise = model.noise()
+        self.fixed_noise = np.where(self._fixed, self.noise, 0.0)  # 0 for all but a normal channel of constant noise.
+        self.constants, self.walls = constants_of(model), walls_of(model) if model.walled else None
+        self.event_rate = event_rate(model)
+
+    def with_parameters(self, values: Mapping[str, float]) -> "CompiledModel":
+        """Nothing is compiled again. A `ConfigError` if the model then means nothing."""
+        other = self._copy()
+        other.model = model = self.model.with_parameters(values)
+        if self._tabled.isdisjoint(values):  # Learning does this several times a unit.
+            other.constants, other.fixed_noise = self.constants.copy(), self.fixed_noise.copy()
+            for name, value in values.items():
+                other.constants[self._places[name]] = value
+            noises = [model.value(noise) for _, noise in self._noises]
+            if min(noises, default=1.0) > 0 and all(model.value(sd) >= 0 for sd in self._spreads):
+                for (index, _), noise in zip(self._noises, noises, strict=True):
+                    other.fixed_noise[index] = noise * self._fixed[index]
+                other.noise = np.where(self._fixed, other.fixed_noise, self.noise)
+                return other
+        check_values(model)
+        other._take_values()
+        return other.holding(self.constants[self.input_places])
+
+    def _copy(self) -> "CompiledModel":
+        other = object.__new__(CompiledModel)
+        vars(other).update(vars(self))
+        return other
+
+    def variant(self, *, carried: int = 0, in_logs: bool = False) -> "CompiledModel":
+        """As `Model.with_constants` or `Model.in_logs`, with the same parameters and inputs."""
+        found = shared_model(self._origin.in_logs if in_logs else self._origin, carried=carried)
+        found = found if self.model is self._origin else found.with_parameters(self.model.parameters)
+        return found.holding(self.constants[self.input_places])
 
     def holding(self, inputs: Floats) -> "CompiledModel":
         """With its inputs at these values."""
         if not len(inputs):
             return self
-        other = copy.copy(self)
+        other = self._copy()
         other.constants = self.constants.copy()
         other.constants[self.input_places] = inputs
         return other

@@ -83,3 +83,10 @@ def check_values(model: Model) -> None:
     positive += [*np.diff(walls_of(model), axis=0).ravel(), sum(weights or [1.0])]
     if min(spreads + weights) < 0 or min(positive) <= 0:
         raise ConfigError("a noise, a rate or a standard deviation is not positive")
+
+
+def tabled(model: Model) -> set[str]:
+    """The parameters that some table is worked out from."""
+    entries = [entry for part in model.state.values() for entry in (*(part.jumps or ()), *part.range, part.wrap)]
+    entries += [entry for channel in model.observe.values() for entry in (channel.shape, channel.wrap)]
+    return set(model.parameters) if model.regimes else set().union(*map(names, entries))

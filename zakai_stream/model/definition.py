@@ -12,6 +12,7 @@ from ..arrays import Floats
 from .expressions import Call, Expression, has_jump, is_affine, is_probability, names, radicands, value_of, values_of
 from .laws import LAWS, Law
 from .links import linked
+from .priors import Prior
 
 NO_WALLS = (-math.inf, math.inf)
 
@@ -51,7 +52,7 @@ class Channel:
     def law(self) -> Law:
         return LAWS[self.law_name]
 
-    @property
+    @cached_property
     def uses(self) -> set[str]:
         """The names in its mean and its noise."""
         return names(self.mean) | names(self.noise)
@@ -78,6 +79,14 @@ class Regime:
     parameters: Mapping[str, Expression]
 
 
+class Learning(NamedTuple):
+    """How far a device's own value of a parameter may be from the model's, and how far it wanders in a second."""
+
+    sd: float
+    log: bool = False
+    diffusion: float = 0.0
+
+
 @dataclass(frozen=True)
 class Model:
     name: str
@@ -89,6 +98,17 @@ class Model:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     regimes: Mapping[str, Regime] = field(default_factory=dict)
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    learn: Mapping[str, Learning] = field(default_factory=dict)
+    template: str | None = None  # With one, its equations only stand in for those that each device chooses.
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Model":
+        """New values for some. All that has been worked out from its structure is kept."""
+        other = object.__new__(Model)
+        vars(other).update(vars(self), parameters={**self.parameters, **values})
+        for name in ("periods", "in_logs"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def components(self) -> list[str]:
@@ -279,7 +299,9 @@ class Model:
 
     def value(self, expression: Expression, regime: Regime | None = None) -> float:
         """Of an expression in the parameters."""
-        overrides = {name: self.value(given) for name, given in regime.parameters.items()} if regime else {}
+        if regime is None:
+            return value_of(expression, self.parameters)
+        overrides = {name: self.value(given) for name, given in regime.parameters.items()}
         return value_of(expression, {**self.parameters, **overrides})
 
     def shape_value(self, channel: Channel) -> float:

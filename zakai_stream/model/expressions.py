@@ -172,7 +172,9 @@ def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expr
 
 
 def value_of(expression: Expression, values: Mapping[str, float]) -> float:
-    result = substitute(expression, {name: float(value) for name, value in values.items()})
+    if not isinstance(expression, Call):
+        return float(values[expression]) if isinstance(expression, str) else expression
+    result = call(expression.operation, *[value_of(argument, values) for argument in expression.arguments])
     assert isinstance(result, float)
     return result
 

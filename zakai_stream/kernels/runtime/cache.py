@@ -151,14 +151,17 @@ def load_module(key: str, write_source: Callable[[], str]) -> ModuleType:
         return module
 
 
-def native(function: Function, name: str = "") -> Function:
-    """A kernel as Python calls it: cached. Give `name` if its module knows it by another."""
+def native(function: Function, name: str = "", unlocked: bool = False) -> Function:
+    """A kernel as Python calls it: cached. Give `name` if its module knows it by another.
+
+    With `unlocked` it runs as if it were `long_running`, and is compiled a second time for that.
+    """
     original, name = cast(Any, function).py_func, name or function.__name__
     arguments = ", ".join(inspect.signature(original).parameters)
     source = (
         f"from {__name__} import entry_point\nfrom {original.__module__} import {name}\n\n\n"
         f"def entry({arguments}):\n    return {name}({arguments})\n\n\n"
-        f"entry = entry_point(entry, {getattr(function, 'releases_lock', False)})\n"
+        f"entry = entry_point(entry, {unlocked or getattr(function, 'releases_lock', False)})\n"
     )
     return cast(Function, load_module(source, lambda: source).entry)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ....kernels.gaussian.central import EXPLAINED, LOG_SPREAD
 from ....kernels.gaussian.kalman import kalman_filter
 from ....kernels.runtime.cache import native
-from ....model.compiled import CompiledModel, shared_model
+from ....model.compiled import CompiledModel
 from ...distributions import Gaussian, Law
 from ...innovations import Innovations, empty_tally
 from ...observations import Observations
@@ -25,10 +25,10 @@ class ExactEngine(RecursiveEngine):
     @staticmethod
     def filter(model: CompiledModel, law: Gaussian, data: Observations, pooling: float | None) -> Filtered | None:
         if carried := len(law.mean) - model.states:
-            model = shared_model(model.model, carried=carried)
+            model = model.variant(carried=carried)
         definition, end, tally = model.model, law.copy(), empty_tally(model.channels)
         scores = np.full(data.a.shape, np.nan) if pooling is None else _NO_SCORES
-        if not native(kalman_filter)(
+        if not native(kalman_filter, "", model.unlocked)(
             model.code, model.coefficients_address, model.sigma_entries, definition.autonomous_signal,
             definition.autonomous and not model.sizes.inputs, model.only_ramps, data.constants, float(data.start),
             float(data.length), data.times, data.a, data.w, data.inputs, pooling or 0.0, end.mean, end.covariance,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .....arrays import Floats
-from .....model.compiled import CompiledModel, shared_model
+from .....model.compiled import CompiledModel
 from ....distributions import Gaussian, Law
 from ....observations import Observations
 from ....randomness import Randomness
@@ -17,7 +17,7 @@ def in_logs(model: CompiledModel, data: Observations) -> tuple[CompiledModel, Ob
     if model.model.linear:
         return model, data
     precisions = np.where(model.known_noise, 1.0, model.noise**-2.0)
-    linear = shared_model(model.model.in_logs).holding(model.constants[model.input_places])
+    linear = model.variant(in_logs=True)
     return linear, replace(data, a=data.a * precisions, w=data.w * precisions)
 
 
