@@ -8,6 +8,7 @@ from ..model.constants import check_values
 from ..model.definition import NO_WALLS, Component, Input, Jumps, Model
 from ..model.expressions import Expression, names, size, values_of
 from .expressions import POSITIVE, check_name, read_constant, read_expression
+from .priors import read_priors
 from .regimes import read_regimes
 from .sensors import read_channel
 from .table import Table
@@ -121,7 +122,7 @@ def _check_together(model: Model, table: Table) -> None:
 
 
 def read_model(name: str, table: Table) -> Model:
-    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs", "regimes"))
+    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs", "regimes", "priors"))
     given = table.table("parameters")
     parameters = {key: given.number(key, 0.0) for key in given.values}
     stateless = "regimes" in table and not table.table("state").values
@@ -152,6 +153,7 @@ def read_model(name: str, table: Table) -> Model:
     report = {key: read_expression(functions, key, known, text) for key, text in functions.values.items()}
 
     prior, bounds = table.number("prior", 1.0, 1e-300), _bounds(table.table("bounds"), parameters)
-    model = Model(name, parameters, state, observe, report, prior, bounds, inputs, regimes)
+    priors = read_priors(table.table("priors"), parameters)
+    model = Model(name, parameters, state, observe, report, prior, bounds, inputs, regimes, priors)
     _check_together(model, table)
     return model
