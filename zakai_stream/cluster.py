@@ -1,9 +1,10 @@
 """A Dask cluster, and objects that stay on its workers between calls."""
 
+import operator
 import threading
 from asyncio import CancelledError
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from distributed import Client, KilledWorker, get_worker
@@ -108,6 +109,11 @@ class Cluster:
                 self._client.close()
                 self._client = self._connect()
             return self._client
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        client = self.client()
+        sent = client.submit(operator.getitem, (function,), 0, pure=False)
+        return (future.result() for future in [client.submit(operator.call, sent, item, pure=False) for item in items])
 
     def close(self) -> None:
         self._client.close()
