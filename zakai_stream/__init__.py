@@ -7,7 +7,7 @@ from .config import Config, load_config, parse_config
 from .errors import ConfigError, InputError, ZakaiError
 
 if TYPE_CHECKING:
-    from .api import fit, replay, simulate
+    from .api import fit, likelihood, replay, simulate
     from .filter import Filter
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "InputError",
     "ZakaiError",
     "fit",
+    "likelihood",
     "load_config",
     "parse_config",
     "replay",

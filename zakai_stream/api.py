@@ -1,9 +1,9 @@
-"""Whole recordings from Python: `replay`, `fit` and `simulate`. `docs/python.md` describes them."""
+"""Whole recordings from Python: `replay`, `fit`, `likelihood` and `simulate`. `docs/python.md` describes them."""
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,11 @@ from .config import Config, Stream
 from .config.loading import config_of
 from .errors import ConfigError, InputError, quote
 from .fitting.choosing import choose_free, pick_model
+from .fitting.gathering import gather
 from .fitting.parameters import NOISE
-from .fitting.whole import fit_model, units_of
+from .fitting.result import joined
+from .fitting.unbiased import UnbiasedLikelihood
+from .fitting.whole import fitter
 from .flat import flat_row
 from .frames import Data, as_file, as_table
 from .ingest.files.recordings import Recording
@@ -60,13 +63,31 @@ def replay(config: Settings, data: Data, *, hindsight: bool = False, stream: str
 
 @dataclass(frozen=True)
 class Fitted:
-    """What `fit` returns. A parameter that has a warning has no standard error."""
+    """What `fit` returns. A parameter that has a warning has no standard error, and no row in the covariance."""
 
     config: Config
     values: dict[str, float]
     errors: dict[str, float]
     log_likelihood: float
     warnings: list[str]
+    covariance: dict[str, dict[str, float]] = field(default_factory=dict)
+    derived: dict[str, tuple[float, float]] = field(default_factory=dict)
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def _recordings(stream: Stream, data: Data) -> Iterator[tuple[str, Iterator[tuple[str | None, np.ndarray]]]]:
+    for item in data if isinstance(data, list | tuple) else [data]:
+        with as_file(item) as path:
+            yield path, Recording(path, stream).by_device()
+
+
+def likelihood(
+    config: Settings, data: Data, model: str | None = None, *, stream: str | None = None, **keys: Any
+) -> UnbiasedLikelihood:
+    """A function `f(parameters={}, seed=0)`, whose `sign * exp(log)` is unbiased for the likelihood of all the data."""
+    whole, chosen = _configured(config, stream, keys)
+    picked = pick_model(chosen, model)
+    return UnbiasedLikelihood(chosen, picked, gather(chosen, _recordings(chosen, data), 0)[0], whole.threads)
 
 
 def _with_values(model: Model, values: dict[str, float]) -> Model:
@@ -78,14 +99,17 @@ def _with_values(model: Model, values: dict[str, float]) -> Model:
 
 def fit(
     config: Settings, data: Data, *, free: Sequence[str] = (), model: str | None = None, stream: str | None = None,
-    **keys: Any,
+    bayes: bool = False, seed: int = 0, **keys: Any,
 ) -> Fitted:  # fmt: skip
-    """Estimate the `free` parameters, by default all, by maximum likelihood. The rest is as for `replay`."""
+    """Estimate the `free` parameters, by default all, by maximum likelihood; or with `bayes`, sample their posterior.
+
+    `data` may be a list of independent recordings. The rest is as for `replay`.
+    """
     whole, chosen = _configured(config, stream, keys)
-    wanted = choose_free(chosen, model, [free] if isinstance(free, str) else list(free), [], {})
-    with as_file(data) as path:
-        units, _ = units_of(chosen, Recording(path, chosen).by_device(), path, max(len(own) for _, own in wanted))
-    fits = {item.name: fit_model(chosen, item, own, units, whole.threads, lambda *_: None) for item, own in wanted}
+    wanted = choose_free(chosen, model, [free] if isinstance(free, str) else list(free), [], {}, bayes=bayes)
+    devices, _ = gather(chosen, _recordings(chosen, data), 0 if bayes else max(len(own) for _, own in wanted))
+    with fitter(whole, chosen, devices, seed if bayes else None) as run:
+        fits = {item.name: run(item, own, lambda *_: None) for item, own in wanted}
     models = {
         name: _with_values(item, fits[name].values) if name in fits else item for name, item in whole.models.items()
     }
@@ -93,20 +117,15 @@ def fit(
         name: replace(item, models=tuple(models[old.name] for old in item.models))
         for name, item in whole.streams.items()
     }
-    for warning in (warnings := [text for item in fits.values() for text in item.warnings]):
+    all_fits = joined(fits)
+    for warning in all_fits.warnings:
         log.warning("%s", warning)
-
-    for remark in (text for item in fits.values() for text in item.remarks):
+    for remark in all_fits.remarks:
         log.info("%s", remark)
-
-    def by_name(part: str) -> dict[str, float]:
-        prefixes = {name: f"{name}." * (len(fits) > 1) for name in fits}
-        return {
-            prefixes[name] + key: value for name, item in fits.items() for key, value in getattr(item, part).items()
-        }
-
-    total = sum(item.log_likelihood for item in fits.values())
-    return Fitted(replace(whole, models=models, streams=streams), by_name("values"), by_name("errors"), total, warnings)
+    return Fitted(
+        replace(whole, models=models, streams=streams), all_fits.values, all_fits.errors, all_fits.log_likelihood,
+        all_fits.warnings, all_fits.covariance, all_fits.derived, all_fits.draws,
+    )  # fmt: skip
 
 
 def simulate(

@@ -76,12 +76,12 @@ def _parser() -> argparse.ArgumentParser:
         add = sub.add_argument
         if "config" in parts:
             add("config", metavar="CONFIG", help="a TOML configuration")
+        kinds = "CSV, JSON Lines, a spreadsheet or Parquet; - is standard input"
         if "recording" in parts:
-            add(
-                "file",
-                metavar="FILE",
-                help="a recording: CSV, JSON Lines, a spreadsheet or Parquet; - is standard input",
-            )
+            add("file", metavar="FILE", help=f"a recording: {kinds}")
+        if "recordings" in parts:
+            add("files", metavar="FILE", nargs="+", help=f"recordings of independent runs: {kinds}")
+        if {"recording", "recordings"} & set(parts):
             add("--skip-bad", action="store_true", help="pass over unreadable lines rather than stop")
         if "stream" in parts:
             add("--stream", metavar="NAME", help="which stream, if there are several")
@@ -175,7 +175,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file leaves it in doubt")
 
     add = command(
-        "fit", "estimate parameters; write the configuration with them", "config", "recording", "stream", "span"
+        "fit", "estimate parameters; write the configuration with them", "config", "recordings", "stream", "span"
     ).add_argument
     add(
         "--free",
@@ -188,6 +188,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--model", metavar="NAME", help="which of the stream's models, if there are several")
     add("--positive", type=_names, action="extend", default=[], metavar="NAME,NAME", help="keep these above 0")
     add("--bounds", type=_bounds, action="append", default=[], metavar="NAME=LOW:HIGH", help="may be repeated")
+    add("--bayes", action="store_true", help="sample the posterior of the parameters that have priors")
+    add("--draws", metavar="FILE", help="with --bayes: write the draws here, as CSV")
+    add("--seed", type=int, metavar="N", help="with --bayes (default 0)")
 
     add = command("plot", "draw estimates that replay wrote", "span").add_argument
     add("file", metavar="FILE", help="- is standard input")

@@ -3,16 +3,16 @@
 A unit is one `step`, and then either `accept`, or `reject` and `restart`. `tick` counts the stream's units.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Protocol
-
-import numpy as np
 
 from ..arrays import Floats
 from ..compute import Compute
 from ..config import Stream
 from ..model.compiled import CompiledModel, shared_model
 from ..model.definition import Model
+from .course import Course, Passage, advance_roughly
 from .distributions import Gaussian, Law
 from .observations import Observations
 from .randomness import Randomness
@@ -39,25 +39,29 @@ class Rejected(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """For `Engine.advance`. An engine takes what it needs."""
+    """For `Engine.likelihood`. An engine takes what it needs."""
 
-    nodes: Floats  # A grid that is fine enough for the model.
-    draws: int
-    random: np.random.Generator
-    threads: int
+    draws: int = 0
+    variance: float | None = None  # About what so many will leave in the log. With None, the step's bias is left in.
+    threads: int = 1
 
 
-class Passage(NamedTuple):
-    end: Law
-    log_likelihood: float
-    variance: float  # Of that, from simulation.
-    scores: Floats | None = None  # Each reading's normal score, by channel.
+class Estimate(NamedTuple):
+    """Of a likelihood, as `sign * exp(log)`. `se` is its standard error over its size, and so about that of `log`."""
+
+    log: float
+    sign: int
+    se: float
+
+
+IMPOSSIBLE = Estimate(-math.inf, 0, math.inf)
 
 
 class Engine(ABC):
     title: ClassVar[str]  # For people to read.
     records: ClassVar[dict[str, tuple[type, str]]]  # How its state is stored: see `stored.format`.
     unmeasured: ClassVar[float]  # The `se`, in sds, of a mean that is read off its `posterior`. NaN if it is unknown.
+    gridded: ClassVar[bool] = False  # Whether its `likelihood` needs a course that has a grid.
     reference: ClassVar[str | None] = None  # If it approximates: the engine that it is to be checked against.
 
     def __init__(self, stream: Stream, model: Model, compute: Compute) -> None:
@@ -117,8 +121,13 @@ class Engine(ABC):
 
     @classmethod
     @abstractmethod
-    def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
-        """Filter any stretch of data, with nothing kept. None if the state leaves the model's domain."""
+    def likelihood(cls, model: CompiledModel, course: Course, effort: Effort, seed: int) -> Estimate:
+        """Of whole recordings. Nothing restarts, however little the data fits."""
+
+    @classmethod
+    def advance(cls, model: CompiledModel, law: Law, data: Observations, nodes: Floats) -> Passage | None:
+        """The nearest that it has to a `course.Advance`."""
+        return advance_roughly(model, law, data, nodes)
 
     @abstractmethod
     def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..config import Stream
 from ..errors import ConfigError, choices, quote
 from ..model.definition import Model
-from .parameters import NOISE, Free, free_parameters
+from .parameters import NOISE, Free, free_parameters, with_priors
 
 
 def pick_model(stream: Stream, name: str | None) -> Model:
@@ -22,6 +22,8 @@ def choose_free(
     wanted: list[str],
     kept_positive: list[str],
     bounds: dict[str, tuple[float, float]],
+    *,
+    bayes: bool = False,
 ) -> list[tuple[Model, list[Free]]]:
     """Each model to fit, with its free parameters. Those that share no channel are no rivals, and are all fitted."""
     rivals = len(stream.sensors) < sum(len(model.observe) for model in stream.models)
@@ -38,9 +40,11 @@ def choose_free(
         others = set().union(*owned) - own
         names, positive = ([name for name in given if name not in others] for given in (wanted, kept_positive))
         if names or not wanted:
-            chosen.append(free_parameters(replace(model, bounds={**model.bounds, **bounds}), names, positive))
+            choose = with_priors if bayes else free_parameters
+            chosen.append(choose(replace(model, bounds={**model.bounds, **bounds}), names, positive))
     if not any(free for _, free in chosen):
-        raise ConfigError(
-            f"models.{models[0].name}.parameters: there is nothing to fit; name the unknown numbers there"
+        key, cure = (
+            ("priors", "give each unknown parameter a prior") if bayes else ("parameters", "name the unknown numbers")
         )
+        raise ConfigError(f"models.{models[0].name}.{key}: there is nothing to fit; {cure} there")
     return [(model, free) for model, free in chosen if free]

@@ -1,175 +1,135 @@
-"""A recording's log-likelihood as a function of a model's parameters: by a rough filter, and by an engine."""
+"""Recordings' log-likelihood as a function of a model's parameters: by a quick, smooth filter, and by an engine."""
 
+import copy
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
-from itertools import repeat
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..config import Stream
 from ..errors import ConfigError
-from ..estimator.approximation import approximate
-from ..estimator.distributions import Gaussian, Law, initial_law
-from ..estimator.engine import Effort, Passage
+from ..estimator.course import Advance, Course, advance_roughly
+from ..estimator.engine import IMPOSSIBLE, Effort, Estimate
 from ..estimator.engines import engine_named
-from ..estimator.inputs import input_pieces, joined
-from ..estimator.observations import Observations, weigh
-from ..estimator.time_scales import PROBE_DRAWS, time_scales
 from ..model.compiled import CompiledModel
-from ..model.constants import check_values
 from ..model.definition import Model
 from ..units import TIME, Unit
 from .series import Series
 
-_MOST_STEPS = 2**21  # In one pass. A guess far too stiff must not stall the search.
-_NO_GRID = np.empty(0)
-Advance = Callable[[CompiledModel, Law, Observations, Effort], Passage | None]
-
-
-def _advance_roughly(
-    model: CompiledModel, law: Law, data: Observations, effort: Effort, *, scored: bool = False
-) -> Passage | None:
-    assert isinstance(law, Gaussian)
-    rough = approximate(model, data, effort.nodes, law, scored=scored)
-    return None if rough is None else Passage(rough.end, rough.log_likelihood, 0.0, rough.scores)
-
-
-def join_units(units: Iterable[Unit], rows: int, model: Model) -> list[tuple[Unit, Floats]]:
-    """Join neighbouring units into stretches of about so many rows, each with the pieces of its inputs.
-
-    `index` is -1 for one that follows a gap.
-    """
-    stretches: list[list[Unit]] = []
-    held = 0
-    for unit in units:
-        if not stretches or held >= rows or len(stretches[-1]) >= rows or unit.index != stretches[-1][-1].index + 1:
-            stretches.append([])
-            held = 0
-        stretches[-1].append(unit)
-        held += len(unit.rows)
-    follows = [at > 0 and part[0].index == stretches[at - 1][-1].index + 1 for at, part in enumerate(stretches)]
-    return [
-        (
-            Unit(0 if unbroken else -1, part[0].start, part[-1].end, np.concatenate([unit.rows for unit in part])),
-            joined([input_pieces(model, unit) for unit in part], [unit.start - part[0].start for unit in part]),
-        )
-        for part, unbroken in zip(stretches, follows, strict=True)
-    ]
+Values = Mapping[str, float]
+EXACT_STRETCH, STRETCH = 8192, 128  # Readings.
+_TOLERANCE, _A_READING = 0.25, 5e-4  # The step's bias that is left in the smooth log-likelihood: in all, and for each.
+_FAR, _FAR_A_READING = 3.0, 0.01  # Likewise, the rough filter's error.
 
 
 class Likelihood:
-    """The grid stays fixed between calls of `regrid`, so that the function is smooth. A long gap restarts the model."""
+    """The grid stays fixed between calls of `regrid`, so that the function is smooth."""
 
-    def __init__(self, stream: Stream, model: Model, units: list[Unit], threads: int) -> None:
-        self.model, self.engine, self._threads = model, engine_named(stream.engine_of(model)), threads
-        self._first: Advance = engine_named("exact").advance if model.linear else _advance_roughly
-        self._increments = stream.kind == "increments"
-        self._columns = stream.columns_of(model)
-        stretches = join_units(units, 8192 if model.linear else 256, model)
-        self._stretches, self._pieces = [unit for unit, _ in stretches], [pieces for _, pieces in stretches]
-        self._grids: list[Floats] = []
-        self._coarser = self._grids
-        filled = [unit.rows[~np.isnan(unit.rows[:, self._columns]).all(axis=1), TIME] for unit in self._stretches]
-        gaps = np.diff(np.unique(np.concatenate(filled)))
-        self.spacing = float(np.median(gaps)) if len(gaps) else stream.unit  # Between readings, as a rule.
+    def __init__(self, stream: Stream, model: Model, devices: list[list[Unit]]) -> None:
+        self.model, self.compiled, self.threads = model, CompiledModel(model), 1
+        self.engine = engine_named("exact" if model.linear else stream.engine_of(model))
+        self._smoothly: Advance = self.engine.advance if model.linear else advance_roughly
+        self._scoring: Advance = self.engine.advance if model.linear else partial(advance_roughly, scored=True)
+        self.rippled = False  # The Gaussian engine's likelihood jumps a little where its terms split.
+        self.course = Course.of(stream, model, devices, EXACT_STRETCH if model.linear else STRETCH)
+        gaps = np.concatenate([[], *(np.diff(item.unit.rows[:, TIME]) for item in self.course.stretches)])
+        self.spacing = float(np.median(gaps[gaps > 0])) if gaps.any() else stream.unit  # Between readings, as a rule.
 
     @property
-    def steps(self) -> int:
-        return sum(len(nodes) - 1 for nodes in self._grids)
+    def exact(self) -> bool:
+        """Whether `smooth` is."""
+        return self.model.linear or not self.model.state
 
-    def _compiled(self, values: dict[str, float]) -> CompiledModel:
-        definition = replace(self.model, parameters={**self.model.parameters, **values})
-        check_values(definition)
-        return CompiledModel(definition)
+    @property
+    def resolution(self) -> float:
+        """How well the top of `smooth` is worth finding."""
+        return 2e-3 if self.exact else 0.4 if self.rippled else 0.05
 
-    def _set_up(self, values: dict[str, float]) -> tuple[CompiledModel, Gaussian, list[Observations]]:
-        model = self._compiled(values)
-        data = [
-            weigh(unit, self._columns, model, increments=self._increments, pieces=pieces)
-            for unit, pieces in zip(self._stretches, self._pieces, strict=True)
-        ]
-        return model, initial_law(model), data
+    def is_far_out(self, trials: list[tuple[CompiledModel | None, Estimate]]) -> bool:
+        """Whether the rough filter is, and the Gaussian engine is not, by the stream's engine at some values.
 
-    def regrid(self, values: dict[str, float], *, exactly: bool) -> None:
-        """Fit the grid to these values; with `exactly`, a finer one. A linear model needs none."""
-        if self.model.linear:
-            return
-        model, initial, stretches = self._set_up(values)
-        random, law, rules = np.random.default_rng(0), initial, []
-        for data in stretches:
-            rule = time_scales(model, law.draw(PROBE_DRAWS, random)[:-1], data).rule
-            if rough := approximate(model, data, rule.nodes(data), law):
-                law = rough.end
-                later = time_scales(model, law.draw(PROBE_DRAWS, random)[:-1], data).rule
-                rule = later if later.steps > rule.steps else rule
-            rules.append(rule)
-        for halvings in range(7):
-            grids = [rule.refined(halvings).nodes(data) for rule, data in zip(rules, stretches, strict=True)]
-            self._coarser, self._grids = self._grids if halvings == 1 and exactly else grids, grids
-            # After one halving, the Gaussian filter's own error outweighs the grid's.
-            if (math.isfinite(self.gaussian(values)) and (halvings or not exactly)) or 2 * self.steps > _MOST_STEPS:
-                return
+        Only those that are about as likely as the first can show that.
+        """
+        far = _FAR + _FAR_A_READING * self.course.rows
+        for model, truth in trials:
+            off = abs(self.smooth(model) - truth.log)
+            if model is not None and truth.log > trials[0][1].log - far and off > far + 3 * truth.se:
+                mixed = engine_named("gaussian").likelihood(model, self.course, Effort(), 0).log
+                if abs(mixed - truth.log) < off / 2 + 2 * truth.se:
+                    return True
+        return False
 
-    def fastest_rate(self, values: dict[str, float]) -> float:
-        """Of the drift where the state starts, and of events. A filter's steps must be shorter than this."""
+    def lean_on_a_mixture(self) -> None:
+        """From now on, take the Gaussian engine for the smooth filter. It is several times slower."""
+        self._smoothly = self._scoring = engine_named("gaussian").advance
+        self.rippled = True
+
+    def part(self, rows: int) -> "Likelihood":
+        """Of about so many readings."""
+        other = copy.copy(self)
+        other.course = self.course.part(rows)
+        return other
+
+    def at(self, values: Values) -> CompiledModel | None:
+        """None if the model means nothing with these values."""
         try:
-            model = self._compiled(values)
+            return self.compiled.with_parameters(values)
         except ConfigError:
+            return None
+
+    def regrid(self, values: Values, *, finely: bool) -> None:
+        """Fit the grid to these values' time scales; or `finely`, to the step's bias. A linear model has none."""
+        if not self.model.linear and (model := self.at(values) or self.compiled):
+            tolerance = _TOLERANCE + _A_READING * self.course.rows if finely else math.inf
+            self.course = self.course.regridded(model, tolerance)
+
+    def fastest_rate(self, model: CompiledModel | None) -> float:
+        """Of the drift where the state starts, and of events. A filter's steps must be shorter than this."""
+        if model is None:
             return 0.0
         mean = model.model.initial_law()[0]
         nudges = 1e-4 * (abs(mean) + 1e-3)
-        drift = model.coefficients(np.column_stack([mean, *(mean + np.diag(nudges))]), self._stretches[0].start)[0]
-        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudges, posinf=0, neginf=0)
-        return max(float(abs(np.linalg.eigvals(jacobian)).max()), model.event_rate)
+        probes = mean[:, None] + np.eye(len(mean), len(mean) + 1, 1) * nudges[:, None]
+        drift = model.coefficients(probes, self.course.stretches[0].unit.start)[0]
+        jacobian = (drift[:, 1:] - drift[:, :1]) / nudges
+        return max(float(abs(np.linalg.eigvals(np.where(np.isfinite(jacobian), jacobian, 0))).max()), model.event_rate)
 
-    def _passages(
-        self, values: dict[str, float], advance: Advance, grids: list[Floats], draws: int = 0, seed: int = 0
-    ) -> Iterator[tuple[Observations, Floats, Passage | None]]:
-        """Through each stretch in turn, with its grid. One that fails leaves the law as it was."""
-        model, initial, stretches = self._set_up(values)
-        law: Law = initial
-        random = np.random.default_rng(seed)
-        for unit, data, nodes in zip(self._stretches, stretches, grids or repeat(_NO_GRID), strict=False):
-            law = initial if unit.index < 0 else law
-            found = advance(model, law, data, Effort(nodes, draws, random, self._threads))
-            yield data, nodes, found
-            law = law if found is None else found.end
+    def smooth(self, model: CompiledModel | None) -> float:
+        """By the Kalman filter for a linear model, and otherwise as a rule by the rough Gaussian one."""
+        return -math.inf if model is None else self.course.log_likelihood(model, self._smoothly)
 
-    def _total(self, values: dict[str, float], advance: Advance, *effort: Any) -> tuple[float, float]:
-        total = variance = 0.0
-        try:
-            for _, _, found in self._passages(values, advance, *effort):
-                if found is None:
-                    return -math.inf, math.inf
-                total, variance = total + found.log_likelihood, variance + found.variance
-        except ConfigError:
-            return -math.inf, math.inf
-        return total, variance
+    def scored(self, model: CompiledModel | None) -> Floats:
+        """`smooth`; and then, if that is finite, every normal score."""
+        total, blocks = 0.0, []
+        for _, found in [(None, None)] if model is None else self.course.passages(model, self._scoring):
+            if found is None:
+                return np.array([-math.inf])
+            total += found.log_likelihood
+            blocks += [] if found.scores is None else [found.scores.ravel()]
+        scores = np.concatenate([[total], *blocks])
+        return np.where(np.isfinite(scores), scores, 0.0)
 
-    def scores(self, values: dict[str, float]) -> list[Series]:
-        """By channel, the Gaussian filter's normalised innovations, as far as it gets."""
-        times, blocks = [], []
-        advance = self._first if self.model.linear else partial(_advance_roughly, scored=True)
-        for data, nodes, found in self._passages(values, advance, self._grids):
-            if found is not None and found.scores is not None:
-                times.append(data.start + (nodes[1:] if self.model.plain and not self.model.linear else data.times))
+    def by_engine(self, model: CompiledModel | None, draws: int, seed: int) -> Estimate:
+        """By the stream's engine. If that runs on the grid, the bias that the rough filter has there is taken off."""
+        if model is None:
+            return IMPOSSIBLE
+        found = self.engine.likelihood(model, self.course, Effort(draws, None, self.threads), seed)
+        rough = self.engine.gridded and not self.rippled
+        return found._replace(log=found.log + self.course.step_bias(model)) if rough else found
+
+    def scores(self, values: Values) -> list[Series]:
+        """By channel, the smooth filter's normalised innovations, as far as it gets."""
+        times, blocks = [np.empty(0)], [np.empty((0, len(self.course.columns)))]
+        for data, found in self.course.passages(self.at(values) or self.compiled, self._scoring):
+            if found is not None and found.scores is not None and found.times is not None:
+                times.append(data.start + found.times)
                 blocks.append(found.scores)
-        every, scores = np.concatenate([_NO_GRID, *times]), np.vstack([np.empty((0, len(self._columns))), *blocks])
-        return [Series(every[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
+        every = np.concatenate(times)
+        return [Series(every[np.isfinite(own)], own[np.isfinite(own)]) for own in np.vstack(blocks).T]
 
     def readings(self) -> list[Series]:
         """By channel."""
-        rows = np.concatenate([unit.rows for unit in self._stretches])
-        return [Series(rows[~np.isnan(own), TIME], own[~np.isnan(own)]) for own in rows.T[self._columns]]
-
-    def gaussian(self, values: dict[str, float]) -> float:
-        """Smooth and quick, and exact for a linear model."""
-        return self._total(values, self._first, self._grids)[0]
-
-    def by_engine(self, values: dict[str, float], draws: int, seed: int, *, rough: bool = False) -> tuple[float, float]:
-        """The stream's engine's estimate, and its variance. A `rough` one may take steps twice as long."""
-        return self._total(values, self.engine.advance, self._coarser if rough else self._grids, draws, seed)
+        rows = np.concatenate([item.unit.rows for item in self.course.stretches])
+        return [Series(rows[~np.isnan(own), TIME], own[~np.isnan(own)]) for own in rows.T[self.course.columns]]

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import ConfigError, choices, quote
+from ..model.bounds import bounds_of
 from ..model.definition import Model
-from ..model.expressions import Call, Expression
 from ..model.expressions import names as names_in
 
 NOISE = "noise."  # Before a channel's name: its noise, where the configuration gives that as a plain number.
@@ -30,6 +30,15 @@ class Free:
             return self.low + grown if math.isinf(self.high) else self.high - grown
         return self.low + (self.high - self.low) * grown / (1 + grown)
 
+    def slope(self, coordinate: float) -> float:
+        """Of the value, by the coordinate."""
+        if not self.bounded:
+            return 1.0
+        grown = math.exp(min(max(coordinate, -200.0), 200.0))
+        if math.isinf(self.high) or math.isinf(self.low):
+            return grown if math.isinf(self.high) else -grown
+        return (self.high - self.low) * grown / (1 + grown) ** 2
+
     def coordinate(self, value: float) -> float:
         """A value on its bound is taken from just inside."""
         if not self.bounded:
@@ -38,13 +47,6 @@ class Free:
         above = value - self.low or margin if math.isfinite(self.low) else 1.0
         below = self.high - value or margin if math.isfinite(self.high) else 1.0
         return math.log(above / below if math.isfinite(self.low) else below)
-
-
-def _factors(expression: Expression) -> set[str]:
-    """The names that only scale an expression, so that their sign means nothing in a noise."""
-    if isinstance(expression, Call) and expression.operation in ("*", "/", "sqrt"):
-        return set().union(*map(_factors, expression.arguments))
-    return {expression} if isinstance(expression, str) else set()
 
 
 def free_parameters(model: Model, names: list[str], positive: list[str]) -> tuple[Model, list[Free]]:
@@ -70,23 +72,31 @@ def free_parameters(model: Model, names: list[str], positive: list[str]) -> tupl
         parameters={**model.parameters, **{name: float(channel.noise) for name, channel in lifted.items()}},  # type: ignore[arg-type]
         observe={**model.observe, **{name[len(NOISE) :]: replace(item, noise=name) for name, item in lifted.items()}},
     )
-    spreads = [channel.noise for channel in model.observe.values()] + [part.initial_sd for part in model.state.values()]
-    for column in zip(*(part.diffusion for part in model.state.values()), strict=True):
-        spreads += [entry for entry in column if entry != 0.0][:1]  # Further entries' signs are correlations.
-    spreads += [channel.shape for channel in model.observe.values()]
-    spreads += [item for part in model.state.values() if part.jumps for item in (part.jumps.rate, part.jumps.sd)]
-    spreads += [item for regime in model.regimes.values() for item in (regime.initial, *regime.to.values())]
-    scales = set().union(*map(_factors, spreads))
-    overrides = (pair for regime in model.regimes.values() for pair in regime.parameters.items())
-    scales |= set().union(*(_factors(value) for name, value in overrides if name in scales))
-    free = []
+    free, bounds = [], bounds_of(model)
     for name in names:
         start = model.parameters[name]
-        low, high = model.bounds.get(name, (0.0 if name in scales and start >= 0 else -math.inf, math.inf))
+        low, high = bounds[name]
         low = max(low, 0.0) if name in positive else low
         if not low <= start <= high or low == high:
             raise ConfigError(
                 f"models.{model.name}.parameters.{name}: starts at {start:g}, outside [{low:g}, {high:g}]"
             )
         free.append(Free(name, start, low, high))
+    return model, free
+
+
+def with_priors(model: Model, names: list[str], positive: list[str]) -> tuple[Model, list[Free]]:
+    """As `free_parameters`, by default for all that have priors. Each is bounded by its prior too."""
+    for name in names:
+        if name not in model.priors:
+            raise ConfigError(f"models.{model.name}.priors: {quote(name)} has none; {choices(name, model.priors)}")
+    free = []
+    for item in free_parameters(model, names or list(model.priors), positive)[1] if model.priors else ():
+        prior = model.priors[item.name]
+        low, high = max(item.low, prior.support[0]), min(item.high, prior.support[1])
+        if not low < high:
+            limits = f"[{item.low:g}, {item.high:g}]"
+            raise ConfigError(f"models.{model.name}.priors.{item.name}: it gives no chance to {limits}, its bounds")
+        starts = (item.start, prior.centre, (low + high) / 2, low + abs(low) + 1, high - abs(high) - 1)
+        free.append(Free(item.name, next(start for start in starts if low < start < high), low, high))
     return model, free

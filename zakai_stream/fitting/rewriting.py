@@ -1,20 +1,23 @@
 """Put fitted values into a configuration, leaving its comments and layout as they were."""
 
 import json
+import math
 from typing import Any
 
 import tomlkit
 
-from .fit import Fit
 from .parameters import NOISE
+from .result import Fit
 
 _MARK = "# fit: "
 
 
 def describe(fit: Fit) -> list[str]:
-    lines = [f"log-likelihood {fit.log_likelihood:.2f}"]
+    lines, errors = [f"log-likelihood {fit.log_likelihood:.2f}"] * math.isfinite(fit.log_likelihood), fit.errors
     for name, value in fit.values.items():
-        lines.append(f"{name} = {value:.8g}" + (f" +- {fit.errors[name]:.2g}" if name in fit.errors else ""))
+        lines.append(f"{name} = {value:.8g}" + (f" +- {errors[name]:.2g}" if name in errors else ""))
+    for name, (value, error) in fit.derived.items():
+        lines.append(f"{name} = {value:.8g}" + f" +- {error:.2g}" * math.isfinite(error) + " (derived)")
     return lines + fit.remarks
 
 

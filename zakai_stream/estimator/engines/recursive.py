@@ -10,8 +10,9 @@ import numpy as np
 from ...arrays import Floats
 from ...model.compiled import CompiledModel
 from ..approximation import approximate
+from ..course import Course, Passage
 from ..distributions import Gaussian, Law, gaussian_for
-from ..engine import Effort, Engine, Passage, Rejected
+from ..engine import IMPOSSIBLE, Effort, Engine, Estimate, Rejected
 from ..forgetting import TOLERATED, carry_over, faded, in_sds
 from ..grid import GridRule
 from ..innovations import Innovations
@@ -121,9 +122,14 @@ class RecursiveEngine(Engine):
         return found.end if found and found.precise else None
 
     @classmethod
-    def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
+    def likelihood(cls, model: CompiledModel, course: Course, effort: Effort, seed: int) -> Estimate:
+        log = course.log_likelihood(model, cls.advance)
+        return Estimate(log, 1, 0.0) if math.isfinite(log) else IMPOSSIBLE
+
+    @classmethod
+    def advance(cls, model: CompiledModel, law: Law, data: Observations, nodes: Floats) -> Passage | None:
         found = cls.filter(model, cls.adopt(model, law), data, None)
-        return found and Passage(found.end, found.log_likelihood, 0.0, found.scores)
+        return found and Passage(found.end, found.log_likelihood, data.times, found.scores)
 
     @classmethod
     def carry(cls, model: CompiledModel, law: Law, data: Observations) -> tuple[Law, Law] | None:

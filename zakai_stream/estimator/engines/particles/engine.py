@@ -19,8 +19,9 @@ from ....kernels.runtime.ahead import kernel_name
 from ....model.compiled import CompiledModel, shared_model
 from ....model.definition import Model
 from ...approximation import Approximation, is_steady, steady_time_scales
+from ...course import Course
 from ...distributions import POOL, Cloud, Gaussian, Law
-from ...engine import Effort, Engine, Passage, Rejected
+from ...engine import Effort, Engine, Estimate, Rejected
 from ...forgetting import TOLERATED, carry_over
 from ...grid import NO_LAG
 from ...observations import Observations
@@ -31,7 +32,7 @@ from ...smoothing.marks import Method, SmoothingState
 from ...smoothing.regression import Regression
 from ...time_scales import PROBE_DRAWS, TimeScales, time_scales
 from ...windows import Window, window_opens
-from . import describing, passage, skipping
+from . import describing, likelihood, skipping
 from .anchoring import advance_anchor, review_anchor, start_anchor
 from .anchors import kalman
 from .anchors.choice import LONG_MEMORY
@@ -77,7 +78,7 @@ def _bank_on(compute: Compute) -> Bank:
 
 
 class ParticleEngine(Engine):
-    title, records = "particle filter", RECORDS
+    title, records, gridded = "particle filter", RECORDS, True
     unmeasured = 1.0  # Only a re-acquired state's is, and that is a guess.
     state: State
     tuner: Tuner
@@ -258,8 +259,8 @@ class ParticleEngine(Engine):
             self.state.take_carriers(self.bank, *carriers)
 
     @classmethod
-    def advance(cls, model: CompiledModel, law: Law, data: Observations, effort: Effort) -> Passage | None:
-        return passage.advance(model, law, data, effort)
+    def likelihood(cls, model: CompiledModel, course: Course, effort: Effort, seed: int) -> Estimate:
+        return likelihood.estimate(model, course, effort, np.random.default_rng(seed))
 
     def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:
         if self.model.model.conjugate and (past.moments or not past.marks):  # Unless it was stored by ancestry.
