@@ -5,11 +5,7 @@ import pytest
 from scipy import stats
 
 from tests import references
-from zakai_stream import Filter, parse_config
-from zakai_stream.fitting.fit import maximise
-from zakai_stream.fitting.likelihood import Likelihood
-from zakai_stream.fitting.parameters import free_parameters
-from zakai_stream.ingest.sequencing.sequencer import Sequencer
+from zakai_stream import Filter, fit, likelihood, parse_config
 
 
 def total(text, columns):
@@ -48,20 +44,12 @@ def test_choleras_log_likelihood_is_that_of_a_fine_step(shared):
     assert abs(mean + 3746) < stats.t.ppf(0.999, 5) * error and mean + 3748.6 > 4 * error
 
 
-def likelihood_of(text, columns):
-    stream = parse_config(text).stream()
-    sequencer, rows = Sequencer(stream), [columns["t"], 0 * columns["t"], *(columns[name] for name in stream.channels)]
-    model, free = free_parameters(stream.models[0], [], [])
-    return Likelihood(stream, model, [*sequencer.feed(np.column_stack(rows)), *sequencer.finish()], 1), free
-
-
 def test_the_building_with_its_inputs_held(shared):
-    assert likelihood_of(*references.building(shared, between="hold"))[0].gaussian({}) == pytest.approx(
-        115.29, abs=0.01
-    )
+    text, columns = references.building(shared, between="hold")
+    assert likelihood(parse_config(text), columns)() == (pytest.approx(115.29, abs=0.01), 1, 0)
+    assert fit(parse_config(text), columns).log_likelihood == pytest.approx(239.25, abs=0.05)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "best", "top"),
     [
@@ -71,5 +59,6 @@ def test_the_building_with_its_inputs_held(shared):
 )
 def test_fit_from_a_factor_of_two_away(shared, problem, best, top):
     start = {name: value * factor for (name, value), factor in zip(best.items(), [0.5, 2] * 3, strict=False)}
-    fit = maximise(*likelihood_of(*problem(shared, values=start)), lambda stage, done: None)
-    assert fit.log_likelihood == pytest.approx(top, abs=0.01) and fit.values == pytest.approx(best, rel=0.03)
+    text, columns = problem(shared, values=start)
+    found = fit(parse_config(text), columns)
+    assert found.log_likelihood == pytest.approx(top, abs=0.01) and found.values == pytest.approx(best, rel=0.03)
