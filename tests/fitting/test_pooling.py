@@ -77,8 +77,8 @@ def test_values_are_within_their_standard_errors(name):
 
 def test_the_particles_overrule_a_gaussian_filter_that_is_wrong(monkeypatch):
     """On a broad angle, against the exact likelihood."""
-    text, data = problems.broad_angle(7, problems.ANGLE | {"s": 90}, units=100)
-    grid = np.arange(20.0, 100, 2)
+    text, data = problems.broad_angle(7, units=100, truth=problems.ANGLE | {"s": 100})
+    grid = np.arange(70.0, 140, 2)
     logs = np.array([problems.broad_angle_exactly(data, **problems.ANGLE | {"s": s}) for s in grid])
     error = 2 / np.sqrt(-np.diff(logs, 2)[logs.argmax() - 1])
     found = zs.fit(zs.parse_config(text), data, free=["s"])

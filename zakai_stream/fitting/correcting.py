@@ -145,7 +145,8 @@ class Corrector:
             if (found := self._round(last.move)) is None:
                 last, many = last._replace(like=False), False
                 break
-            last = found
+            astray = not (found.like or many) and self._by_engine(found.move)[0] < self._by_engine(last.move)[0]
+            last = last._replace(like=False) if astray else found
             self.surface.note(self.origin + self.axes @ last.move, last.top)
             if last.settled or not (last.like or many):
                 break

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from .search import Objective
 
-_PROGRESS = 0.5  # In log-likelihood, from one round to the next.
+_PROGRESS, _SETBACK = 0.5, 1.0  # In log-likelihood, from one round to the next.
 
 
 def climb_noisy(
@@ -18,13 +18,16 @@ def climb_noisy(
     Returns the point, the value, minus the Hessian, and whether the search settled.
     """
     size, radius, best, stalls = len(point), 2.0, -math.inf, 0
-    upper = np.triu_indices(size)
+    upper, safe = np.triu_indices(size), (point, -math.inf)
     for _ in range(12):
         directions = random.standard_normal((size * (size + 1) + size + 2, size))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         steps = radius * np.vstack([directions, -directions, np.zeros((4, size))])
         values = objective(point + steps @ frame.T)
-        usable = np.isfinite(values)
+        if values[-4:].mean() < safe[1] - _SETBACK - 3 * values[-4:].std():  # The last quadratic has misled it.
+            point, frame, radius, safe = safe[0], frame / 2, 2.0, (safe[0], -math.inf)
+            continue
+        usable, safe = np.isfinite(values), (point, values[-4:].mean())
         design = np.column_stack([np.ones(len(steps)), steps, (steps[:, :, None] * steps[:, None, :])[:, *upper]])
         if usable.sum() < design.shape[1] + 2:
             frame = frame / 2
@@ -38,6 +41,7 @@ def climb_noisy(
         step = axes @ (axes.T @ slope / np.maximum(sizes, 0.1))
         moved = float(np.linalg.norm(step))
         step *= min(1.0, 4 * radius / max(moved, 1e-12))
+        step /= max(1.0, (abs(frame @ step) / widest).max())
         top = float(fitted[0] + slope @ step - 0.5 * step @ bend @ step)
         point = point + frame @ step
         roomy = (abs(frame @ axes) * 4 * radius < widest[:, None]).all(axis=0)
