@@ -49,7 +49,9 @@ class Signal(NamedTuple):
     spans: Floats  # Of the remembered transitions; then how many have been made.
 
 
-_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _RAMP, _EARLY, _MIDDLE, _LATE, _FIRST_REMEMBERED = range(11)
+_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _RAMP, _EARLY, _MIDDLE, _LATE = range(10)
+_LAST, _DRIVEN, _INTEGRALS, _FIRST_REMEMBERED = range(10, 14)  # See `_is_repeated`.
+_LAST_SPAN, _REPEATS = _REMEMBERED + 1, _REMEMBERED + 2  # In `spans`.
 
 
 @allocating
@@ -67,7 +69,7 @@ def make_signal(
         address, entries, autonomous, ramps, own, code.inputs_at, start, pieces,
         probes, np.zeros((size + len(entries), probes.shape[1])),
         np.zeros((size, noises)), np.zeros((_FIRST_REMEMBERED + _REMEMBERED, size, 2 * size + 1)),
-        np.zeros((1, _REMEMBERED + 1))[0],
+        np.zeros((1, _REPEATS + 1))[0],
     )  # fmt: skip
     _read(signal, piece_at(pieces, 0.0), 0.0, signal.work[_EARLY])
     return signal
@@ -231,6 +233,28 @@ def _hold(signal: Signal, span: float, law: Floats) -> None:
 
 
 @kernel
+def _is_repeated(signal: Signal, span: float) -> bool:
+    """Whether only c has changed, for as many spans as there are components. It is then worth solving for every c.
+
+    `work[_INTEGRALS]` takes the two matrices that turn c, and its slope, into b; and `work[_DRIVEN]` the rest.
+    """
+    work, spans, size = signal.work, signal.spans, signal.work.shape[1]
+    same = spans[_LAST_SPAN] == span
+    for i in range(size):
+        for j in range(2 * size):
+            same &= work[_LAST, i, j] == work[_EARLY, i, j]
+            work[_LAST, i, j] = work[_EARLY, i, j]
+    spans[_LAST_SPAN], spans[_REPEATS] = span, spans[_REPEATS] + 1.0 if same else 0.0
+    for j in range(size if spans[_REPEATS] == size else 0):
+        for i in range(size):
+            work[_LAST, i, 2 * size] = i == j
+        _solve(work[_LAST], span, work[_DRIVEN], work)
+        for i in range(size):
+            work[_INTEGRALS, i, j], work[_INTEGRALS, i, size + j] = work[_DRIVEN, i, 2 * size], work[_RAMP, i, 0]
+    return bool(spans[_REPEATS] >= size)
+
+
+@kernel
 def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: Floats) -> None:
     size, work, inputs, sloped = len(law), signal.work, signal.pieces.shape[1] // 2, False
     for i in range(inputs):
@@ -243,11 +267,20 @@ def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: F
         return
     if inputs:
         _read(signal, piece, start, work[_EARLY])
-    _hold(signal, span, law)
     if sloped:
         _read(signal, piece, start + span, work[_LATE])
         for i in range(size):
             work[_LATE, i, 2 * size] = (work[_LATE, i, 2 * size] - work[_EARLY, i, 2 * size]) / span
+    if inputs and _is_repeated(signal, span):
+        for i in range(size):
+            work[_DRIVEN, i, 2 * size] = 0.0
+            for j in range(size):
+                ramp = work[_INTEGRALS, i, size + j] * work[_LATE, j, 2 * size] if sloped else 0.0
+                work[_DRIVEN, i, 2 * size] += work[_INTEGRALS, i, j] * work[_EARLY, j, 2 * size] + ramp
+        _follow(law, work[_DRIVEN], size, work[_PRODUCT])
+        return
+    _hold(signal, span, law)
+    if sloped:
         _solve(work[_LATE], span, work[_STEP], work)
         for i in range(size):
             law[i, 2 * size] += work[_RAMP, i, 0]
