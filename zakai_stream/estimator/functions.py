@@ -96,7 +96,9 @@ class Functions:
         found, terms = [], law.gaussians()
         even = functools.cache(lambda: model.functions(_even_states(law), time))
         for index, report in enumerate(self._reports):
-            if report.along_a_line:
+            if report.linear and not self._confined:
+                found.append(report.moments(model, Gaussian(law.mean, law.covariance), time))
+            elif report.along_a_line:
                 means, sds = np.array([report.moments(model, term, time) for term in terms]).T
                 found.append(_pooled(law.weights, means, sds**2))
             else:

@@ -84,7 +84,16 @@ class Report:
         states = law.mean[:, None] + self._root(law) @ even_normals(len(self._axes))
         return model.functions(states, time)[model.states + self._index, :]
 
+    def _linear_moments(self, model: CompiledModel, law: Gaussian, time: float) -> tuple[float, float]:
+        reach = np.sqrt(abs(law.covariance.diagonal())) + abs(law.mean) + 1e-300
+        probes = law.mean[:, None] + np.eye(len(reach), len(reach) + 1, 1) * reach[:, None]
+        values = model.functions(probes, time)[model.states + self._index]
+        slopes = (values[1:] - values[0]) / reach
+        return values.item(0), math.sqrt(abs(slopes @ law.covariance @ slopes))
+
     def moments(self, model: CompiledModel, law: Gaussian, time: float) -> tuple[float, float]:
+        if self.linear and not (model.model.walled or model.model.regimes):
+            return self._linear_moments(model, law, time)
         if not self.along_a_line:
             return sample_moments(self.values(model, law, time))
         direction = self._root(law)[:, 0]
