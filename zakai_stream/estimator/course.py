@@ -84,6 +84,12 @@ class Course:
                 held += len(item.unit.rows)
         return Course(self.stream, self.columns, kept)
 
+    def runs(self) -> list["Course"]:
+        """Each by itself, with no grid."""
+        firsts = [at for at, item in enumerate(self.stretches) if item.opens]
+        spans = zip(firsts, [*firsts[1:], len(self.stretches)], strict=True)
+        return [Course(self.stream, self.columns, self.stretches[first:last]) for first, last in spans]
+
     def weighed(self, model: CompiledModel) -> Iterator[tuple[Stretch, Observations, Floats]]:
         increments = self.stream.kind == "increments"
         for item, nodes in zip(self.stretches, self.grids or repeat(NO_GRID), strict=False):

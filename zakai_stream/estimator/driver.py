@@ -11,16 +11,21 @@ from ..compute import Compute
 from ..config import Stream
 from ..model.compiled import CompiledModel
 from ..model.definition import Model
+from ..units import Unit
 from .distributions import Gaussian, Law, gaussian_for, initial_law
 from .engine import EngineState, Rejected
 from .engines import engine_named
-from .functions import functions_of
+from .functions import Functions, functions_of
 from .grid import halved
+from .learning.belief import Belief
+from .learning.learner import Learner, LearningState
+from .learning.widening import widened_quantiles, widening
 from .observations import Observations
 from .outliers import extend_run
 from .randomness import FORECAST, GAP
 from .reacquisition import find_state
 from .result import Gamma, Moments, Result, Step
+from .samples import Described
 from .time_scales import TimeScales
 from .windows import Window, window_opens
 
@@ -35,6 +40,7 @@ class Posterior(NamedTuple):
     time: float  # That `law` holds at.
     usual_variance: Floats | None = None
     total_log_likelihood: float = 0.0
+    learning: LearningState | None = None
 
     def posterior(self) -> "Posterior":
         return self
@@ -51,10 +57,11 @@ class FilterState:
     windows: list[Window] = field(default_factory=list)  # Oldest first.
     wild_runs: list[float] = field(default_factory=list)  # By heavy-tailed channel. See `outliers`.
     engine: EngineState | None = None  # Only in what `save` returns.
+    learning: LearningState | None = None  # Likewise.
 
     def posterior(self) -> Posterior:
         assert self.engine is not None
-        return Posterior(*self.engine.origin(), self.usual_variance, self.total_log_likelihood)
+        return Posterior(*self.engine.origin(), self.usual_variance, self.total_log_likelihood, self.learning)
 
 
 class ModelFilter:
@@ -63,9 +70,32 @@ class ModelFilter:
     state: FilterState
 
     def __init__(self, stream: Stream, model: Model, compute: Compute) -> None:
-        self.stream, self.engine_name = stream, stream.engine_of(model)
+        self.stream, self.definition, self.engine_name = stream, model, stream.engine_of(model)
         self.engine = engine_named(self.engine_name)(stream, model, compute)
-        self._initial, self._functions = initial_law(self.model), functions_of(self.model)
+        self._origin, self._initial, self._functions = self.model, initial_law(self.model), functions_of(self.model)
+        self.learner: Learner | None = None
+        self._unknown: list[float] = []  # By reported function: the variance that the parameters' has added.
+        if model.learn:
+            self.believe(LearningState(Belief.of(model)))
+
+    def believe(self, learning: LearningState) -> None:
+        """Take its values for the parameters."""
+        self.learner = Learner(self.stream, self._origin, learning)
+        self.engine.model = self.learner.model
+        self._follow_values()
+        self._initial = initial_law(self.model if self.definition.template else self._origin)
+
+    def recall(self, learning: LearningState | None, *, exactly: bool) -> None:
+        """Take up what was stored. Unless the model is `exactly` the same, its twins start again."""
+        if learning is not None and self.learner is not None:
+            old = learning.belief
+            belief = old if self.definition.template else Belief.of(self.definition).inherit(old)
+            same = exactly and (belief.names, belief.logs) == (old.names, old.logs)
+            self.believe(LearningState(belief, learning.twins if same else None))
+
+    def _follow_values(self) -> None:
+        if self.learner and self.learner.is_reported:
+            self._functions = Functions(self.model)
 
     @property
     def model(self) -> CompiledModel:
@@ -73,18 +103,22 @@ class ModelFilter:
 
     def start(self, data: Observations, window: int, scales: TimeScales, origin: Posterior | None) -> None:
         """Get ready for a first unit. With no `origin`, the model's initial law holds at its start."""
-        law, time, usual_variance, total = origin or Posterior(self._initial, data.start)
+        law, time, usual_variance, total, _ = origin or Posterior(self._initial, data.start)
         self.state = FilterState(window, data.length, usual_variance, total)
         self.engine.random.turn_to(-1)
         if origin:
             law = self.engine.cross_gap(law, time, data, self.engine.random.key(GAP)) or self._initial
         self.engine.start(law, data, window, scales)
+        if self.learner:
+            self.learner.start(data.start, law if origin else None)
 
     def cross_gap(self, data: Observations, tick: int) -> None:
         """The clock has jumped to this unit. Move the posterior there, and start the windows again."""
         self.engine.random.turn_to(tick)
         self._break_off()
         self.engine.skip_to(data, self.engine.random.key(GAP), self._initial)
+        if self.learner:
+            self.learner.cross_gap(data)
 
     def _break_off(self) -> None:
         self._close_windows()
@@ -194,28 +228,62 @@ class ModelFilter:
         self.engine.restart(gaussian_for(self.model, law), self._time, self._data)
         result.moments = self._moments()
 
+    def learn(self, unit: Unit, result: Result, *, lost: bool, held: bool) -> None:
+        """After `accept` or `reacquire`. The result is moved to the new parameters, and takes in their variance."""
+        assert self.learner is not None
+        learner, moments = self.learner, result.moments
+        law = self.engine.posterior if self.definition.report else self._initial
+        learner.learn(self.engine, unit, self._data, result.step, lost=lost, held=held)
+        self._follow_values()
+        offsets, self._unknown = widening(self.model, learner, law, learner.slopes, learner.step, self._time)
+        for at, (offset, variance) in enumerate(zip(offsets, self._unknown, strict=True)):
+            if result.gamma.ratios is not moments.mean:
+                result.gamma.ratios[at] += offset
+            moments.mean[at] += offset
+            moments.sd[at] = math.sqrt(max(moments.sd[at] ** 2 + variance, 0.0))
+
+    def _widen(self, described: Described, variances: list[float]) -> None:
+        stepped = [False] * self.model.states + self.definition.stepped_reports
+        for entry, variance, has_step in zip(described.values(), variances, stepped, strict=False):
+            if entry["sd"] is not None:
+                entry["sd"] = math.sqrt(max(entry["sd"] ** 2 + variance, 0.0))
+            widened_quantiles(entry.get("quantiles", {}), entry["mean"], 0.0 if has_step else variance)
+
     def quantiles(self, levels: tuple[float, ...]) -> list[dict[str, float | None]]:
         """Of the last posterior, by reported function."""
         described = self._functions.describe(self.model, self.engine.posterior, self._time, levels)
+        self._widen(described, self._unknown)
         return [entry["quantiles"] for entry in described.values()]
 
     def forecast(self, horizons: tuple[float, ...], levels: tuple[float, ...]) -> list[dict[str, Any]]:
         """The law of every reported function at each horizon, if no more data came."""
         law: Law | None = self.engine.posterior
-        forecasts, reached, key = [], self._time, self.engine.random.key(FORECAST)
+        forecasts, reached, key, learner = [], self._time, self.engine.random.key(FORECAST), self.learner
+        twins = learner and learner.state.twins
         for index, horizon in enumerate(horizons):
             start, reached = reached, self._time + horizon
             law = law and self.engine.predict(self.model, law, start, reached, key ^ index)
-            forecasts.append({"horizon": horizon, "filter": self._functions.describe(self.model, law, reached, levels)})
+            if learner:
+                twins = twins and learner.predicted(twins, reached, self._data.last_inputs)
+                law = law if twins else None
+            described = self._functions.describe(self.model, law, reached, levels)
+            if learner and twins and law:
+                offsets, variances = widening(
+                    self.model, learner, law, twins.slopes(self.model), 0.0 * learner.step, reached
+                )
+                self._widen(described, variances)
+                for entry, offset in zip(described.values(), offsets, strict=True):
+                    entry["mean"] = None if entry["mean"] is None else entry["mean"] + offset
+            forecasts.append({"horizon": horizon, "filter": described})
         return forecasts
 
     def save(self) -> FilterState:
-        return replace(self.state, engine=self.engine.save())
+        return replace(self.state, engine=self.engine.save(), learning=self.learner.state if self.learner else None)
 
     def resume(self, saved: FilterState) -> bool:
         """In place of `start`, carry on from what the same engine saved. False if its settings were too unlike."""
         same = math.isclose(saved.length, self.stream.unit, rel_tol=1e-3)
         if not (same and self.stream.estimator.window in (None, saved.window) and self.engine.resume(saved.engine)):
             return False
-        self.state = replace(saved, engine=None)
+        self.state = replace(saved, engine=None, learning=None)
         return True

@@ -97,6 +97,7 @@ class CompiledModel:
         noises = enumerate(item.noise for item in model.observe.values())
         self._noises = [(index, noise) for index, noise in noises if names(noise) and names(noise) <= model.constants]
         self._spreads = [part.initial_sd for part in model.state.values() if names(part.initial_sd)]
+        self._checked = set[str]().union(*map(names, [*self._spreads, *dict(self._noises).values()]))
         self._take_values()
         self.input_places = slice(self.sizes.inputs_at, self.sizes.keys_at)
         # The row and the column of each entry of sigma that is not always zero.
@@ -114,14 +115,16 @@ class CompiledModel:
         other = self._copy()
         other.model = model = self.model.with_parameters(values)
         if self._tabled.isdisjoint(values):  # Learning does this several times a unit.
-            other.constants, other.fixed_noise = self.constants.copy(), self.fixed_noise.copy()
+            other.constants = self.constants.copy()
             for name, value in values.items():
                 other.constants[self._places[name]] = value
+            if self._checked.isdisjoint(values):
+                return other
             noises = [model.value(noise) for _, noise in self._noises]
             if min(noises, default=1.0) > 0 and all(model.value(sd) >= 0 for sd in self._spreads):
+                other.noise, other.fixed_noise = self.noise.copy(), self.fixed_noise.copy()
                 for (index, _), noise in zip(self._noises, noises, strict=True):
-                    other.fixed_noise[index] = noise * self._fixed[index]
-                other.noise = np.where(self._fixed, other.fixed_noise, self.noise)
+                    other.noise[index], other.fixed_noise[index] = noise, noise if self._fixed[index] else 0.0
                 return other
         check_values(model)
         other._take_values()

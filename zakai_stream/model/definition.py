@@ -79,6 +79,11 @@ class Regime:
     parameters: Mapping[str, Expression]
 
 
+def title_of(name: str) -> str:
+    """What a model is published as. One of a template's candidates has further lines in its name."""
+    return name.partition("\n")[0]
+
+
 class Learning(NamedTuple):
     """How far a device's own value of a parameter may be from the model's, and how far it wanders in a second."""
 
@@ -105,10 +110,15 @@ class Model:
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
         """New values for some. All that has been worked out from its structure is kept."""
         other = object.__new__(Model)
-        vars(other).update(vars(self), parameters={**self.parameters, **values})
-        for name in ("periods", "in_logs"):
-            vars(other).pop(name, None)
+        vars(other).update(self._structure, _structure=self._structure, parameters={**self.parameters, **values})
         return other
+
+    @cached_property
+    def _structure(self) -> dict[str, object]:
+        """Its fields, and every property that the parameters' values do not change."""
+        cached = [name for name, item in vars(Model).items() if isinstance(item, cached_property)]
+        changing = {"_structure", "in_logs", *["periods"] * bool(self.periods)}
+        return {name: getattr(self, name) for name in (*vars(self), *cached) if name not in changing}
 
     @cached_property
     def components(self) -> list[str]:

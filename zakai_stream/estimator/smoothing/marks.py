@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...arrays import Floats, Integers
+from ...model.compiled import CompiledModel
 from ..distributions import Law
 from ..lag import Lag
 from ..observations import Observations
@@ -39,6 +40,9 @@ class SmoothingState:
 
 
 class Method(Protocol):
+    def follow(self, model: CompiledModel) -> None:
+        """Its parameters have new values."""
+
     def start(self, state: SmoothingState, mark: Mark, law: Law, tick: int) -> None:
         """Break with the past, and go on from `law` at `mark`, which has just been added."""
 

@@ -13,7 +13,7 @@ from ...kernels.gaussian.smoothing import revise
 from ...kernels.runtime.cache import native
 from ...model.compiled import CompiledModel
 from ..distributions import Cloud, Gaussian, Law
-from ..functions import functions_of
+from ..functions import Functions, functions_of
 from ..observations import Observations
 from ..samples import Described
 from .marks import Mark, SmoothingState
@@ -35,6 +35,9 @@ class Regression:
     def __init__(self, model: CompiledModel, carry: Carry, *, keeping: bool) -> None:
         self._model, self._carry, self._functions = model, carry, functions_of(model)
         self._links: list[_Link] | None = [] if keeping else None
+
+    def follow(self, model: CompiledModel) -> None:
+        self._model, self._functions = model, self._functions if model.model.template else Functions(model)
 
     def start(self, state: SmoothingState, mark: Mark, law: Law, tick: int) -> None:
         state.law = law = law if not isinstance(law, Cloud) else Gaussian(law.mean, law.covariance)

@@ -57,6 +57,9 @@ class Smoother:
     ) -> None:
         """The filter has taken `data`, from the law `before`. Nothing is smoothed across a gap or a `lost` unit."""
         method, start = self._method(state), unit.start
+        if self._model.model.learn:
+            self._model = self._source.model
+            method.follow(self._model)
         if state.next_index != unit.index:
             if state.marks and unit.index <= state.marks[-1].place[0]:
                 state.since = state.marks[-1].key + 1

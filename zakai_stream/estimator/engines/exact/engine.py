@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels.gaussian.central import EXPLAINED, LOG_SPREAD
+from ....kernels.gaussian.central import EXPLAINED, LOG_SPREAD, SLOPE_SQUARES, SQUARES
 from ....kernels.gaussian.kalman import kalman_filter
 from ....kernels.runtime.cache import native
 from ....model.compiled import CompiledModel
@@ -27,7 +27,7 @@ class ExactEngine(RecursiveEngine):
         if carried := len(law.mean) - model.states:
             model = model.variant(carried=carried)
         definition, end, tally = model.model, law.copy(), empty_tally(model.channels)
-        scores = np.full(data.a.shape, np.nan) if pooling is None else _NO_SCORES
+        scores = np.full(data.a.shape, np.nan) if pooling is None or definition.learn else _NO_SCORES
         if not native(kalman_filter, "", model.unlocked)(
             model.code, model.coefficients_address, model.sigma_entries, definition.autonomous_signal,
             definition.autonomous and not model.sizes.inputs, model.only_ramps, data.constants, float(data.start),
@@ -36,6 +36,9 @@ class ExactEngine(RecursiveEngine):
         ):  # fmt: skip
             return None
         tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
+        if pooling is None:  # Only the likelihood is wanted.
+            squares = tally.item(SQUARES) + tally.item(SLOPE_SQUARES) + tally.item(LOG_SPREAD) + data.log_variances
+            return Filtered(end, -0.5 * squares, None, scores)
         innovations = Innovations.of(tally, data)
         log_likelihood = -0.5 * (innovations.squares + tally.item(LOG_SPREAD) + data.log_variances)
         return Filtered(end, log_likelihood, innovations, scores)

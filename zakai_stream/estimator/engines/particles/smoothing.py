@@ -13,7 +13,7 @@ import numpy as np
 from ....arrays import Floats
 from ....kernels.particles.ancestry import inherited_direction, inherited_moments, kinship
 from ....kernels.runtime.cache import native
-from ....model.compiled import CompiledModel, shared_model
+from ....model.compiled import CompiledModel
 from ...angles import circular_moments
 from ...distributions import Cloud, Gaussian, Law, gaussian_for
 from ...lag import Lag
@@ -51,8 +51,11 @@ class Source(Protocol):
 class Ancestry:
     def __init__(self, source: Source, random: Randomness, *, keeping: bool) -> None:
         self._source, self._model, self._random, self._tick = source, source.model, random, -1
-        self._tagging, self._tag = shared_model(source.model.model, carried=1), len(source.model.model.state)
+        self._tagging, self._tag = source.model.variant(carried=1), len(source.model.model.state)
         self._kept: dict[int, Described] | None = {} if keeping else None
+
+    def follow(self, model: CompiledModel) -> None:
+        self._model, self._tagging = model, model.variant(carried=1)
 
     def _generator(self, tick: int) -> np.random.Generator:
         if tick != self._tick:
