@@ -17,7 +17,7 @@ from .zoo import CASES
 
 LAYERS = [
     "errors arrays units cores text topics", "kernels", "model", "config", "cluster", "compute", "ingest",
-    "estimator", "monitor", "message", "stream", "stored", "pipeline agreement simulation wire", "fleet", "filter",
+    "estimator", "monitor", "message auto", "stream", "stored", "pipeline agreement simulation wire", "fleet", "filter",
     "fitting display service", "replaying flat frames", "api", "commands cli __main__ __init__",
 ]  # fmt: skip
 

@@ -80,6 +80,6 @@ def model_report(
         "surprise": finite(assessment.surprise),
         "alarm": assessment.alarm,
         "filter": functions,
-        "expected": _expected(model, moments.mean, data, time),
+        "expected": {} if model.template else _expected(model, moments.mean, data, time),
         "diagnostics": result.step.diagnostics,
     }

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from .estimator.driver import FilterState
 from .ingest.payloads.messages import SILENCE, Message, MessageReader
 from .ingest.payloads.reader import Rows, stack
 from .ingest.sequencing.gaps import MOST_FILLED, TOO_SPARSE, Allowance
+from .ingest.sequencing.pacing import choose_unit
 from .ingest.sequencing.sequencer import Sequencer, SequencerState
 from .message import Estimate
+from .model.definition import title_of
 from .monitor.advice import Advisor
 from .stored import snapshot
 from .stored.identity import identity_of, structure
@@ -36,18 +39,40 @@ class Pipeline:
         *,
         hindsight: bool = False,
     ) -> None:
-        self.stream = stream
-        self.reader = MessageReader(stream, complain)
-        self.sequencer = Sequencer(stream)
-        self.models = StreamFilter(stream, compute, advise or Advisor(), hindsight=hindsight)
+        self._models_for = partial(StreamFilter, compute=compute, advise=advise or Advisor(), hindsight=hindsight)
+        self.stream, self.reader = stream, MessageReader(stream, complain)
+        self.sequencer, self.models = Sequencer(stream), self._models_for(stream)
+        self._early = np.empty((0, VALUES + len(stream.channels)))  # Rows that wait for the unit to be chosen.
+
+    @property
+    def has_readings(self) -> bool:
+        return self.sequencer.has_readings or len(self._early) > 0
+
+    def _take_unit(self, unit: float) -> None:
+        allowance, self.stream = self.sequencer.allowance, self.stream.with_unit(unit)
+        self.sequencer, self.models = Sequencer(self.stream), self._models_for(self.stream)
+        self.sequencer.allowance = allowance
+
+    def _sequenced(self, rows: Floats, *, last: bool = False) -> Iterator[Unit]:
+        if len(self._early):
+            rows, self._early = np.concatenate([self._early, rows]), self._early[:0]
+        if self.stream.following:
+            if not len(rows) or (unit := choose_unit(self.stream, rows, last=last)) is None:
+                self._early = rows
+                return
+            self._take_unit(unit)
+        yield from self.sequencer.feed(rows)
+
+    def _advance(self, unit: Unit) -> Estimate:
+        return self.models.advance(unit)
 
     def feed(self, rows: Floats) -> Iterator[Estimate]:
         """Take a block of a recording. The iterator does all the work, so run it to its end."""
-        return map(self.models.advance, self.sequencer.feed(rows))
+        return map(self._advance, self._sequenced(rows))
 
     def feed_batch(self, rows: Floats) -> Iterator[Estimate]:
         """Take the rows of one message."""
-        return map(self.models.advance, self._units_of_batch(rows))
+        return map(self._advance, self._units_of_batch(rows))
 
     def feed_messages(self, messages: Iterable[Message], earlier: Sequence[Message] = ()) -> Iterator[Estimate]:
         """The first few units, which are usually all, are made at once. The iterator does the rest.
@@ -57,11 +82,11 @@ class Pipeline:
         if earlier:
             self.sequencer.recall(stack(self.reader.read(earlier), self.reader.payloads.width))
         units = self._units_of_messages(messages)
-        return map(self.models.advance, itertools.chain(list(itertools.islice(units, _AT_ONCE)), units))
+        return map(self._advance, itertools.chain(list(itertools.islice(units, _AT_ONCE)), units))
 
     def _units_of_batch(self, rows: Floats) -> Iterator[Unit]:
         self.sequencer.allowance = allowance = Allowance.for_a_message()
-        yield from self.sequencer.feed(rows)
+        yield from self._sequenced(rows)
         self.sequencer.allowance = Allowance()
         if allowance.refused:
             text = f"the gaps in one message hold over {MOST_FILLED:,} empty units, and the rest get no estimates"
@@ -79,7 +104,7 @@ class Pipeline:
         """A message of one row cannot spend an allowance, so a run of those goes in as one block."""
         for kind, run in itertools.groupby(pieces, type):
             if kind is list:
-                yield from self.sequencer.feed(np.array(list(run)))
+                yield from self._sequenced(np.array(list(run)))
             else:
                 for rows in run:
                     yield from self._units_of_batch(np.asarray(rows))
@@ -90,7 +115,9 @@ class Pipeline:
         return math.inf if patience is None or not reached else reached + patience + self.sequencer.time_left()
 
     def finish(self) -> Iterator[Estimate]:
-        return map(self.models.advance, self.sequencer.finish())
+        if len(self._early):
+            yield from map(self._advance, self._sequenced(self._early[:0], last=True))
+        yield from map(self._advance, self.sequencer.finish())
 
     def close(self) -> None:
         for estimator in self.models.filters.values():
@@ -102,18 +129,24 @@ class Pipeline:
         for name, item in self.models.filters.items():
             state = self.models.unstarted[name] if name in self.models.unstarted else item.save()
             if state is not None:
-                identity = identity_of(item.model.model)
+                identity = identity_of(item.definition)
                 saved_models[name] = {"identity": identity, "engine": item.engine_name, "state": state}
         content = {
             "kind": stream.kind, "cumulative": stream.cumulative, "unit": stream.unit, "channels": stream.channels,
             "messages": self.reader.state, "sequencer": self.sequencer.state, "stream": self.models.state,
             "unstarted": sorted(self.models.unstarted), "models": saved_models,
+            "early": self._early if stream.following or len(self._early) else None,
         }  # fmt: skip
         return snapshot.dump(content)
 
     def restore(self, raw: bytes) -> list[str]:
         """Carry on from `save`, under a configuration that may have changed. Return the models that cannot."""
-        saved, stream, models = snapshot.load(raw), self.stream, self.models
+        saved = snapshot.load(raw)
+        if saved.get("early") is not None:
+            self._early = self._rearranged(saved, saved["early"])
+        elif self.stream.following:
+            self._take_unit(saved["unit"])
+        stream, models = self.stream, self.models
         self.reader.state = saved["messages"]
         self.reader.state.seen = [channel for channel in saved["messages"].seen if channel in stream.channels]
         if (saved["kind"], saved["cumulative"]) != (stream.kind, stream.cumulative):
@@ -122,41 +155,43 @@ class Pipeline:
         if saved["unit"] != stream.unit:
             models.state.next_index = models.state.next_index and -(2**62)  # Units do not line up: cross as a gap.
             models.state.incidents.watches.clear()
-        kept = {
-            model.name: model.functions for model in stream.models if stream.smooth and saved["unit"] == stream.unit
-        }
-        smoothing = models.state.smoothing.items()
+        smoothed = models.filters.items() if stream.smooth and saved["unit"] == stream.unit else ()
+        kept, smoothing = {name: item.definition.functions for name, item in smoothed}, models.state.smoothing.items()
         models.state.smoothing = {name: past for name, past in smoothing if past.functions == kept.get(name)}
-        return [name for name, model in saved["models"].items() if not self._carry_on(name, model)]
+        automatic = {model.name for model in stream.models if model.template}
+        models.state.auto = {name: own for name, own in models.state.auto.items() if name in automatic}
+        changed = [name for name, model in saved["models"].items() if not self._carry_on(name, model)]
+        return list(dict.fromkeys(map(title_of, changed)))
 
     def _carry_on(self, name: str, saved: dict[str, Any]) -> bool:
         """From where one model's filter stopped, or else from its posterior. False if the model is another now."""
         models, state, item = self.models, saved["state"], self.models.filters.get(name)
-        if item is None or structure(identity := identity_of(item.model.model)) != structure(saved["identity"]):
+        if item is None or structure(identity := identity_of(item.definition)) != structure(saved["identity"]):
             models.state.incidents.forget(name)
             models.state.smoothing.pop(name, None)
             return False
         same_engine = saved["engine"] == item.engine_name
         if not (same_engine or item.model.model.linear):  # Only a linear model is smoothed alike on all of them.
             models.state.smoothing.pop(name, None)
+        item.recall(state.learning, exactly=same_engine and identity == saved["identity"])
         if same_engine and identity == saved["identity"] and isinstance(state, FilterState) and item.resume(state):
             del models.unstarted[name]
         else:
             models.unstarted[name] = state.posterior()
         return True
 
+    def _rearranged(self, saved: dict[str, Any], rows: Any) -> Floats:
+        """Stored rows, with the columns that the stream has now."""
+        known = {channel: VALUES + index for index, channel in enumerate(saved["channels"])}
+        columns = [TIME, DT, *(known.get(channel, -1) for channel in self.stream.channels)]
+        return np.column_stack([rows, np.full(len(rows), math.nan)]).take(columns, axis=1)
+
     def _adapted(self, saved: dict[str, Any]) -> SequencerState:
         state: SequencerState = saved["sequencer"]
         if saved["channels"] != self.stream.channels:
-            known = {channel: VALUES + index for index, channel in enumerate(saved["channels"])}
-            columns = [TIME, DT, *(known.get(channel, -1) for channel in self.stream.channels)]
-
-            def rearranged(rows: Any) -> Floats:
-                return np.column_stack([rows, np.full(len(rows), math.nan)]).take(columns, axis=1)
-
-            state.held = [rearranged(rows) for rows in state.held]
+            state.held = [self._rearranged(saved, rows) for rows in state.held]
             for stretch in state.suspects.stretches:
-                stretch.rows = rearranged(stretch.rows).tolist()
+                stretch.rows = self._rearranged(saved, stretch.rows).tolist()
         if saved["unit"] != self.stream.unit:
             state.next_index = state.last_occupied = None
         return state

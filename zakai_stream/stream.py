@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from . import message
+from .auto.folding import AutoState
+from .auto.panel import Panel, expanded, watched
 from .compute import Compute
 from .config import Stream
 from .estimator.approximation import first_time_scales, initial_time_scales
@@ -20,6 +22,7 @@ from .estimator.smoothing.marks import SmoothingState
 from .estimator.smoothing.smoother import Smoother
 from .estimator.windows import suggest_window, window_opens
 from .kernels.runtime.ahead import compile_ahead
+from .model.definition import title_of
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
 from .monitor.surprise import assess
@@ -34,13 +37,14 @@ class StreamState:
     comparison: Comparison = field(default_factory=Comparison)
     incidents: IncidentState = field(default_factory=IncidentState)
     smoothing: dict[str, SmoothingState] = field(default_factory=dict)  # By model.
+    auto: dict[str, AutoState] = field(default_factory=dict)  # Likewise.
 
 
 def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Those that the stream needs, the slowest first; and what only a lost model does."""
-    kinds = [
-        name for model in stream.models for name in engine_named(stream.engine_of(model)).slow_kernels(stream, model)
-    ]
+    engines = [(stream.engine_of(model), model) for model in stream.models]
+    engines += [("gaussian", model) for model in stream.models if model.learn and not model.linear]
+    kinds = [name for engine, model in engines for name in engine_named(engine).slow_kernels(stream, model)]
     rare = ("gaussian.reacquisition.reacquire",) * any(model.plain for model in stream.models)
     return tuple(dict.fromkeys([*kinds, "monitor.symptoms.watch_channels"])), rare
 
@@ -54,15 +58,17 @@ class StreamFilter:
         *,
         hindsight: bool = False,
     ) -> None:
+        self._published = stream.models
+        self._panels = {model.name: Panel(stream, model) for model in stream.models if model.template}
+        self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
+        self.stream, self.state, self._advise = (stream := expanded(stream)), StreamState(), advise
         compile_ahead(*_slow_kernels(stream))
-        self.stream, self.state, self._advise = stream, StreamState(), advise
         self.filters = {model.name: ModelFilter(stream, model, compute) for model in stream.models}
         # Those that have yet to see a unit, each with what an earlier configuration left for it.
         self.unstarted: dict[str, Posterior | None] = dict.fromkeys(self.filters)
         self._channels, self._increments = stream.sensors, stream.kind == "increments"
         self._columns = {model.name: stream.columns_of(model) for model in stream.models}
-        self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
-        self._incidents, self._driven = Incidents(stream), bool(stream.inputs)
+        self._incidents, self._driven = Incidents(watched(stream)), bool(stream.inputs)
         self._alarm_above = -math.log10(stream.alarm_rate)
         self._quietly = contextvars.Context().run  # NumPy keeps its settings there. `errstate` costs more to enter.
         self._quietly(np.seterr, all="ignore")
@@ -75,19 +81,29 @@ class StreamFilter:
     def _advance(self, unit: Unit) -> message.Estimate:
         state = self.state
         data, reports, log_predictive = {}, {}, {}
+        for name, panel in self._panels.items():
+            for restarted in panel.prepare(state.auto.setdefault(name, AutoState()), unit, self.filters):
+                self.unstarted[restarted] = None
+                if past := state.smoothing.get(restarted):
+                    past.next_index = None
         for name, item in self.filters.items():
             data[name] = weigh(unit, self._columns[name], item.model, increments=self._increments)
         if self.unstarted:
             self._start(data)
         if state.next_index is not None and unit.index != state.next_index:
             state.comparison.spans.clear()
+            for own in state.auto.values():
+                own.windows.clear()
             for name, item in self.filters.items():
                 item.cross_gap(data[name], state.tick)
 
         for name, item in self.filters.items():
             reports[name], log_predictive[name] = self._filter_unit(item, data[name], unit)
+        published = log_predictive
+        if self._panels:
+            reports, published = self._fold(reports, log_predictive, unit)
         if len(reports) > 1:
-            self._compare(reports, list(log_predictive.values()))
+            self._compare(reports, list(published.values()))
         events = state.comparison.events(reports)
         events += self._incidents.conclude(state.incidents, unit.start, log_predictive, has_data=len(unit.rows) > 0)
         state.tick, state.next_index = state.tick + 1, unit.index + 1
@@ -114,7 +130,20 @@ class StreamFilter:
 
     def hindsight(self) -> dict[str, list[Described]]:
         """By model and unit: the state at its end, given all the units so far."""
-        return {name: self._smoothers[name].hindsight(past) for name, past in self.state.smoothing.items()}
+        found = {name: self._smoothers[name].hindsight(past) for name, past in self.state.smoothing.items()}
+        return found | {name: self._panels[name].hindsight(own, found) for name, own in self.state.auto.items()}
+
+    def _fold(
+        self, reports: dict[str, dict[str, Any]], logs: dict[str, float], unit: Unit
+    ) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
+        """With each `auto` model in the place of its candidates."""
+        state, names = self.state, [model.name for model in self._published]
+        for name, panel in self._panels.items():
+            own, logs = state.auto[name], dict(logs)
+            reports[name], logs[name] = panel.fold(
+                own, reports, logs, unit, state.tick, state.window or 0, self._alarm_above
+            )
+        return {name: reports[name] for name in names}, {name: logs[name] for name in names}
 
     def _start(self, data: dict[str, Observations]) -> None:
         stream, state = self.stream, self.state
@@ -140,15 +169,21 @@ class StreamFilter:
             item.reacquire(result)
         else:
             item.accept(result)
-        report = message.model_report(item.model.model, item.engine_name, result, assessment, data, unit.end)
+        lost, smoothed = assessment.status == "lost", None
         if smoother := self._smoothers.get(name):
             if (past := self.state.smoothing.get(name)) is None:
                 past = self.state.smoothing[name] = SmoothingState(item.model.model.functions)
-            smoother.advance(past, unit, data, before, tick, lost=assessment.status == "lost")
-            if stream.smooth:
-                report["smoothed"] = smoother.lagged(past, unit.index)
+            smoother.advance(past, unit, data, before, tick, lost=lost)
+            smoothed = smoother.lagged(past, unit.index)
+        if item.learner:
+            item.learn(unit, result, lost=lost, held=self._incidents.is_troubled(self.state.incidents))
+        report = message.model_report(item.model.model, item.engine_name, result, assessment, data, unit.end)
+        if item.learner:
+            report["parameters"] = item.learner.state.belief.described()
+        if smoothed:
+            report["smoothed"] = smoothed
         while item.engine.advice:
-            self._advise(stream.name, name, *item.engine.advice.popitem())
+            self._advise(stream.name, title_of(name), *item.engine.advice.popitem())
         if stream.quantiles:
             for entry, quantiles in zip(report["filter"].values(), item.quantiles(stream.quantiles), strict=True):
                 entry["quantiles"] = quantiles
@@ -163,7 +198,7 @@ class StreamFilter:
         own = [
             report["log_likelihood"] if together and report["status"] == "ok" else None for report in reports.values()
         ]
-        priors, opening = [model.prior for model in self.stream.models], window_opens(state.window, state.tick)
+        priors, opening = [model.prior for model in self._published], window_opens(state.window, state.tick)
         found = state.comparison.probabilities(log_predictive, own, priors, state.window, opening)
         for report, probability in zip(reports.values(), found, strict=True):
             report["probability"] = probability if self._comparable else None

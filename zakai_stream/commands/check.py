@@ -29,7 +29,11 @@ def _trial_data(stream: Stream, sample: Floats | None) -> tuple[Floats, str]:
         return sample, "the sample"
     period = max(stream.period or stream.unit / 10, stream.unit / 1e6)
     count = math.ceil((_TRIAL_UNITS + 1) * stream.unit / period) + 1
-    rows = Simulator(stream, stream.models[0], period, 0.0, 0).draw(count)[0]
+    if written := [model for model in stream.models if not model.template]:
+        rows = Simulator(stream, written[0], period, 0.0, 0).draw(count)[0]
+    else:
+        noise = np.random.default_rng(0).standard_normal((count, len(stream.channels)))
+        rows = np.column_stack([period * np.arange(count), np.zeros(count), noise])
     return rows, f"simulated data, {stream.unit / period:g} observations a unit"
 
 
@@ -53,13 +57,16 @@ def _try_stream(config: Config, stream: Stream, sample: Floats | None) -> None:
     times = [time.perf_counter() for _ in itertools.islice(estimates(), _TRIAL_UNITS)]
     print(f"  tried on {source}:")
     for name, item in pipeline.models.filters.items():
-        if name not in pipeline.models.unstarted:
+        if name not in pipeline.models.unstarted and not item.definition.template:
             about = f"  model {name!r}: state {', '.join(item.model.model.components)}"
             print(f"{about}; " + "\n    ".join(item.engine.describe()))
+    for name in pipeline.models.state.auto:
+        print(f"  model {name!r}: auto (for each channel, three models that learn, weighed by their likelihoods)")
     if len(times) > 1:
         seconds = (times[-1] - times[0]) / (len(times) - 1)
-        print(f"  a unit takes about {1000 * seconds:.1f} ms on one core: {seconds / stream.unit:.2%} of real time")
-        if seconds > stream.unit * config.threads:
+        share = seconds / pipeline.stream.unit
+        print(f"  a unit takes about {1000 * seconds:.1f} ms on one core: {share:.2%} of real time")
+        if share > config.threads:
             print("  warning: that cannot keep up with a live feed; lower `budget`, or lengthen `unit`")
 
 
@@ -83,7 +90,8 @@ def main(arguments: Namespace) -> None:
     for stream in [config.stream(arguments.stream)] if named else config.streams.values():
         channels, topics = ", ".join(stream.channels), ", ".join(stream.subscriptions) or "(no topic)"
         device = "DEVICE" if stream.has_devices else ""
-        print(f"stream {stream.name!r}: {stream.kind} of {channels}; one estimate every {stream.unit:g} s")
+        pace = "each device chooses its unit" if stream.following else f"one estimate every {stream.unit:g} s"
+        print(f"stream {stream.name!r}: {stream.kind} of {channels}; {pace}")
         print(f"  {topics} -> {output_topic(config.mqtt.prefix, stream.name, device, 'estimate')}")
         if len(stream.subscriptions) > 1 and not stream.lateness:
             print("  warning: with several topics, set `lateness`, or one can close a unit on another")

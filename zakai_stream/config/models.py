@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 from ..errors import ConfigError
 from ..model.constants import check_values
-from ..model.definition import NO_WALLS, Component, Input, Jumps, Model
+from ..model.definition import NO_WALLS, Channel, Component, Input, Jumps, Learning, Model
 from ..model.expressions import Expression, names, size, values_of
 from .expressions import POSITIVE, check_name, read_constant, read_expression
+from .learning import read_learning
 from .priors import read_priors
 from .regimes import read_regimes
 from .sensors import read_channel
@@ -121,8 +123,40 @@ def _check_together(model: Model, table: Table) -> None:
         raise ConfigError(f"{table.path}: its expressions hold more than {MAX_TERMS} terms in all; simplify them")
 
 
+def _read_template(name: str, table: Table) -> Model:
+    """Each channel stands for itself, so that what is reported has its name."""
+    template = table.text("template", "", ("auto",))
+    for key in sorted(table.values.keys() - {"template", "observe", "prior"}):
+        table.fail(key, f"has no meaning under template = {template!r}, which takes only `observe` and `prior`")
+    channels = table.tables("observe", "y", MAX_CHANNELS)
+    for channel, own in channels.items():
+        for key in own.values:
+            own.fail(key, f"each device finds that for itself; write observe.{channel} = {{}}")
+    state, learn = dict.fromkeys(channels, Component(0.0, (0.0,), 0.0, 0.0)), Learning(1.0, log=True)
+    observe, prior = {key: Channel(key, 1.0) for key in channels}, table.number("prior", 1.0, 1e-300)
+    return Model(
+        name, {}, state, observe, {}, prior, learn={f"noise.{key}": learn for key in channels}, template=template
+    )
+
+
 def read_model(name: str, table: Table) -> Model:
-    table.only(("parameters", "state", "observe", "report", "prior", "bounds", "inputs", "regimes", "priors"))
+    if "template" in table:
+        return _read_template(name, table)
+    table.only(
+        (
+            "parameters",
+            "state",
+            "observe",
+            "report",
+            "prior",
+            "bounds",
+            "inputs",
+            "regimes",
+            "priors",
+            "learn",
+            "template",
+        )
+    )
     given = table.table("parameters")
     parameters = {key: given.number(key, 0.0) for key in given.values}
     stateless = "regimes" in table and not table.table("state").values
@@ -156,4 +190,4 @@ def read_model(name: str, table: Table) -> Model:
     priors = read_priors(table.table("priors"), parameters)
     model = Model(name, parameters, state, observe, report, prior, bounds, inputs, regimes, priors)
     _check_together(model, table)
-    return model
+    return replace(model, learn=read_learning(table.table("learn"), model))

@@ -1,9 +1,11 @@
 """A checked configuration. `docs/configuration.md` describes each key."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,8 @@ TIME_UNITS: dict[str, tuple[float, int]] = {
 
 # Each is a folder of `estimator.engines`. The first is the default; under any other, a linear model runs on `exact`.
 ENGINES = ("particles", "gaussian")
+_WEEK = 604_800.0
+_ROUND_LENGTHS = (1, 2, 5, 10, 30, 60, 300, 600, 1800, 3600, 21600, 86400)
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,21 @@ class Reading:
     skip_unchanged: bool = False
 
 
+def defaults_for(unit: float, period: float | None, lateness: float) -> dict[str, float]:
+    return {
+        "max_gap": max(100 * unit, 10 * (period or 0.0)),
+        "stale_after": max(30.0, 3 * unit + lateness, 3 * (period or 0.0)),
+        "incident_every": max(_WEEK, 100 * unit),
+    }
+
+
+def unit_for(period: float) -> float:
+    """A round length for about five readings: a second at least, and half an hour at most unless they are rarer."""
+    wanted = min(max(5 * period, 1.0), max(1800.0, period))
+    nearest = min(_ROUND_LENGTHS, key=lambda length: abs(math.log(length / wanted)))
+    return float(nearest if wanted < 2e5 else min(round(wanted / 86400), 10_000) * 86400)
+
+
 @dataclass(frozen=True)
 class Stream:
     name: str
@@ -93,6 +112,11 @@ class Stream:
     smooth: tuple[float, ...]
     reading: Reading
     estimator: EstimatorSettings
+    following: tuple[str, ...] = ()  # If each device is to choose its own unit: the keys whose defaults follow that.
+
+    def with_unit(self, unit: float) -> "Stream":
+        defaults: dict[str, Any] = {"unit": unit, **defaults_for(unit, self.period, self.lateness)}
+        return replace(self, **{key: defaults[key] for key in self.following}, following=())
 
     @cached_property
     def sensors(self) -> list[str]:
@@ -118,6 +142,8 @@ class Stream:
 
     def engine_of(self, model: Model) -> str:
         settings = self.estimator
+        if model.template:
+            return "exact" if model.linear else "gaussian"
         return "exact" if model.linear and (settings.exact or settings.engine != ENGINES[0]) else settings.engine
 
     def columns_of(self, model: Model) -> Integers:

@@ -9,15 +9,15 @@ from zoneinfo import ZoneInfo
 from ..errors import choices, quote
 from ..model.definition import Model
 from ..topics import filter_fault
-from .records import ENGINES, TIME_UNITS, EstimatorSettings, Reading, Stream
+from .records import ENGINES, TIME_UNITS, EstimatorSettings, Reading, Stream, defaults_for, unit_for
 from .table import Table
 
 METHODS = ("single-term", "coupled-sum", "multilevel", "particle")
 MAX_LEVEL = 20
-_WEEK = 604_800.0
+_UNIT_MEANWHILE = 60.0  # Until a device has chosen its own.
 _MOST_REPEATS = 100_000  # In one unit.
 _READING_KEYS = [item.name for item in fields(Reading) if item.name != "missing_words"]
-_STREAM_KEYS = [item.name for item in fields(Stream) if item.name not in ("name", "reading")]
+_STREAM_KEYS = [item.name for item in fields(Stream) if item.name not in ("name", "reading", "following")]
 
 
 def _estimator(table: Table) -> EstimatorSettings:
@@ -115,6 +115,8 @@ def _topic(table: Table, key: str) -> str | None:
 
 
 def _check_model(table: Table, stream: Stream, model: Model) -> None:
+    if model.template and stream.kind != "samples":
+        table.fail("kind", f'model {quote(model.name)} is `auto`, which takes "samples"; send it a rate, not a total')
     for name, channel in model.observe.items() if stream.kind == "increments" else ():
         about = f"channel {quote(name)} of model {quote(model.name)}"
         if not channel.law.increments:
@@ -131,13 +133,14 @@ def _check_model(table: Table, stream: Stream, model: Model) -> None:
 def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
     table.only(_STREAM_KEYS + _READING_KEYS)
     table.require("models", f'models = ["{next(iter(models))}"]')
-    table.require("kind", 'kind = "samples" (readings of a value) or "increments" (amounts over an interval)')
     chosen = table.texts("models")
     if not chosen or len(set(chosen)) < len(chosen):
         table.fail("models", "must name one or more models, each once")
     for model in chosen:
         if model not in models:
             table.fail("models", f"no model {quote(model)}; {choices(model, models)}")
+    if not (automatic := all(models[model].template for model in chosen)):
+        table.require("kind", 'kind = "samples" (readings of a value) or "increments" (amounts over an interval)')
     channels = list(dict.fromkeys(channel for model in chosen for channel in models[model].observe))
     inputs = list(dict.fromkeys(name for model in chosen for name in models[model].inputs))
     for both in sorted(set(channels) & set(inputs)):
@@ -146,31 +149,34 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         )
     channels += inputs
     topics = table.table("topics").only(channels, "channel")
-    unit = table.number("unit", 1.0, 1e-6, 1e9)
     period = table.number("period", None, 1e-12, 1e9)
+    unit = table.number("unit", (unit_for(period) if period else _UNIT_MEANWHILE) if automatic else 1.0, 1e-6, 1e9)
     lateness = table.number("lateness", 0.0, 0.0, 1e9)
+    defaults, undecided = defaults_for(unit, period, lateness), automatic and "unit" not in table and not period
+    shortest, longest = (1.0, 86_400.0) if undecided else (unit, unit)  # That the unit may well be.
     stream = Stream(
         name=name,
         models=tuple(models[model] for model in chosen),
-        kind=table.text("kind", "", ("increments", "samples")),
+        kind=table.text("kind", "samples", ("increments", "samples")),
         unit=unit,
         topic=_topic(table, "topic"),
         topics={channel: _topic(topics, channel) or "" for channel in topics.values},
         period=period,
         lateness=lateness,
-        max_gap=table.number("max_gap", max(100 * unit, 10 * (period or 0.0)), unit, 1e15),
+        max_gap=table.number("max_gap", defaults["max_gap"], shortest, 1e15),
         cumulative=table.flag("cumulative", False),
         max_devices=table.whole("max_devices", 100, 1, 100_000),
-        stale_after=table.number("stale_after", max(30.0, 3 * unit + lateness, 3 * (period or 0.0)), 0.01, 1e12),
+        stale_after=table.number("stale_after", defaults["stale_after"], 0.01, 1e12),
         close_after=table.number("close_after", None, 0.01, 1e12),
         repeat_after=table.number("repeat_after", None, unit / _MOST_REPEATS, 1e12),
         alarm_rate=table.number("alarm_rate", 1e-4, 1e-15, 0.5),
-        incident_every=table.number("incident_every", max(_WEEK, 100 * unit), 10 * unit, 1e15),
+        incident_every=table.number("incident_every", defaults["incident_every"], 10 * unit, 1e15),
         quantiles=tuple(sorted(set(table.numbers("quantiles", 1e-4, 1 - 1e-4)))),
-        forecast=tuple(sorted(set(table.numbers("forecast", 1e-9, 1000 * unit)))),
+        forecast=tuple(sorted(set(table.numbers("forecast", 1e-9, 1000 * longest)))),
         smooth=tuple(sorted(set(table.numbers("smooth", 0.0, 10_000 * unit)))),
         reading=_reading(table, channels),
         estimator=_estimator(table.table("estimator")),
+        following=tuple(key for key in ("unit", *defaults) if undecided and key not in table),
     )
     if stream.cumulative and stream.kind != "increments":
         table.fail("cumulative", 'a running total is made of increments; set kind = "increments"')

@@ -8,12 +8,21 @@ from ..model.definition import Model
 from .parameters import NOISE, Free, free_parameters, with_priors
 
 
+def _with_equations(model: Model) -> Model:
+    if model.template:
+        raise ConfigError(
+            f"model {quote(model.name)} is `auto`, and has no equations; `zakai-stream learnt` writes out those that "
+            "a device has chosen"
+        )
+    return model
+
+
 def pick_model(stream: Stream, name: str | None) -> Model:
     """The first, unless one is named."""
     models = {model.name: model for model in stream.models}
     if name is not None and name not in models:
         raise ConfigError(f"stream {quote(stream.name)} has no model {quote(name)}; {choices(name, models)}")
-    return stream.models[0] if name is None else models[name]
+    return _with_equations(stream.models[0] if name is None else models[name])
 
 
 def choose_free(
@@ -26,12 +35,14 @@ def choose_free(
     bayes: bool = False,
 ) -> list[tuple[Model, list[Free]]]:
     """Each model to fit, with its free parameters. Those that share no channel are no rivals, and are all fitted."""
-    rivals = len(stream.sensors) < sum(len(model.observe) for model in stream.models)
+    channels = [name for model in stream.models if not model.template for name in model.observe]
+    rivals = len(set(channels)) < len(channels)
     if only is None and rivals:
         raise ConfigError(
             f"the stream has several models; pick one with --model: {', '.join(m.name for m in stream.models)}"
         )
-    models = stream.models if only is None else (pick_model(stream, only),)
+    written = [model for model in stream.models if not model.template] if only is None else []
+    models = written or [pick_model(stream, only)]
     owned = [{*model.parameters, *(NOISE + channel for channel in model.observe), "noise"} for model in models]
     chosen = []
     for name in bounds.keys() - set().union(*owned):

@@ -16,7 +16,7 @@ from ..config import Stream
 from ..estimator.result import Step
 from ..kernels.monitor import symptoms
 from ..kernels.runtime.cache import native
-from ..model.definition import Model
+from ..model.definition import Model, title_of
 from ..units import VALUES
 from .surprise import Assessment
 
@@ -32,6 +32,7 @@ _CALM = 12  # Units with data and no symptom, which end an incident.
 _AFTERMATH = 128  # Units after the last symptom, in which the slow statistics still remember it.
 _SLOW = (symptoms.ABOVE, symptoms.BELOW, symptoms.RAMP, symptoms.DRIFT_16, symptoms.DRIFT_64, symptoms.LOUD)
 _SHARES = 6.0  # A channel's statistics move together, and cross about as often as this many independent ones.
+_UNFITTED_SHARES = 9.0  # Under a template the model's own test holds back less, so the past is asked for more.
 _LEARNING = 10.0  # A past of n units is asked to vouch for no more than this many times n.
 _MEMORY = 8.0  # Of a peak, in `incident_every`.
 _TROUBLED_BLOCK = 48.0  # Units. During an incident a peak is learnt this seldom, so that it is not its own precedent.
@@ -80,9 +81,8 @@ class Incidents:
         self._found = {name: np.zeros((len(own), 3)) for name, own in self._channels.items()}
         chance = 1 / (symptoms.MODEL_TESTS * every * channels)
         self._surprise = -math.log10(2 * chance)
-        self._settings = np.array(
-            [-NormalDist().inv_cdf(chance), every, _LEARNING, _SHARES * channels, _MEMORY * every]
-        )
+        shares = _UNFITTED_SHARES if any(model.template for model in stream.models) else _SHARES
+        self._settings = np.array([-NormalDist().inv_cdf(chance), every, _LEARNING, shares * channels, _MEMORY * every])
         # A channel is watched through the first model that reads it, or a rival that reads just the same.
         first = {channel: own for own in reversed(self._channels.values()) for channel in own}
         self._watchers = {key: [name for name, own in self._channels.items() if own == first[key]] for key in first}
@@ -90,6 +90,8 @@ class Incidents:
         self._symptoms: list[_Symptom] = []
 
     def watch(self, state: IncidentState, model: str, rows: Floats, step: Step, assessment: Assessment) -> None:
+        if model not in self._places:
+            return
         if model not in state.watches:
             state.watches[model] = np.zeros((len(self._channels[model]), *symptoms.WATCH_SHAPE))
         tally = None if step.innovations is None else step.innovations.by_channel
@@ -103,7 +105,13 @@ class Incidents:
             echo = which in _SLOW and channel == state.last and _CALM <= state.calm < _AFTERMATH
             if which >= 0 and model == usual and not echo:
                 leap = sudden and which in (symptoms.HIGH, symptoms.LOW, symptoms.STEP, symptoms.DRIFT_4)
-                self._symptoms.append(_Symptom(margin, model, channel, "sudden" if leap else _KIND_OF[int(which)]))
+                self._symptoms.append(
+                    _Symptom(margin, title_of(model), channel, "sudden" if leap else _KIND_OF[int(which)])
+                )
+
+    def is_troubled(self, state: IncidentState) -> bool:
+        """Whether an incident is open, or this unit is about to open one."""
+        return state.open is not None or bool(self._symptoms)
 
     def conclude(
         self, state: IncidentState, start: float, log_predictive: dict[str, float], *, has_data: bool

@@ -19,11 +19,16 @@ The stored names below are the format, and may not change without a new number a
 attributes may: write `stored=attribute` where the two differ.
 """
 
+from ..auto.folding import AutoState, Contest
+from ..auto.guessing import Guessing
 from ..estimator.distributions import Cloud, Gaussian, Mixture
 from ..estimator.driver import FilterState, Posterior
 from ..estimator.engines import NAMES, engine_named
 from ..estimator.grid import GridRule
 from ..estimator.lag import Lag
+from ..estimator.learning.belief import Belief
+from ..estimator.learning.learner import LearningState
+from ..estimator.learning.twins import Twins
 from ..estimator.smoothing.marks import Mark, SmoothingState
 from ..estimator.windows import Window
 from ..ingest.payloads.messages import MessageState
@@ -48,7 +53,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "stretch": (Stretch, "rows first last stamps"),
     "totals": (Totals, "last resets broken"),
     # The stream.
-    "stream": (StreamState, "tick next_index window comparison incidents smoothing"),
+    "stream": (StreamState, "tick next_index window comparison incidents smoothing auto"),
+    "auto": (AutoState, "contests windows total_log_likelihood"),
+    "contest": (Contest, "guessing guessed weights standings"),
+    "guessing": (Guessing, "last changes spans least digit readings"),
     "comparison": (Comparison, "spans leader lost"),
     "incidents": (IncidentState, "watches standings open calm last"),  # `kernels.monitor.symptoms` lays a watch out.
     "smoothing": (SmoothingState, "functions next_index marks law own since moments lag"),
@@ -59,9 +67,12 @@ RECORDS: dict[str, tuple[type, str]] = {
     "cloud": (Cloud, "states"),
     "mixture": (Mixture, "weights terms whole walls resolved"),
     "rule": (GridRule, "steps sharpness halvings align_up_to graded"),
-    "posterior": (Posterior, "law time usual_variance total_log_likelihood"),
+    "posterior": (Posterior, "law time usual_variance total_log_likelihood learning"),
     # One model's filter. Each engine writes down its own records.
-    "filter": (FilterState, "window length usual_variance total_log_likelihood windows wild_runs engine"),
+    "filter": (FilterState, "window length usual_variance total_log_likelihood windows wild_runs engine learning"),
+    "learning": (LearningState, "belief twins"),
+    "belief": (Belief, "names logs prior centre covariance sums counters given"),
+    "twins": (Twins, "laws shifts time"),
     "window": (Window, "start age log_likelihood log_gamma corrections"),
     **{kind: record for name in NAMES for kind, record in engine_named(name).records.items()},
 }
