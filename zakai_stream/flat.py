@@ -11,7 +11,10 @@ from .errors import InputError, ZakaiError
 from .message import Estimate
 
 _BATCH = 4096
-_TEXTS, _FLAGS = ("status", "engine", "incident.model", "incident.channel", "incident.kind", "events"), ("alarm",)
+_TEXTS, _FLAGS = (
+    ("status", "engine", "incident.model", "incident.channel", "incident.kind", "events"),
+    ("alarm", "learning"),
+)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
 
@@ -30,6 +33,7 @@ def flat_row(estimate: Estimate) -> dict[str, Any]:
     row |= {f"inputs.{name}": value for name, value in estimate.get("inputs", {}).items()}
     for name, report in estimate["models"].items():
         own = dict(_entries("filter.", report["filter"]))
+        own |= _entries("parameters.", report.get("parameters", {}))
         own |= _entries("hindsight.", report.get("hindsight", {}))
         for key, span in (("smoothed", "lag"), ("forecast", "horizon")):
             for item in report.get(key, ()):

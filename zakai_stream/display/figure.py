@@ -90,11 +90,24 @@ def _draw_function(axes: Any, estimates: Estimates, models: list[str], name: str
     axes.set_ylabel(f"estimate: {plain(name)}")
 
 
+def _draw_parameter(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    """The first few units' band would hide the rest."""
+    for index, model in enumerate(models):
+        mean, sd = (_series(estimates, "models", model, "parameters", name, key) for key in ("mean", "sd"))
+        band = np.minimum(sd, 4 * np.nanmedian(sd)) if np.isfinite(sd).any() else sd
+        _draw_band(axes, _times(estimates, "end"), mean, sd, plain(model), _colour(index), "-")
+        if len(models) == 1 and np.isfinite(band).any() and band.any():
+            axes.set_ylim(np.nanmin(mean - 2 * band), np.nanmax(mean + 2 * band))
+    axes.set_ylabel(f"learnt: {plain(name)}")
+
+
 def draw(
     estimates: Estimates, models: list[str], channels: list[str], functions: list[str], path: str, kind: str
 ) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}):
         rows = [(_draw_channel, name) for name in channels] + [(_draw_function, name) for name in functions]
+        learnt = (name for model in models for name in estimates[-1]["models"][model].get("parameters", {}))
+        rows += [(_draw_parameter, name) for name in list(dict.fromkeys(learnt))[:_MOST_LABELS]]
         rows += [(_draw_input, name) for name in estimates[-1].get("inputs", {})]
         compared = np.isfinite(_series(estimates, "models", models[0], "probability")).any()
         heights = [2 if len(rows) < 6 else 1.3] * len(rows) + [1.2] * (1 + compared)

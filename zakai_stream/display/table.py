@@ -23,6 +23,7 @@ _FRAME = 7  # Lines of the screen that are no device's.
 _BARS = "▁▂▃▄▅▆▇█"
 _COLOURS = {"ok": "green", "uncertain": "yellow", "lost": "bold red"}
 _HISTORY = 16
+_OWN_UNITS, _LEAST_WAIT = 4, 30.0  # Without an estimate, where each device has its own unit; and seconds more.
 Show = Callable[[dict[str, Any], Mapping[str, float], str], None]
 
 
@@ -56,6 +57,15 @@ def _probability(report: Mapping[str, Any]) -> str:
     return "" if report.get("probability") is None else f"{report['probability']:.0%}"
 
 
+def _entries(report: Mapping[str, Any]) -> dict[str, Any]:
+    """The reported functions, and then any parameters that are learnt."""
+    return {**report["filter"], **{f"[{name}]": entry for name, entry in report.get("parameters", {}).items()}}
+
+
+def _status(report: Mapping[str, Any]) -> str:
+    return plain(report["status"]) + ", learning" * bool(report.get("learning"))
+
+
 def source_of(estimate: Mapping[str, Any]) -> str:
     return plain("/".join(filter(None, (estimate["stream"], estimate.get("device")))))
 
@@ -68,9 +78,9 @@ def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str
     parts = [f"{source_of(estimate)} t={clock(estimate['end'])}"]
     parts += [f"truth {plain(name)}={value:.3f}" for name, value in truth.items()] + ([remark] if remark else [])
     for name, report in estimate["models"].items():
-        values = " ".join(f"{plain(key)}={_posterior(entry)}" for key, entry in report["filter"].items())
+        values = " ".join(f"{plain(key)}={_posterior(entry)}" for key, entry in _entries(report).items())
         odds = f" p={_probability(report)}" if _probability(report) else ""
-        parts.append(f"{plain(name)}: {plain(report['status'])} {values}{odds} surprise={_surprise(report) or '?'}")
+        parts.append(f"{plain(name)}: {_status(report)} {values}{odds} surprise={_surprise(report) or '?'}")
     parts += [f"INCIDENT: {describe_incident(estimate['incident'])}"] if estimate.get("incident") else []
     return " | ".join(parts).replace("±", "+-")
 
@@ -87,13 +97,14 @@ class Board:
 
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:
         source, incident = source_of(estimate), bool(estimate.get("incident"))
-        stale_at = time.monotonic() + self._stale_after.get(estimate["stream"], math.inf)
+        wait = self._stale_after.get(estimate["stream"], math.inf)
+        stale_at = time.monotonic() + (wait or _OWN_UNITS * (estimate["end"] - estimate["start"]) + _LEAST_WAIT)
         if not estimate.get("observations", 1) and source in self._troubles:  # An input or the clock closed the unit.
             stale_at = self._troubles[source][0]
         before, after = (trouble_of(estimate, incident=incident, stale=stale) for stale in (False, True))
         self._latest[source], self._troubles[source], self.remark = (estimate, truth), (stale_at, before, after), remark
         for model, report in estimate["models"].items():
-            for name, entry in report["filter"].items():
+            for name, entry in _entries(report).items():
                 if entry["mean"] is not None:
                     self._history[source, model, name].append(entry["mean"])
 
@@ -101,7 +112,7 @@ class Board:
         shown: list[str] = []
         for source in heapq.nsmallest(max(lines, 1), troubles, lambda name: (TROUBLES.index(troubles[name]), name)):
             estimate = self._latest[source][0]
-            lines -= sum(len(report["filter"]) for report in estimate["models"].values()) + bool(
+            lines -= sum(len(_entries(report)) for report in estimate["models"].values()) + bool(
                 estimate.get("incident")
             )
             if shown and lines < 0:
@@ -136,10 +147,10 @@ class Board:
         for source, (estimate, truth) in shown.items():
             lead = [Text(source), Text(clock(estimate["end"]) + " stale" * (troubles[source] == "stale"))]
             for model, report in estimate["models"].items():
-                status = Text(plain(report["status"]), _COLOURS.get(report["status"], ""))
+                status = Text(_status(report), _COLOURS.get(report["status"], ""))
                 surprise = Text(_surprise(report), "bold red" if report.get("alarm") else "")
                 head = [*lead, Text(plain(model)), status, Text(_probability(report)), surprise]
-                for name, entry in report["filter"].items():
+                for name, entry in _entries(report).items():
                     true = [Text(_fixed(truth[name], entry["sd"]) if name in truth else "")] * with_truth
                     table.add_row(
                         *head,
@@ -168,7 +179,8 @@ class Board:
 def live_view(title: str, stale_after: Mapping[str, float] | None = None) -> Iterator[Show]:
     """Gives a function that takes an estimate, the true state if it is known, and a remark.
 
-    `stale_after` has, by stream, the seconds without an estimate after which a device is shown as stale.
+    `stale_after` has, by stream, the seconds without an estimate after which a device is shown as stale; or 0
+    if that follows the device's own unit.
     """
     if not sys.stdout.isatty():
         print(title, file=sys.stderr)

@@ -134,6 +134,9 @@ class Device:
         """Seconds since a sensor's reading arrived. With a backlog, that is known only as far as it has been read."""
         return max((self.reached if self.taken < self.journalled else time.time()) - self.heard, 0.0)
 
+    def is_stale(self) -> bool:
+        return self.silence() > (self.progress or self.stream).stale_after
+
     def _is_checkpoint_due(self) -> bool:
         each = max(self._saved_bytes / _BYTES_A_SECOND, 1 / _FILES_A_SECOND)
         overdue = time.monotonic() - self._saved_at > self._share * max(_CHECKPOINT_SECONDS, each * self.fleet.size)

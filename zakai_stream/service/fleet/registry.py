@@ -181,7 +181,7 @@ class Registry:
 
         def shown() -> bool:
             state = pipeline.reader.state
-            topics = (*state.heard, *state.stamped) if pipeline.sequencer.has_readings else ()
+            topics = (*state.heard, *state.stamped) if pipeline.has_readings else ()
             return any(self._is_of(device, key) for topic in topics for key in self._matches(topic))
 
         while not shown() and device.behind:

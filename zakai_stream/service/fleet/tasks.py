@@ -63,6 +63,7 @@ class Progress(NamedTuple):
     incident: dict[str, Any] | None
     closing_due: float
     sensed: float  # When a sensor's reading last arrived; 0 if none has been read on this worker.
+    stale_after: float  # It follows the unit, which the device may have chosen.
 
 
 class Result(NamedTuple):
@@ -112,7 +113,7 @@ class DeviceFilter:
         return Progress(
             models.tick, dict(reader.counts), dict(sequencer.counts), list(reader.seen), sequencer.suspects.count,
             sequencer.clock_steps, sequencer.totals.resets, models.incidents.open, pipeline.closing_due(),
-            pipeline.reader.sensed,
+            pipeline.reader.sensed, pipeline.stream.stale_after,
         )  # fmt: skip
 
     def read(self, task: Task) -> None:

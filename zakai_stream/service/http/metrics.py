@@ -75,6 +75,9 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "filter_mean": ((*_MODEL, "function"), "The posterior mean."),
     "filter_sd": ((*_MODEL, "function"), "The posterior standard deviation."),
     "filter_se": ((*_MODEL, "function"), "The Monte Carlo standard error of the posterior mean."),
+    "parameter_mean": ((*_MODEL, "parameter"), "What the device has learnt a parameter to be."),
+    "parameter_sd": ((*_MODEL, "parameter"), "Its standard deviation."),
+    "learning": (_MODEL, "1 while an `auto` model has had too few readings to have learnt much."),
 }
 _REPORTED = {
     "surprise": "surprise", "model_probability": "probability", "log_likelihood": "log_likelihood",
@@ -111,7 +114,7 @@ def _by_device(stream: Stream, devices: list[Device]) -> Iterator[Column]:
         [max(now - max(device.reached, device.waiting_since), 0) if left else 0 for device, left in waits],
     )
     yield "silence_seconds", (), silences
-    yield "stale", (), [silence > stream.stale_after for silence in silences]
+    yield "stale", (), [device.is_stale() for device in devices]
     yield "failing", (), [device.failing for device in devices]
     yield "filter_seconds_total", (), [device.seconds for device in devices]
 
@@ -163,6 +166,11 @@ def _of_estimates(stream: Stream, devices: list[Device]) -> Iterator[Column]:
         for function, part in itertools.product(model.functions, ("mean", "sd", "se")):
             values = [report and report["filter"][function][part] for report in reports]
             yield f"filter_{part}", (model.name, function), values
+        for parameter, part in itertools.product(model.learn, ("mean", "sd")):
+            values = [report and report["parameters"][parameter][part] for report in reports]
+            yield f"parameter_{part}", (model.name, parameter), values
+        if model.template:
+            yield "learning", (model.name,), [report and report["learning"] for report in reports]
 
 
 class _Latency(Collector):

@@ -104,7 +104,7 @@ class Web:
 
 
 def _trouble(device: Device) -> str | None:
-    incident, stale = device.progress and device.progress.incident, device.silence() > device.stream.stale_after
+    incident, stale = device.progress and device.progress.incident, device.is_stale()
     return trouble_of(device.latest, failing=device.failing, incident=bool(incident), stale=stale)
 
 
@@ -121,7 +121,7 @@ def _describe(device: Device) -> dict[str, Any]:
     return {
         "stream": device.key[0],
         "device": device.key[1],
-        "stale": device.silence() > device.stream.stale_after,
+        "stale": device.is_stale(),
         "trouble": _trouble(device),
         "alarm_rate": device.stream.alarm_rate,
     }
