@@ -80,7 +80,7 @@ class Climber:
         rows = max(_EXACT_PART if whole.model.linear else _PART, whole.course.rows // _SHARE)
         if whole.course.rows < 3 * rows:
             return self._climb_within_reason(self.start, share, 4)
-        surface.likelihood = whole.part(rows)
+        surface.likelihood = whole.over(whole.course.part(rows))
         try:
             point, _ = self._climb_within_reason(self.start, share / 2, 4)
         finally:

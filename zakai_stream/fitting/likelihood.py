@@ -66,10 +66,10 @@ class Likelihood:
         self._smoothly = self._scoring = engine_named("gaussian").advance
         self.rippled = True
 
-    def part(self, rows: int) -> "Likelihood":
-        """Of about so many readings."""
+    def over(self, course: Course) -> "Likelihood":
+        """Of some of the readings."""
         other = copy.copy(self)
-        other.course = self.course.part(rows)
+        other.course = course
         return other
 
     def at(self, values: Values) -> CompiledModel | None:

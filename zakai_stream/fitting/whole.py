@@ -14,6 +14,7 @@ from ..model.definition import Model
 from ..units import Unit
 from .bayes.posterior import sample_posterior
 from .checks import check_alarms, check_channel
+from .differences import suggest_learning
 from .fit import maximise
 from .likelihood import Likelihood
 from .parameters import Free
@@ -35,7 +36,8 @@ def fit_model(
 
             if not (likelihood := Likelihood(stream, part, devices)).course.rows:
                 raise InputError(f"there is no reading of {' or '.join(map(quote, part.observe))} to fit")
-            whole.join(fit := method(Surface(likelihood, own, threads, report)))
+            whole.join(fit := method(surface := Surface(likelihood, own, threads, report)))
+            whole.remarks += suggest_learning(surface, fit)
             scores = likelihood.scores(fit.values)
             for (name, channel), *series in zip(part.observe.items(), scores, likelihood.readings(), strict=True):
                 whole.warnings += check_channel(name, channel, stream, *series)
