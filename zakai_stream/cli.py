@@ -79,9 +79,11 @@ def _parser() -> argparse.ArgumentParser:
         kinds = "CSV, JSON Lines, a spreadsheet or Parquet; - is standard input"
         if "recording" in parts:
             add("file", metavar="FILE", help=f"a recording: {kinds}")
+        if "optional recording" in parts:
+            add("file", metavar="FILE", nargs="?", help=f"a recording: {kinds}")
         if "recordings" in parts:
             add("files", metavar="FILE", nargs="+", help=f"recordings of independent runs: {kinds}")
-        if {"recording", "recordings"} & set(parts):
+        if any("recording" in part for part in parts):
             add("--skip-bad", action="store_true", help="pass over unreadable lines rather than stop")
         if "stream" in parts:
             add("--stream", metavar="NAME", help="which stream, if there are several")
@@ -119,6 +121,9 @@ def _parser() -> argparse.ArgumentParser:
         "retire", "free a device's place in a stream, and set its state aside", "config", "stream"
     ).add_argument
     add("device", metavar="DEVICE", help="its name, as in its estimates")
+    add = command("learnt", "write the configuration with what a device has learnt", "config", "stream").add_argument
+    add("device", metavar="DEVICE", nargs="?", default="", help="its name, if the stream has several")
+    add("--recording", metavar="FILE", help="learn from this, in place of the daemon's last checkpoint")
     command("publish", "send a recording to the broker", "config", "recording", "stream", "sending")
 
     add = command(
@@ -141,7 +146,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0)
     add("--brownian", action="store_true", help="draw pure noise, with no signal in it, as the paper does")
 
-    add = command("init", "write a configuration for a recording", "recording", "span").add_argument
+    add = command(
+        "init", "write a configuration for a recording, or for a topic", "optional recording", "span"
+    ).add_argument
+    add("--topic", metavar="TOPIC", help="in place of a file: listen to this, which may have wildcards")
+    add("--broker", metavar="URL", help="with --topic (default mqtt://127.0.0.1:1883)")
+    add("--listen", type=_positive, metavar="SECONDS", help="with --topic (default 30)")
     add(
         "--column",
         action="append",

@@ -24,6 +24,7 @@ from ..ingest.files.recordings import Recording
 from ..ingest.files.survey import counter_limit, survey
 from ..ingest.sequencing.repeats import repeated
 from ..units import TIME, VALUES
+from . import listening
 from .common import within_span
 
 log = logging.getLogger(__name__)
@@ -178,6 +179,12 @@ def _filled(series: Series, every: float) -> Series:
 
 
 def main(arguments: Namespace) -> None:
+    if (arguments.file is None) == (arguments.topic is None):
+        raise InputError("give either a recording, or --topic to listen to a broker")
+    if arguments.topic is not None:
+        return listening.main(arguments)
+    if arguments.broker or arguments.listen:
+        raise InputError("--broker and --listen are for --topic")
     keys, columns = _reading_keys(arguments)
     channels = {column: column for column in columns} if len(columns) > 1 else {"y": "".join(columns) or "y"}
     inputs: dict[str, str] = {}
