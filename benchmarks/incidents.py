@@ -2,7 +2,7 @@
 
 That is the Numenta Anomaly Benchmark (NAB). FOLDER has NAB's CSV files, and a `windows.json` with their labelled
 windows by file name. Each file goes through `init` and `fit` on its first 15% (750 rows at most), then `replay`, with
-no editing. The score is NAB's standard profile.
+no editing; or with `auto` after the folder, through that template alone. The score is NAB's standard profile.
 """
 
 import csv
@@ -57,14 +57,22 @@ def three_commands(path, until, folder):
     return tomllib.loads(text), [json.loads(line) for line in run("replay", folder / "fitted.toml", path).splitlines()]
 
 
-def judge(path, labelled):
+def automatically(path, until, folder):
+    """As `three_commands`, with nothing known but the channel's name."""
+    text = '[models.m]\ntemplate = "auto"\nobserve.value = {}\n[streams.s]\nmodels = ["m"]\n'
+    (folder / "auto.toml").write_text(text)
+    command = [sys.executable, "-m", "zakai_stream", "replay", folder / "auto.toml", path]
+    return None, list(map(json.loads, subprocess.run(command, capture_output=True, check=True).stdout.splitlines()))
+
+
+def judge(path, labelled, method=three_commands):
     """For incidents and for the units in which `alarm` turns on: `score`. Then the false ones stated, and the time."""
     stamps = [cells[0] for cells in csv.reader(path.read_text().splitlines()[1:])]
     times = np.maximum.accumulate(np.array(stamps, "datetime64[s]").astype(float))
     calm, began = min(750, int(0.15 * len(times))), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        config, estimates = three_commands(path, stamps[calm], Path(folder))
-    seconds, unit = time.perf_counter() - began, next(iter(config["streams"].values()))["unit"]
+        _, estimates = method(path, stamps[calm], Path(folder))
+    seconds, unit = time.perf_counter() - began, estimates[0]["end"] - estimates[0]["start"]
     edges = np.array(labelled, "datetime64[us]").astype(float).reshape(-1, 2) / 1e6
     windows = [(times.searchsorted(first), times.searchsorted(last, "right") - 1) for first, last in edges]
     opened = [any(event["event"] == "incident" for event in item.get("events", ())) for item in estimates]
@@ -89,11 +97,11 @@ def simulated(units=20_000, every=200):
         row(name, len(events(estimates)), units // every)
 
 
-def recorded(folder):
+def recorded(folder, method):
     labels, results = json.loads((folder / "windows.json").read_text()), []
     heading("file", "windows", "found", "false", "stated", "seconds")
     for name, labelled in sorted(labels.items()):
-        results.append(result := judge(folder / name, labelled))
+        results.append(result := judge(folder / name, labelled, method))
         row(name, len(labelled), *result[1:3], f"{result[6]:.1f}", f"{result[8]:.0f}")
     total, windows = np.sum(results, axis=0), sum(map(len, labels.values()))
     for name, (raw, found, false), stated in (("incidents", total[:3], total[6]), ("alarms", total[3:6], total[7])):
@@ -104,4 +112,6 @@ def recorded(folder):
 
 
 if __name__ == "__main__":
-    recorded(Path(sys.argv[1])) if sys.argv[1:] else simulated()
+    recorded(Path(sys.argv[1]), automatically if sys.argv[2:] == ["auto"] else three_commands) if sys.argv[
+        1:
+    ] else simulated()
