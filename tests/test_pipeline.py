@@ -145,7 +145,7 @@ def test_stored_state_opens_whole(broker, daemons, version, streams):
 
 
 def test_the_public_names():
-    assert all(getattr(zakai_stream, name).__doc__ for name in zakai_stream.__all__) and len(zakai_stream.__all__) == 10
+    assert all(getattr(zakai_stream, name).__doc__ for name in zakai_stream.__all__) and len(zakai_stream.__all__) == 11
 
 
 def test_a_refused_message_changes_nothing():

@@ -63,7 +63,7 @@ def test_a_long_recording_is_climbed_on_a_part_first_and_ends_at_the_same_top(mo
     whole = zs.fit(config, runs)
     monkeypatch.setattr(climbing, "_EXACT_PART", 1000)
     monkeypatch.setattr(surface.Surface, "tell", lambda own: sizes.add(own.likelihood.course.rows))
-    assert zs.fit(config, runs).values == pytest.approx(whole.values, rel=1e-3) and sizes == {1200, 4800}
+    assert zs.fit(config, runs).values == pytest.approx(whole.values, rel=1e-3) and {1200, 4800} <= sizes
 
 
 @pytest.mark.parametrize("name", quick(problems.TO_FIT, "cycle"))

@@ -53,7 +53,7 @@ async def follow(config: Config, show: Callable[[Any], None], stop: asyncio.Even
 def main(arguments: Namespace) -> None:
     config, words = load_config(arguments.config), arguments.search.casefold().split()
     stale_after = {
-        name: 0.0 if "stale_after" in item.following else item.stale_after + item.unit + item.lateness
+        name: None if "stale_after" in item.following else item.stale_after + item.unit + item.lateness
         for name, item in config.streams.items()
     }
 

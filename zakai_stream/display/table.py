@@ -88,7 +88,7 @@ def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str
 class Board:
     """As many devices as the screen has room for, the most troubled first."""
 
-    def __init__(self, title: str, stale_after: Mapping[str, float]) -> None:
+    def __init__(self, title: str, stale_after: Mapping[str, float | None]) -> None:
         self.title, self.remark, self._stale_after = title, "", stale_after
         self._latest: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {}
         # By source: when it goes stale, and its trouble before and after that.
@@ -98,7 +98,7 @@ class Board:
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:
         source, incident = source_of(estimate), bool(estimate.get("incident"))
         wait = self._stale_after.get(estimate["stream"], math.inf)
-        stale_at = time.monotonic() + (wait or _OWN_UNITS * (estimate["end"] - estimate["start"]) + _LEAST_WAIT)
+        stale_at = time.monotonic() + (_OWN_UNITS * (estimate["end"] - estimate["start"]) + _LEAST_WAIT if wait is None else wait)
         if not estimate.get("observations", 1) and source in self._troubles:  # An input or the clock closed the unit.
             stale_at = self._troubles[source][0]
         before, after = (trouble_of(estimate, incident=incident, stale=stale) for stale in (False, True))
@@ -176,10 +176,10 @@ class Board:
 
 
 @contextlib.contextmanager
-def live_view(title: str, stale_after: Mapping[str, float] | None = None) -> Iterator[Show]:
+def live_view(title: str, stale_after: Mapping[str, float | None] | None = None) -> Iterator[Show]:
     """Gives a function that takes an estimate, the true state if it is known, and a remark.
 
-    `stale_after` has, by stream, the seconds without an estimate after which a device is shown as stale; or 0
+    `stale_after` has, by stream, the seconds without an estimate after which a device is shown as stale; or None
     if that follows the device's own unit.
     """
     if not sys.stdout.isatty():
