@@ -61,6 +61,12 @@ def test_from_far_away_on_increments():
     )
 
 
+@pytest.mark.long
+def test_what_was_found_at_far_values_does_not_hold_a_weak_parameter_there():
+    found = run(*beskos(20_000, 0))[-1]["models"]["m"]["parameters"]["a"]
+    assert abs(found["mean"] + 0.7) < 3 * found["sd"]
+
+
 def test_the_spread_of_everything_is_that_of_the_joint_posterior():
     """A learnt level is linear, so a Kalman filter with it as a component is exact."""
     model = """[models.m]

@@ -11,10 +11,13 @@ from ..arrays import Floats
 from .runtime.lanes import allocating, kernel
 
 SD, DIFFUSION, LOW, HIGH = range(4)  # The rows of a prior.
-READINGS, SCALE = range(2)  # Counters: since learning began or last saw a change; and the recent mean squared score.
+# Counters: the readings since learning began or last saw a change; the recent mean squared score; and from there on,
+# for each coordinate, how far it has since moved from where its information was found.
+READINGS, SCALE, MOVED = range(3)
 SPANS = (60.0, 600.0)  # Readings, over which evidence is summed to see a change.
 _LONGEST_STEP = 0.5  # In prior sd, for one reading. A unit of several may go twice as far.
 _FADING, _FADED = 5.0, 0.997  # Early information was found at the wrong values: its log loses this, at this pace.
+_STRAYED, _STEEPEST = 0.05, 2.0  # A move in prior sd, past which information fades as this power of its age.
 _WILD = 14.0  # A squared score, over their recent mean. One reading in 5,000 passes that.
 _LOUD = 9.0  # Likewise. Beyond it, a reading's information is raised no further.
 _SCALE_MEMORY, _SCALE_GROWTH = 12.0, 16.0  # Units; and the most that one counts for, over the mean so far.
@@ -83,10 +86,11 @@ def _solve(evidence: Floats, precision: Floats, move: Floats) -> float:
 
 
 @kernel
-def _towards_prior(prior: Floats, kept: float, precision: Floats, out: Floats) -> None:
+def _fade(prior: Floats, kept: Floats, precision: Floats, out: Floats) -> None:
+    """Towards the prior's. `kept` has the root of the share that each coordinate keeps."""
     for i in range(len(out)):
         for j in range(len(out)):
-            out[i, j] = kept * precision[i, j] + (1.0 - kept) * (i == j) / prior[SD, i] ** 2
+            out[i, j] = kept[i] * kept[j] * precision[i, j] + (1.0 - kept[i] ** 2) * (i == j) / prior[SD, i] ** 2
 
 
 @allocating
@@ -98,6 +102,7 @@ def learning_step(
     size, changed = len(centre), False
     evidence, work = np.zeros((size + 1, size)), np.zeros((size, size))
     move: Floats = np.zeros((1, size))[0]
+    kept, readings = np.zeros((1, size))[0], counters[READINGS]
     count, weight = _gather(scores, logs, shifts, counters, evidence)
     if held or not count:
         return move
@@ -110,11 +115,17 @@ def learning_step(
                 sums[span, i, j] = sums[span, i, j] * math.exp(-count / SPANS[span] * (1 + (i < size))) + evidence[i, j]
     for span in range(len(SPANS)):  # On a change, forget all but the shortest span that shows it.
         if not changed:
-            _towards_prior(prior, 0.0, covariance, work)
+            _fade(prior, kept, covariance, work)
             changed = _solve(sums[span], work, move) > changed_above
     if not changed:
         _invert(covariance)
-        _towards_prior(prior, math.exp(-_FADING * _FADED ** counters[READINGS] * (1 - _FADED**count)), covariance, work)
+        for i in range(size):
+            power = min((counters[MOVED + i] / (_STRAYED * prior[SD, i])) ** 2, _STEEPEST)
+            early = _FADING * _FADED**readings * (1.0 - _FADED**count)
+            kept[i] = math.exp(-0.5 * max(early, power * math.log1p(count / (readings + SPANS[1]))))
+        _fade(prior, kept, covariance, work)
+        for i in range(size):
+            counters[MOVED + i] *= work[i, i] / (work[i, i] + evidence[i, i])
         _solve(evidence, work, move)
     counters[READINGS], excess = 0.0 if changed else counters[READINGS] + count, 2.0 if changed else 1.0
     for i in range(size):
@@ -125,4 +136,5 @@ def learning_step(
                 sums[span, i, j] = sums[span, size, j] = 0.0
     for i in range(size):  # At most half of the way to a bound.
         move[i] = min(max(move[i] / excess, (prior[LOW, i] - centre[i]) / 2), (prior[HIGH, i] - centre[i]) / 2)
+        counters[MOVED + i] = move[i] + (0.0 if changed else counters[MOVED + i])
     return move

@@ -12,6 +12,7 @@ from ...kernels.learning import DIFFUSION, HIGH, LOW, SD, SPANS, learning_step
 from ...kernels.runtime.cache import native
 from ...model.bounds import bounds_of
 from ...model.definition import Model
+from ..distributions import Gaussian, reflect
 
 _CHANGE, _SKEW = 1e-6, 1.5  # The chance of seeing a change by accident; and a margin, for a variance's skewed slope.
 _LARGEST_LOG, _WIDEST_LOG = 300.0, 10.0  # The second is an sd.
@@ -42,7 +43,7 @@ class Belief:
             columns.append([item.sd, item.diffusion, *scaled])
         table, logs = np.array(columns).T.copy(), [item.log for item in model.learn.values()]
         table[LOW : HIGH + 1, logs] = table[LOW : HIGH + 1, logs].clip(-_LARGEST_LOG, _LARGEST_LOG)
-        sums, counters = np.zeros((len(SPANS), len(logs) + 1, len(logs))), np.array([0.0, 1.0])
+        sums, counters = np.zeros((len(SPANS), len(logs) + 1, len(logs))), np.array([0.0, 1.0] + [0.0] * len(logs))
         return cls(list(model.learn), logs, table[:4], table[4].copy(), np.diag(table[SD] ** 2), sums, counters)
 
     def inherit(self, old: "Belief") -> "Belief":
@@ -59,6 +60,19 @@ class Belief:
     def values(self, centre: Floats) -> dict[str, float]:
         places = zip(self.names, self.logs, centre.tolist(), strict=True)
         return self.given | {name: math.exp(place) if log else place for name, log, place in places}
+
+    def arrays(self, centres: Floats) -> dict[str, Floats]:
+        """The learnt values, for columns of coordinates."""
+        return {
+            name: np.exp(row) if log else row for name, log, row in zip(self.names, self.logs, centres, strict=True)
+        }
+
+    def confined(self, centres: Floats) -> Floats:
+        """Columns of coordinates, reflected inside their bounds."""
+        return reflect(centres, self.prior[LOW:])
+
+    def root(self) -> Floats:
+        return Gaussian(self.centre, self.covariance).root()
 
     def described(self) -> dict[str, dict[str, float]]:
         """As in the message."""

@@ -21,9 +21,7 @@ def _reports(model: CompiledModel, learner: Learner, states: Floats, centres: Fl
     if not learner.is_reported:
         return model.functions(states, time)[model.states : len(definition.functions)]
     known = dict(zip(definition.inputs, model.constants[model.input_places].tolist(), strict=True))
-    learnt = {
-        name: np.exp(row) if log else row for name, log, row in zip(belief.names, belief.logs, centres, strict=True)
-    }
+    learnt = belief.arrays(centres)
     values = {
         **definition.parameters,
         **known,
@@ -49,7 +47,7 @@ def widening(
     def at(states: Floats, moves: Floats) -> Floats:
         return _reports(model, learner, states + slopes.T @ moves, (belief.centre - step)[:, None] + moves, time)
 
-    root, size = Gaussian(belief.centre, belief.covariance).root(), len(step)
+    root, size = belief.root(), len(step)
     near = at(law.mean[:, None], np.column_stack([0 * step, step, step[:, None] + _NUDGE * root]))
     found = np.array([near[:, 1] - near[:, 0], (((near[:, 2:] - near[:, 1:2]) / _NUDGE) ** 2).sum(axis=1)])
     if any(stepped):
