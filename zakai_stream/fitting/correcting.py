@@ -23,7 +23,7 @@ _SHIFT_ERROR = 0.12  # Left in the answer by the engine's noise, in standard err
 _NEAREST, _A_ROOT_READING = 3.0, 0.1  # How many standard errors out the difference is measured.
 _NEAR, _ROUNDS = 0.6, 5  # Of that distance, a move that needs no further round.
 _LIKE = (0.5, 2.0)  # Ratios of the two curvatures. Outside them the smooth likelihood is no guide.
-_MANY = 8  # Parameters. A whole quadratic in more takes too many evaluations, so the smooth one's correlations stay.
+_MANY = 5  # Parameters. A whole quadratic in more takes too many evaluations, so the smooth one's correlations stay.
 _TOO_NOISY = 16.0  # A variance, over the one that was wanted.
 _NOISY_VARIANCE = 0.3**2  # Of one evaluation, with no guide.
 
@@ -103,7 +103,8 @@ class Corrector:
         here, reach, size = value_at(self._smooth, move), self._reach(move), len(move)
         if not math.isfinite(here):
             return None
-        information = broad_information(self._smooth, move, here, reach)
+        # With many parameters nothing else will measure the curvature, so it is taken beyond any ripples.
+        information = broad_information(self._smooth, move, here, reach, self._out / 3 if size > _MANY else 1.0)
         steps = within(self._out * frame_of(information, reach), reach / 2)
         moves = move + np.vstack([steps.T, -steps.T, np.zeros((2 if self._variance else 1, size))])
         logs, variances = np.array(list(map(self._by_engine, moves))).T
@@ -158,8 +159,15 @@ class Corrector:
             move, top, information, settled = climb_noisy(rows, move, frame, reach, np.random.default_rng(0))
         distance = math.sqrt(max(float(move @ information @ move), 0.0))
         verdict = "stands" if distance < 1 else "does not stand"
-        remark = f"the Gaussian filter's answer {verdict}: the {title} has moved it by {distance:.1f} standard errors"
+        remark: str | None = (
+            f"the Gaussian filter's answer {verdict}: the {title} has moved it by {distance:.1f} standard errors"
+        )
         warning = None if settled else "the search had not settled when it stopped; run fit again on its output"
+        if many and not like:
+            warning, remark = (
+                f"the {title}'s likelihood has another shape than the Gaussian filter's, so the errors are rough",
+                None,
+            )
         if self._variance > _TOO_NOISY * self._wanted:
             warning = (
                 f"the {title}'s log-likelihood has an error of {math.sqrt(self._variance):.2g} on this data, so the "

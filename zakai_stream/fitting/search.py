@@ -68,18 +68,22 @@ def measure(objective: Objective, point: Floats, here: float, scales: Floats, st
     return Quadratic(scales, *(np.nan_to_num(part, posinf=0, neginf=0) for part in (slope, bend)))
 
 
-def broad_information(objective: Objective, point: Floats, here: float, widest: Floats) -> Floats:
-    """Minus the Hessian, over about a standard error along each of its own axes. Ripples shorter than that are lost."""
+def broad_information(objective: Objective, point: Floats, here: float, widest: Floats, out: float = 1.0) -> Floats:
+    """Minus the Hessian, over about `out` standard errors along each of its own axes. Shorter ripples are lost."""
+
+    def flattened(points: Floats) -> Floats:
+        return (objective(points) - here) / out**2
+
     frame = frame_of(
-        measure(objective, point, here, probe_scales(objective, point, here, widest), 0.5).information, widest
+        measure(flattened, point, 0.0, probe_scales(flattened, point, 0.0, widest), 0.5).information, widest
     )
 
     def along(steps: Floats) -> Floats:
-        return objective(point + steps @ frame.T)
+        return flattened(point + steps @ frame.T)
 
     origin, inverse, room = np.zeros(len(point)), np.linalg.inv(frame), 1 / (abs(frame) / widest[:, None]).max(axis=0)
-    scales = probe_scales(along, origin, here, room, np.ones(len(point)))
-    return np.asarray(inverse.T @ measure(along, origin, here, scales, 1.0).information @ inverse)
+    scales = probe_scales(along, origin, 0.0, room, np.ones(len(point)))
+    return np.asarray(out**2 * inverse.T @ measure(along, origin, 0.0, scales, 1.0).information @ inverse)
 
 
 def frame_of(information: Floats, widest: Floats) -> Floats:
