@@ -41,7 +41,7 @@ def measure_agreement(stream: Stream, model: Model, units: Iterable[Unit], threa
     engine = stream.engine_of(model)
     if (reference := engine_named(engine).reference) is None or model.template:
         return None
-    own = replace(stream, models=(replace(model, learn={}),), quantiles=(), forecast=(), smooth=())
+    own = replace(stream, models=(replace(model, learn={}, limits={}),), quantiles=(), forecast=(), smooth=())
     columns = [TIME, DT, *(VALUES + stream.channels.index(channel) for channel in own.channels)]
     narrowed = (replace(unit, rows=unit.rows.take(columns, axis=1)) for unit in units)
     pairs = list(_pairs([own, replace(own, estimator=replace(own.estimator, engine=reference))], narrowed, threads))

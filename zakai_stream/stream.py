@@ -23,6 +23,7 @@ from .estimator.smoothing.smoother import Smoother
 from .estimator.windows import suggest_window, window_opens
 from .kernels.runtime.ahead import compile_ahead
 from .model.definition import title_of
+from .monitor import limits
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
 from .monitor.surprise import assess
@@ -38,6 +39,7 @@ class StreamState:
     incidents: IncidentState = field(default_factory=IncidentState)
     smoothing: dict[str, SmoothingState] = field(default_factory=dict)  # By model.
     auto: dict[str, AutoState] = field(default_factory=dict)  # Likewise.
+    warnings: dict[str, list[str]] = field(default_factory=dict)  # By model: the limits that have one.
 
 
 def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -60,6 +62,7 @@ class StreamFilter:
     ) -> None:
         self._published = stream.models
         self._panels = {model.name: Panel(stream, model) for model in stream.models if model.template}
+        self._limited = [model.name for model in stream.models if model.limits]
         self._comparable = len({frozenset(model.observe) for model in stream.models}) == 1
         self.stream, self.state, self._advise = (stream := expanded(stream)), StreamState(), advise
         compile_ahead(*_slow_kernels(stream))
@@ -106,6 +109,8 @@ class StreamFilter:
             self._compare(reports, list(published.values()))
         events = state.comparison.events(reports)
         events += self._incidents.conclude(state.incidents, unit.start, log_predictive, has_data=len(unit.rows) > 0)
+        for model in self._limited:
+            events += self._watch_limits(self.filters[model], reports[model])
         state.tick, state.next_index = state.tick + 1, unit.index + 1
         estimate = {
             "schema": message.SCHEMA,
@@ -190,6 +195,16 @@ class StreamFilter:
         if stream.forecast:
             report["forecast"] = item.forecast(stream.forecast, stream.quantiles)
         return report, result.step.log_predictive
+
+    def _watch_limits(self, item: ModelFilter, report: dict[str, Any]) -> list[dict[str, Any]]:
+        """Add them to the report, and return the events."""
+        model, before = item.definition, self.state.warnings.get(item.definition.name, [])
+        found = report["limits"] = {
+            name: limits.judge(model.limits[name], passing, warned=name in before)
+            for name, passing in item.passings().items()
+        }
+        self.state.warnings[model.name] = [name for name, entry in found.items() if entry["warning"]]
+        return limits.events_of(model.name, before, found)
 
     def _compare(self, reports: dict[str, dict[str, Any]], log_predictive: list[float]) -> None:
         state = self.state

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
 from ..errors import ConfigError
 from ..model.constants import check_values
 from ..model.definition import NO_WALLS, Channel, Component, Input, Jumps, Learning, Model
-from ..model.expressions import Expression, names, size, values_of
+from ..model.expressions import Expression, Scope, names, size, values_of
+from .curves import read_curves
 from .expressions import POSITIVE, check_name, read_constant, read_expression
 from .learning import read_learning
+from .limits import read_limits
 from .priors import read_priors
 from .regimes import read_regimes
 from .sensors import read_channel
@@ -19,6 +22,10 @@ MAX_STATES = 64
 MAX_CHANNELS = 64
 MAX_REPORTS = 64
 MAX_TERMS = 20_000
+_KEYS = (
+    "parameters", "state", "observe", "report", "prior", "bounds", "inputs", "regimes", "priors", "learn", "limits",
+    "tables", "template",
+)  # fmt: skip
 
 
 def _initial(table: Table, parameters: dict[str, float]) -> tuple[Expression, Expression]:
@@ -139,24 +146,11 @@ def _read_template(name: str, table: Table) -> Model:
     )
 
 
-def read_model(name: str, table: Table) -> Model:
+def read_model(name: str, table: Table, base: Path = Path()) -> Model:
+    """A relative path in it starts from `base`."""
     if "template" in table:
         return _read_template(name, table)
-    table.only(
-        (
-            "parameters",
-            "state",
-            "observe",
-            "report",
-            "prior",
-            "bounds",
-            "inputs",
-            "regimes",
-            "priors",
-            "learn",
-            "template",
-        )
-    )
+    table.only(_KEYS)
     given = table.table("parameters")
     parameters = {key: given.number(key, 0.0) for key in given.values}
     stateless = "regimes" in table and not table.table("state").values
@@ -169,7 +163,7 @@ def read_model(name: str, table: Table) -> Model:
         if key in parameters:
             given.fail(key, "is also a state component; rename one of them")
     inputs = _inputs(table, [*components, *parameters])
-    known = [*components, *parameters, *inputs, "t"]
+    known = Scope([*components, *parameters, *inputs, "t"], read_curves(table, base))
 
     rows = zip(components.items(), _sigma(components, known), strict=True)
     state = {key: _component(key, component, row, known, parameters) for (key, component), row in rows}
@@ -190,4 +184,4 @@ def read_model(name: str, table: Table) -> Model:
     priors = read_priors(table.table("priors"), parameters)
     model = Model(name, parameters, state, observe, report, prior, bounds, inputs, regimes, priors)
     _check_together(model, table)
-    return replace(model, learn=read_learning(table.table("learn"), model))
+    return replace(model, learn=read_learning(table.table("learn"), model), limits=read_limits(table, known))

@@ -20,6 +20,8 @@ from .grid import halved
 from .learning.belief import Belief
 from .learning.learner import Learner, LearningState
 from .learning.widening import widened_quantiles, widening
+from .limits.outlook import outlook_of
+from .limits.outset import Outset, Passing
 from .observations import Observations
 from .outliers import extend_run
 from .randomness import FORECAST, GAP
@@ -276,6 +278,14 @@ class ModelFilter:
                     entry["mean"] = None if entry["mean"] is None else entry["mean"] + offset
             forecasts.append({"horizon": horizon, "filter": described})
         return forecasts
+
+    def passings(self) -> dict[str, Passing]:
+        """By limit: the law of the time until it is reached, with the inputs held."""
+        law = self.engine.posterior
+        if not np.isfinite(law.mean).all():
+            return dict.fromkeys(self.definition.limits, Passing(np.zeros(1), np.full(1, math.nan)))
+        outset = Outset(self.model, law, self._time, self.learner)
+        return {name: outlook_of(self._origin, name).passing(outset) for name in self.definition.limits}
 
     def save(self) -> FilterState:
         return replace(self.state, engine=self.engine.save(), learning=self.learner.state if self.learner else None)

@@ -12,15 +12,16 @@ from .angles import NARROW, circular_moments
 from .distributions import Cloud, Gaussian, Law, Mixture, mixture_for, reflect
 from .reports import Report, even_normals, sample_moments
 from .result import finite
-from .samples import SAMPLE, Described, describe, describe_all
+from .samples import Described, describe, describe_all
 
 _LEVELS = ndtri((np.arange(256) + 0.5) / 256)  # Normal scores that are equally likely.
 _LEVELS /= _LEVELS.std()
 
 
-def _even_states(law: Mixture) -> Floats:
+def even_states(law: Mixture, normals: Floats | None = None) -> Floats:
     """Each term has its share of the even points."""
-    normals, ends = even_normals(len(law.mean)), np.rint(law.weights.cumsum() * SAMPLE).astype(int)
+    normals = even_normals(len(law.mean)) if normals is None else normals
+    ends = np.rint(law.weights.cumsum() * normals.shape[1]).astype(int)
     shares = zip(law.gaussians(), np.diff(ends, prepend=0).tolist(), strict=True)
     states = [term.mean[:, None] + term.root() @ normals[:, :count] for term, count in shares if count]
     return reflect(np.hstack(states), law.walls)
@@ -94,7 +95,7 @@ class Functions:
 
     def _report_moments(self, model: CompiledModel, law: Mixture, time: float) -> list[tuple[float, float]]:
         found, terms = [], law.gaussians()
-        even = functools.cache(lambda: model.functions(_even_states(law), time))
+        even = functools.cache(lambda: model.functions(even_states(law), time))
         for index, report in enumerate(self._reports):
             if report.linear and not self._confined:
                 found.append(report.moments(model, Gaussian(law.mean, law.covariance), time))
@@ -125,7 +126,7 @@ class Functions:
         if math.isnan(law.mean.sum()):
             return [dict.fromkeys(map(repr, levels)) for _ in found]
         if (single := self._as_gaussian(law)) is None:
-            sampled = describe_all(model, _even_states(mixture_for(model, law)), time, levels)
+            sampled = describe_all(model, even_states(mixture_for(model, law)), time, levels)
             return [entry["quantiles"] for entry in sampled.values()]
         return [
             _normal_quantiles(entry["mean"], entry["sd"], levels)

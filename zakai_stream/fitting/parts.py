@@ -27,7 +27,7 @@ def _part(model: Model, states: list[str], channels: list[str]) -> Model:
     used = set().union(*map(_uses, state.values()), *map(_uses, observe.values()))
     parameters = {name: value for name, value in model.parameters.items() if name in used}
     inputs = {name: item for name, item in model.inputs.items() if name in used}
-    return replace(model, parameters=parameters, state=state, observe=observe, report={}, inputs=inputs)
+    return replace(model, parameters=parameters, state=state, observe=observe, report={}, inputs=inputs, limits={})
 
 
 def independent_parts(model: Model, free: list[Free]) -> list[tuple[Model, list[Free]]]:

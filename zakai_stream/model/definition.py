@@ -84,6 +84,13 @@ def title_of(name: str) -> str:
     return name.partition("\n")[0]
 
 
+class Limit(NamedTuple):
+    margin: Expression  # Above 0 where the condition holds. See `margins`.
+    horizon: float
+    warn_within: float
+    warn_probability: float
+
+
 class Learning(NamedTuple):
     """How far a device's own value of a parameter may be from the model's, and how far it wanders in a second."""
 
@@ -105,6 +112,7 @@ class Model:
     regimes: Mapping[str, Regime] = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)
     learn: Mapping[str, Learning] = field(default_factory=dict)
+    limits: Mapping[str, Limit] = field(default_factory=dict)
     template: str | None = None  # With one, its equations only stand in for those that each device chooses.
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":

@@ -53,7 +53,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "stretch": (Stretch, "rows first last stamps"),
     "totals": (Totals, "last resets broken"),
     # The stream.
-    "stream": (StreamState, "tick next_index window comparison incidents smoothing auto"),
+    "stream": (StreamState, "tick next_index window comparison incidents smoothing auto warnings"),
     "auto": (AutoState, "contests windows total_log_likelihood"),
     "contest": (Contest, "guessing guessed weights standings"),
     "guessing": (Guessing, "last changes spans least digit readings"),

@@ -24,6 +24,7 @@ from ...distributions import POOL, Cloud, Gaussian, Law
 from ...engine import Effort, Engine, Estimate, Rejected
 from ...forgetting import TOLERATED, carry_over
 from ...grid import NO_LAG
+from ...limits.outset import POINTS
 from ...observations import Observations
 from ...randomness import SWEEP, Randomness
 from ...result import Step
@@ -88,7 +89,7 @@ class ParticleEngine(Engine):
         super().__init__(stream, model, compute)
         self.scheme, self.bank = SCHEMES[stream.estimator.scheme](stream.estimator, model), _bank_on(compute)
         self._shape = shared_model(model, euler=self.scheme.euler).shape
-        self._sample_size = SAMPLE if stream.quantiles or stream.forecast else 0
+        self._sample_size = SAMPLE if stream.quantiles or stream.forecast else POINTS if model.limits else 0
         self._sample: Floats | None = None  # Of the last posterior.
 
     def start(self, law: Law, data: Observations, window: int, scales: TimeScales) -> None:
