@@ -131,7 +131,9 @@ def _checked(values: dict[str, Any], source: str) -> Config:
         compute = root.table("compute").only(("threads", "scheduler", "workers"))
         if (workers := compute.whole("workers", 0, 0, 1024)) and compute.text("scheduler", None) is not None:
             raise ConfigError("compute.workers: starts workers of its own; remove it, or compute.scheduler")
-        models = {name: read_model(name, table) for name, table in root.tables("models", "machine", 10_000).items()}
+        models = {
+            name: read_model(name, table, base) for name, table in root.tables("models", "machine", 10_000).items()
+        }
         streams = root.tables("streams", "sensor", 10_000)
         return Config(
             source=source,

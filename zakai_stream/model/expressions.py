@@ -9,7 +9,9 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from keyword import iskeyword
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from ..errors import ConfigError, choices, quote
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+MAX_TABLED = 4_000
 MAX_COMPARED = 1_000  # `==` and chains repeat their sides, so nesting them would grow a tree exponentially.
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -92,12 +95,36 @@ def _compare(test: ast.cmpop, left: Expression, right: Expression) -> Expression
     raise ConfigError("the comparisons are < <= > >= == !=")
 
 
-def _convert(node: ast.expr, known: Mapping[str, str], depth: int) -> Expression:
+class Scope(list[str]):
+    """The names that an expression may use; and the tables that it may call, each as its x and its y."""
+
+    def __init__(self, known: Collection[str], tables: Mapping[str, tuple[list[float], list[float]]]) -> None:
+        super().__init__(known)
+        self.tables = tables
+
+
+def _sum(terms: list[Expression]) -> Expression:
+    return terms[0] if len(terms) == 1 else call("+", _sum(terms[: len(terms) // 2]), _sum(terms[len(terms) // 2 :]))
+
+
+def interpolation(xs: list[float], ys: list[float], argument: Expression) -> Expression:
+    """Linear, and flat beyond the ends: a sum of ramps, so that every engine and SymPy can take it."""
+    if size(argument) * len(xs) > MAX_TABLED:
+        raise ConfigError(f"a table's points times the terms of its argument may be at most {MAX_TABLED}")
+    ramps = [
+        call("*", (top - bottom) / (high - low), call("-", call("min", call("max", argument, low), high), low))
+        for (low, bottom), (high, top) in pairwise(zip(xs, ys, strict=True))
+        if top != bottom
+    ]
+    return _sum([ys[0], *ramps])
+
+
+def _convert(node: ast.expr, known: Mapping[str, str], tables: Mapping[str, Any], depth: int) -> Expression:
     if depth > MAX_DEPTH:
         raise ConfigError(f"the expression is more than {MAX_DEPTH} operations deep; group its terms in brackets")
 
     def inner(child: ast.expr) -> Expression:
-        return _convert(child, known, depth + 1)
+        return _convert(child, known, tables, depth + 1)
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -124,16 +151,20 @@ def _convert(node: ast.expr, known: Mapping[str, str], depth: int) -> Expression
                 raise ConfigError(f"each side of a comparison may hold at most {MAX_COMPARED} terms")
             return reduce(lambda a, b: call("*", a, b), map(_compare, node.ops, sides, sides[1:]))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            if name not in FUNCTIONS:
-                raise ConfigError(f"unknown function {quote(name)}; {choices(name, FUNCTIONS)}")
-            arguments = [_convert(argument, known, depth + len(node.args)) for argument in node.args]
+            if name not in FUNCTIONS and name not in tables:
+                raise ConfigError(f"unknown function {quote(name)}; {choices(name, [*FUNCTIONS, *tables])}")
+            arguments = [_convert(argument, known, tables, depth + len(node.args)) for argument in node.args]
             if name in ("min", "max"):
                 if len(arguments) < 2:
                     raise ConfigError(f"{name} takes two or more arguments")
                 return reduce(lambda a, b: call(name, a, b), arguments)
             if len(arguments) != 1 + (name in _PAIRED):
                 raise ConfigError(f"{name} takes {'two arguments' if name in _PAIRED else 'one argument'}")
-            return call(name, *arguments)
+            return (
+                interpolation(tables[name][0], tables[name][1], arguments[0])
+                if name in tables
+                else call(name, *arguments)
+            )
     raise ConfigError(f"only numbers, names, + - * / **, comparisons and {' '.join(FUNCTIONS)} are allowed")
 
 
@@ -152,7 +183,7 @@ def parse(text: str, known: Collection[str]) -> Expression:
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "too deeply nested")
         raise ConfigError(f'cannot read {quote(text)} ({reason}); write it like "-theta * (x - 1)"') from None
-    return _convert(tree.body, spelled, 0)
+    return _convert(tree.body, spelled, known.tables if isinstance(known, Scope) else {}, 0)
 
 
 def size(expression: Expression) -> int:
