@@ -13,7 +13,7 @@ from .message import Estimate
 _BATCH = 4096
 _TEXTS, _FLAGS = (
     ("status", "engine", "incident.model", "incident.channel", "incident.kind", "events"),
-    ("alarm", "learning"),
+    ("alarm", "learning", "warning"),
 )
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
@@ -38,6 +38,9 @@ def flat_row(estimate: Estimate) -> dict[str, Any]:
         for key, span in (("smoothed", "lag"), ("forecast", "horizon")):
             for item in report.get(key, ()):
                 own |= _entries(f"{key}.{item[span]:.12g}.", item["filter"])
+        for limit, entry in report.get("limits", {}).items():
+            own |= {f"limits.{limit}.{key}": entry[key] for key in ("now", "probability", "warning")}
+            own |= {f"limits.{limit}.time.q{level}": time for level, time in entry["time"].items()}
         own |= {f"expected.{channel}": value for channel, value in report["expected"].items()}
         own |= {key: value for key, value in report.items() if not isinstance(value, dict | list)}
         row |= {f"{name}.{key}": value for key, value in own.items()} if len(estimate["models"]) > 1 else own

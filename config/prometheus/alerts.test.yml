@@ -89,6 +89,18 @@ tests:
           - exp_labels: { severity: warning, stream: s }
             exp_annotations: { summary: No model explains s }
 
+  - name: ZakaiLimit
+    interval: 1m
+    input_series:
+      - { series: 'zakai_limit_warning{stream="s", device="d", model="m", limit="worn"}', values: 0x4 1x4 }
+    alert_rule_test:
+      - { alertname: ZakaiLimit, eval_time: 3m, exp_alerts: [] }
+      - alertname: ZakaiLimit
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s, device: d, model: m, limit: worn }
+            exp_annotations: { summary: "s d is nearing its limit worn" }
+
   - name: ZakaiIncident
     interval: 1m
     input_series:

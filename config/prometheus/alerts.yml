@@ -66,6 +66,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.stream }} is over a minute behind" }
 
+      - alert: ZakaiLimit
+        expr: zakai_limit_warning == 1
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.stream }} {{ $labels.device }} is nearing its limit {{ $labels.limit }}" }
+
       # The second part catches an incident that opens and closes between two scrapes.
       - alert: ZakaiIncident
         expr: >-

@@ -40,7 +40,9 @@ def test_the_alert_rules():
 
 @needs("prometheus")
 def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(daemons, tmp_path):
-    daemon, port = daemons((CONFIGS / "double-well.toml").read_text()).start(), free_port()
+    more = 'limits.upper = { when = "x > 0.5", horizon = 20 }\nlearn.s = { sd = 0.1, log = true }\nprior = 2.0'
+    text = (CONFIGS / "double-well.toml").read_text().replace("prior = 2.0", more)
+    daemon, port = daemons(text).start(), free_port()
     settings = (PROMETHEUS / "prometheus.yml").read_text().replace("9464", str(daemon.port)).replace("5s", "500ms")
     (tmp_path / "prometheus.yml").write_text(settings.replace("alerts.yml", str(PROMETHEUS / "alerts.yml")))
     flags = [

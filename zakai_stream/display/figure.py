@@ -101,13 +101,29 @@ def _draw_parameter(axes: Any, estimates: Estimates, models: list[str], name: st
     axes.set_ylabel(f"learnt: {plain(name)}")
 
 
+def _draw_limit(axes: Any, estimates: Estimates, models: list[str], name: str) -> None:
+    ends = _times(estimates, "end")
+    for index, model in enumerate(models):
+        path = "models", model, "limits", name
+        early, middle, late = (_series(estimates, *path, "time", level) for level in ("0.05", "0.5", "0.95"))
+        if np.isfinite(early).any():
+            late = np.where(np.isnan(late), np.nanmax([early, middle, late]), late)
+            axes.fill_between(ends, early, late, color=_colour(index), alpha=0.2, lw=0)
+            axes.plot(ends, middle, color=_colour(index), lw=1.1, label=f"{plain(model)}: median, and 5 to 95%")
+        if (warned := _series(estimates, *path, "warning") == 1).any():
+            where = axes.get_xaxis_transform()
+            axes.fill_between(ends, 0, 1, warned, transform=where, color=_LOST, alpha=0.12, lw=0, label="warning")
+    axes.set_ylabel(f"seconds until: {plain(name)}")
+
+
 def draw(
     estimates: Estimates, models: list[str], channels: list[str], functions: list[str], path: str, kind: str
 ) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}):
         rows = [(_draw_channel, name) for name in channels] + [(_draw_function, name) for name in functions]
-        learnt = (name for model in models for name in estimates[-1]["models"][model].get("parameters", {}))
-        rows += [(_draw_parameter, name) for name in list(dict.fromkeys(learnt))[:_MOST_LABELS]]
+        for key, draw_each in (("limits", _draw_limit), ("parameters", _draw_parameter)):
+            names = dict.fromkeys(name for model in models for name in estimates[-1]["models"][model].get(key, {}))
+            rows += [(draw_each, name) for name in list(names)[:_MOST_LABELS]]
         rows += [(_draw_input, name) for name in estimates[-1].get("inputs", {})]
         compared = np.isfinite(_series(estimates, "models", models[0], "probability")).any()
         heights = [2 if len(rows) < 6 else 1.3] * len(rows) + [1.2] * (1 + compared)

@@ -74,6 +74,29 @@ def describe_incident(incident: Mapping[str, Any]) -> str:
     return f"{plain(incident['kind'])} on {plain(incident['channel'])} since {clock(incident['since'])}"
 
 
+def _span(seconds: float) -> str:
+    size, name = next((pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{seconds / size:.3g} {name}"
+
+
+def _when(limit: Mapping[str, Any]) -> str:
+    early, middle, late = limit["time"].values()
+    if early is None:
+        return "unknown" if limit["probability"] is None else "not in sight"
+    if middle is None:
+        return f"not before {_span(early)}"
+    return f"in {_span(middle)} ({_span(early)} to {'beyond the horizon' if late is None else _span(late)})"
+
+
+def _limits(estimate: Mapping[str, Any]) -> list[tuple[str, bool]]:
+    """Each described, and whether it has a warning."""
+    return [
+        (f"{'WARNING' if entry['warning'] else 'limit'} {plain(name)}: {_when(entry)}", entry["warning"])
+        for report in estimate["models"].values()
+        for name, entry in report.get("limits", {}).items()
+    ]
+
+
 def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> str:
     parts = [f"{source_of(estimate)} t={clock(estimate['end'])}"]
     parts += [f"truth {plain(name)}={value:.3f}" for name, value in truth.items()] + ([remark] if remark else [])
@@ -81,6 +104,7 @@ def as_line(estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str
         values = " ".join(f"{plain(key)}={_posterior(entry)}" for key, entry in _entries(report).items())
         odds = f" p={_probability(report)}" if _probability(report) else ""
         parts.append(f"{plain(name)}: {_status(report)} {values}{odds} surprise={_surprise(report) or '?'}")
+    parts += [text for text, _ in _limits(estimate)]
     parts += [f"INCIDENT: {describe_incident(estimate['incident'])}"] if estimate.get("incident") else []
     return " | ".join(parts).replace("±", "+-")
 
@@ -98,7 +122,9 @@ class Board:
     def add(self, estimate: Mapping[str, Any], truth: Mapping[str, float], remark: str) -> None:
         source, incident = source_of(estimate), bool(estimate.get("incident"))
         wait = self._stale_after.get(estimate["stream"], math.inf)
-        stale_at = time.monotonic() + (_OWN_UNITS * (estimate["end"] - estimate["start"]) + _LEAST_WAIT if wait is None else wait)
+        stale_at = time.monotonic() + (
+            _OWN_UNITS * (estimate["end"] - estimate["start"]) + _LEAST_WAIT if wait is None else wait
+        )
         if not estimate.get("observations", 1) and source in self._troubles:  # An input or the clock closed the unit.
             stale_at = self._troubles[source][0]
         before, after = (trouble_of(estimate, incident=incident, stale=stale) for stale in (False, True))
@@ -115,6 +141,7 @@ class Board:
             lines -= sum(len(_entries(report)) for report in estimate["models"].values()) + bool(
                 estimate.get("incident")
             )
+            lines -= len(_limits(estimate))
             if shown and lines < 0:
                 break
             shown.append(source)
@@ -172,7 +199,12 @@ class Board:
             for source, (estimate, _) in shown.items()
             if estimate.get("incident")
         ]
-        return Group(Text(self.title, "bold"), *incidents, table, Text(self.remark or waiting))
+        limits = [
+            Text(f"{source}: {text}", "bold yellow" if warning else "")
+            for source, (estimate, _) in shown.items()
+            for text, warning in _limits(estimate)
+        ]
+        return Group(Text(self.title, "bold"), *incidents, table, *limits, Text(self.remark or waiting))
 
 
 @contextlib.contextmanager

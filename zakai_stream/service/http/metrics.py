@@ -4,6 +4,7 @@ Labels come from the configuration, or are devices, of which each stream has at 
 """
 
 import contextlib
+import functools
 import itertools
 import operator
 import time
@@ -19,7 +20,9 @@ from prometheus_client.registry import Collector
 from ...config import Config, Stream
 from ...ingest.payloads import messages
 from ...ingest.sequencing import sequencer
+from ...model.definition import Model
 from ...monitor.incidents import KINDS
+from ...monitor.limits import LEVELS
 from ..fleet.device import Device, Fleet
 from ..fleet.registry import Registry
 from ..storage.folder_size import FolderSize
@@ -75,6 +78,14 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "filter_mean": ((*_MODEL, "function"), "The posterior mean."),
     "filter_sd": ((*_MODEL, "function"), "The posterior standard deviation."),
     "filter_se": ((*_MODEL, "function"), "The Monte Carlo standard error of the posterior mean."),
+    "filter_quantile": ((*_MODEL, "function", "level"), "A quantile of the posterior."),
+    "forecast_mean": ((*_MODEL, "function", "horizon"), "The mean, so many seconds after the last unit's end."),
+    "forecast_sd": ((*_MODEL, "function", "horizon"), "The standard deviation then."),
+    "forecast_quantile": ((*_MODEL, "function", "horizon", "level"), "A quantile then."),
+    "limit_now": ((*_MODEL, "limit"), "The probability that the condition holds."),
+    "limit_probability": ((*_MODEL, "limit"), "The probability that it will have held by the horizon."),
+    "limit_seconds": ((*_MODEL, "limit", "level"), "A quantile of the time until it holds; absent beyond the horizon."),
+    "limit_warning": ((*_MODEL, "limit"), "1 while it has a warning."),
     "parameter_mean": ((*_MODEL, "parameter"), "What the device has learnt a parameter to be."),
     "parameter_sd": ((*_MODEL, "parameter"), "Its standard deviation."),
     "learning": (_MODEL, "1 while an `auto` model has had too few readings to have learnt much."),
@@ -152,6 +163,27 @@ def _of_progress(stream: Stream, devices: list[Device]) -> Iterator[Column]:
         yield "incident", labels, [any(labels) if own == labels else None for own in incidents]
 
 
+def _of_outlooks(stream: Stream, model: Model, reports: list[Any]) -> Iterator[Column]:
+    """Quantiles, forecasts and limits."""
+
+    def found(*path: str | int) -> list[Any]:
+        return [report and functools.reduce(operator.getitem, path, report) for report in reports]
+
+    levels = list(map(repr, stream.quantiles))
+    for function in model.functions:
+        for level in levels:
+            yield "filter_quantile", (model.name, function, level), found("filter", function, "quantiles", level)
+        for at, horizon in enumerate(stream.forecast):
+            labels, path = (model.name, function, f"{horizon:.12g}"), ("forecast", at, "filter", function)
+            yield from ((f"forecast_{part}", labels, found(*path, part)) for part in ("mean", "sd"))
+            yield from (("forecast_quantile", (*labels, level), found(*path, "quantiles", level)) for level in levels)
+    for limit in model.limits:
+        for part in ("now", "probability", "warning"):
+            yield f"limit_{part}", (model.name, limit), found("limits", limit, part)
+        for level in map(repr, LEVELS):
+            yield "limit_seconds", (model.name, limit, level), found("limits", limit, "time", level)
+
+
 def _of_estimates(stream: Stream, devices: list[Device]) -> Iterator[Column]:
     latest: list[Any] = [device.latest for device in devices]
     yield "estimate_end_timestamp_seconds", (), [item and item["end"] for item in latest]
@@ -166,6 +198,7 @@ def _of_estimates(stream: Stream, devices: list[Device]) -> Iterator[Column]:
         for function, part in itertools.product(model.functions, ("mean", "sd", "se")):
             values = [report and report["filter"][function][part] for report in reports]
             yield f"filter_{part}", (model.name, function), values
+        yield from _of_outlooks(stream, model, reports)
         for parameter, part in itertools.product(model.learn, ("mean", "sd")):
             values = [report and report["parameters"][parameter][part] for report in reports]
             yield f"parameter_{part}", (model.name, parameter), values
