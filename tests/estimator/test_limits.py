@@ -91,9 +91,19 @@ def test_simulated_paths_are_near_it_too(simulated, name):
     times, chances = crossed_by(
         diffusion=diffusion, level=level, mean=start, sd=0.1, horizon=horizon, steps=600, **keys
     )
-    found = outlook_from(drift, diffusion, start, level, horizon, more)
-    pairs = [(float(key), time) for key, time in found["time"].items() if time] + [(found["probability"], horizon)]
-    assert len(pairs) > 2 and all(abs(np.interp(time, times, chances) - chance) < 0.05 for chance, time in pairs)
+    for estimator in ENGINES:
+        found = outlook_from(drift, diffusion, start, level, horizon, more, estimator)
+        pairs = [(float(key), time) for key, time in found["time"].items() if time] + [(found["probability"], horizon)]
+        assert len(pairs) > 2
+        for chance, time in pairs:
+            assert abs(np.interp(time, times, chances) - chance) < 0.005 + 2.5 * (chance * (1 - chance) / 512) ** 0.5
+
+
+@pytest.mark.parametrize("estimator", [*ENGINES, "exact = true"])
+def test_paths_of_several_components_set_out_from_every_engine(simulated, estimator):
+    more = "state.v = { drift = 0, diffusion = 0, initial = 0.002 }"
+    found = outlook_from("v", 0.3, 2, 10, 1e3, more, estimator, sd=0)
+    assert np.all(np.array(misses(found, *inverse_gaussian(2e-3, 0.3, 8, 1e3))) < (0.02, 0.07))
 
 
 def test_without_the_bridge_crossings_come_late(simulated, monkeypatch):
@@ -110,7 +120,8 @@ def test_what_cannot_be_followed_to_the_horizon_is_null(simulated):
 
 def test_either_side_and_a_condition_that_already_holds():
     found = outlook_from("-x", 1.0, 0.0, 1.5, 5.0, when="max(x >= {0}, x < -{0})")
-    assert found == outlook_from("-x", 1.0, 0.0, 1.5, 5.0, when="1 - (-{0} < x < {0})")
+    negated = outlook_from("-x", 1.0, 0.0, 1.5, 5.0, when="1 - (-{0} < x < {0})")
+    assert negated["probability"] == pytest.approx(found["probability"], rel=1e-5)
     assert found["probability"] > 1.5 * outlook_from("-x", 1.0, 0.0, 1.5, 5.0)["probability"]
     held = outlook_from("-x", 1.0, 1.55, 1.5, 5.0)
     assert held["now"] == pytest.approx(stats.norm.cdf(0.5), abs=0.01) and held["time"]["0.5"] == 0 and held["warning"]

@@ -80,7 +80,8 @@ class Paths:
         longest = self._longest_step(watcher, outset.states, start, reach)
         count = _PATHS >> min(max(math.ceil(math.log2(_PATHS * reach / longest / _WORK + 1e-9)), 0), 2)
         states, centres = outset.with_parameters(count, min(GROUP if outset.learner else BLOCK, count))
-        rows, constants = np.vstack([states, np.zeros(count)]), _constants(watcher, outset, centres)
+        rows, constants = np.zeros((len(states) + 1, count)), _constants(watcher, outset, centres)
+        rows[:-1] = states  # The kernel needs C order, which picked columns do not have.
         margin, variance, drift = watcher.functions(states, start)[watcher.states :][:3]
         left = (~(margin > 0)).astype(float)
         times, chances, clouds = [np.zeros(1)], [np.array([1 - left.mean()])], list[Floats]()
