@@ -61,6 +61,11 @@ class Filter:
             estimates += self._pipelines.feed(device, stack(decoded.rows, self._reader.width), Pipeline.feed_batch)
         return self._collected(estimates, parts)
 
+    def now(self, device: str = "") -> dict[str, Any] | None:
+        """A provisional estimate at the latest reading's time, given every reading so far. None before the first."""
+        found = self._pipelines.held[device].now() if device in self._pipelines.held else None
+        return found | {"device": device} if found and device else found
+
     def finish(self) -> list[dict[str, Any]]:
         """Close the units that are still open, as `replay` does at the end of a file."""
         return self._collected(list(self._pipelines.finish()), self._pipelines.held)

@@ -109,6 +109,9 @@ class Pipeline:
                 for rows in run:
                     yield from self._units_of_batch(np.asarray(rows))
 
+    def now(self) -> dict[str, Any] | None:
+        return self.models.now(self.sequencer.peek())
+
     def closing_due(self) -> float:
         """When, by the wall clock, silence will have closed the next unit under `close_after`."""
         patience, reached = self.stream.close_after, self.reader.state.reached

@@ -27,7 +27,7 @@ from .monitor import limits
 from .monitor.comparison import Comparison
 from .monitor.incidents import Incidents, IncidentState
 from .monitor.surprise import assess
-from .units import Unit
+from .units import DT, TIME, Unit
 
 
 @dataclass
@@ -132,6 +132,28 @@ class StreamFilter:
         if events:
             estimate["events"] = events
         return estimate
+
+    def now(self, pending: list[Unit]) -> dict[str, Any] | None:
+        """A provisional estimate at the latest reading, given the units that are still open. None before any."""
+        return self._quietly(self._now, pending)
+
+    def _now(self, pending: list[Unit]) -> dict[str, Any] | None:
+        while pending and not len(pending[-1].rows):
+            pending = pending[:-1]
+        if pending:
+            time = min(float(pending[-1].rows[-1, TIME] + pending[-1].rows[-1, DT]), pending[-1].end)
+        elif self.state.next_index is None or self.unstarted:
+            return None
+        else:
+            time = self.state.next_index * self.stream.unit
+        found = {}
+        for name, item in self.filters.items():
+            data = [weigh(unit, self._columns[name], item.model, increments=self._increments) for unit in pending]
+            found[name] = item.now(data, time, self.unstarted.get(name), started=name not in self.unstarted)
+        for name, panel in self._panels.items():
+            found[name] = panel.now(self.state.auto.get(name, AutoState()), found), 0.0
+        models = {model.name: {"filter": found[model.name][0]} for model in self._published}
+        return {"schema": message.SCHEMA, "stream": self.stream.name, "time": time, "models": models}
 
     def hindsight(self) -> dict[str, list[Described]]:
         """By model and unit: the state at its end, given all the units so far."""

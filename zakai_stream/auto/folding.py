@@ -50,7 +50,7 @@ class AutoState:
     total_log_likelihood: float = 0.0
 
 
-def _mixed(entries: dict[str, dict[str, Any]], weights: dict[str, float]) -> dict[str, Any]:
+def mixed(entries: dict[str, dict[str, Any]], weights: dict[str, float]) -> dict[str, Any]:
     """Any quantiles are the likeliest candidate's."""
     likeliest = entries[max(weights, key=weights.__getitem__)]
     known = [
@@ -91,7 +91,7 @@ def _series(reports: dict[str, dict[str, Report]], weights: dict[str, dict[str, 
         entry
         | {
             "filter": {
-                channel: _mixed({kind: item[key][at]["filter"][SIGNAL] for kind, item in own.items()}, weights[channel])
+                channel: mixed({kind: item[key][at]["filter"][SIGNAL] for kind, item in own.items()}, weights[channel])
                 for channel, own in reports.items()
             }
         }
@@ -124,7 +124,7 @@ def fold(
     )
     surprise = max(max(known) - math.log10(len(known)), 0.0) if known else None
     signals = {
-        channel: _mixed({kind: item["filter"][SIGNAL] for kind, item in own.items()}, weights[channel])
+        channel: mixed({kind: item["filter"][SIGNAL] for kind, item in own.items()}, weights[channel])
         for channel, own in reports.items()
     }
     chosen, every = (

@@ -1,5 +1,6 @@
 """One `auto` model's candidates on one device."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from ..kernels.learning import LOW
 from ..model.definition import Model
 from ..units import TIME, Unit
 from .candidates import EQUATIONS, SIGNAL, candidate, guessed
-from .folding import AutoState, Contest, Report, fold
+from .folding import AutoState, Contest, Report, fold, mixed
 
 
 def expanded(stream: Stream) -> Stream:
@@ -99,6 +100,16 @@ class Panel:
             item.age += 1
         state.windows = [item for item in state.windows if item.age != window]
         return found
+
+    def now(self, state: AutoState, found: dict[str, tuple[Described, float]]) -> Described:
+        """From each candidate's `ModelFilter.now`."""
+        described: Described = {channel: {"mean": None, "sd": None} for channel in self._names}
+        for channel, contest in state.contests.items():
+            if contest.guessing.readings and (names := self._names.get(channel)):
+                logs = {kind: found[name][1] for kind, name in names.items()}
+                weights = copy.deepcopy(contest).weigh(logs, read=True)[0]
+                described[channel] = mixed({kind: found[name][0][SIGNAL] for kind, name in names.items()}, weights)
+        return described
 
     def hindsight(self, state: AutoState, found: dict[str, list[Described]]) -> list[Described]:
         """By the candidates that have done best."""

@@ -112,6 +112,7 @@ class Stream:
     smooth: tuple[float, ...]
     reading: Reading
     estimator: EstimatorSettings
+    nowcast: bool = False
     following: tuple[str, ...] = ()  # If each device is to choose its own unit: the keys whose defaults follow that.
 
     def with_unit(self, unit: float) -> "Stream":

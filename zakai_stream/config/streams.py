@@ -176,6 +176,7 @@ def read_stream(name: str, table: Table, models: Mapping[str, Model]) -> Stream:
         smooth=tuple(sorted(set(table.numbers("smooth", 0.0, 10_000 * unit)))),
         reading=_reading(table, channels),
         estimator=_estimator(table.table("estimator")),
+        nowcast=table.flag("nowcast", False),
         following=tuple(key for key in ("unit", *defaults) if undecided and key not in table),
     )
     if stream.cumulative and stream.kind != "increments":

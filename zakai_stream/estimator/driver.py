@@ -22,7 +22,7 @@ from .learning.learner import Learner, LearningState
 from .learning.widening import widened_quantiles, widening
 from .limits.outlook import outlook_of
 from .limits.outset import Outset, Passing
-from .observations import Observations
+from .observations import Observations, no_readings
 from .outliers import extend_run
 from .randomness import FORECAST, GAP
 from .reacquisition import find_state
@@ -32,6 +32,7 @@ from .time_scales import TimeScales
 from .windows import Window, window_opens
 
 _BLOWN_UP = 1e3  # A value that one unit has made this many times larger is the work of too long a step.
+_INSTANT = 1e-9  # Of a unit.
 _STIFF_STEPS = 1024  # So the unit is gone through again with about this many.
 
 
@@ -278,6 +279,31 @@ class ModelFilter:
                     entry["mean"] = None if entry["mean"] is None else entry["mean"] + offset
             forecasts.append({"horizon": horizon, "filter": described})
         return forecasts
+
+    def now(
+        self, pending: list[Observations], time: float, origin: Posterior | None, *, started: bool
+    ) -> tuple[Described, float]:
+        """At a `time` within the units that are still open, given their data; and its log density. Nothing changes."""
+        law: Law | None
+        law, since, *_ = (
+            (self.engine.law, self.engine.law_time) if started else origin or (self._initial, pending[0].start)
+        )
+        log, model = 0.0, self.model
+        for data in pending or [no_readings(model, time, 0.0)]:
+            since, end = min(since, data.start), min(time, data.start + data.length)
+            span = data.between(
+                since - data.start, max(end - data.start, since - data.start + _INSTANT * self.stream.unit)
+            )
+            found = law and self.engine.preview(law, span)
+            law, log, since, model = (
+                found and found.end,
+                log + (found.log_likelihood if found else -math.inf),
+                end,
+                model.holding(data.last_inputs),
+            )
+        described = self._functions.describe(model, law, time, ())
+        self._widen(described, self._unknown)
+        return described, log
 
     def passings(self) -> dict[str, Passing]:
         """By limit: the law of the time until it is reached, with the inputs held."""

@@ -12,7 +12,7 @@ from ..compute import Compute
 from ..config import Stream
 from ..model.compiled import CompiledModel, shared_model
 from ..model.definition import Model
-from .course import Course, Passage, advance_roughly
+from .course import NO_GRID, Course, Passage, advance_roughly
 from .distributions import Gaussian, Law
 from .observations import Observations
 from .randomness import Randomness
@@ -128,6 +128,10 @@ class Engine(ABC):
     def advance(cls, model: CompiledModel, law: Law, data: Observations, nodes: Floats) -> Passage | None:
         """The nearest that it has to a `course.Advance`."""
         return advance_roughly(model, law, data, nodes)
+
+    def preview(self, law: Law, data: Observations) -> Passage | None:
+        """Filter any stretch of data, and change nothing. It may not have started."""
+        return self.advance(self.model, law, data, NO_GRID)
 
     @abstractmethod
     def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:

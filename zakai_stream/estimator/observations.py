@@ -61,7 +61,8 @@ class Observations:
     def between(self, first: float, last: float) -> "Observations":
         """The same readings, as if the unit ran between these times from its start."""
         inputs = joined([self.inputs], [-first]) if len(self.last_inputs) else self.inputs
-        return replace(self, start=self.start + first, length=last - first, times=self.times - first, inputs=inputs)
+        breaks, times = None if self.breaks is None else self.breaks[self.breaks <= last] - first, self.times - first
+        return replace(self, start=self.start + first, length=last - first, times=times, inputs=inputs, breaks=breaks)
 
     @property
     def earlier_inputs(self) -> Floats:

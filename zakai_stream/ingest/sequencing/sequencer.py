@@ -4,6 +4,7 @@ Units are made as they are asked for, since a few rows can close very many. Run 
 next call, and before saving the state.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Generator, Iterator
@@ -78,6 +79,12 @@ class Sequencer:
     @property
     def _far(self) -> float:
         return max(self.stream.max_gap, 10 * self.state.suspects.spacing) + self.stream.lateness
+
+    def peek(self) -> list[Unit]:
+        """The units that are still open, as `finish` would give them. Nothing changes."""
+        other = Sequencer(self.stream)
+        other.state, other.allowance = copy.deepcopy(self.state), Allowance.for_a_message()
+        return list(other.finish())
 
     def recall(self, rows: Floats) -> None:
         """Inputs from before a device's first reading. The latest holds from its start, and does not move that."""

@@ -99,6 +99,7 @@ class DeviceFilter:
         self._closing: Iterator[Estimate] = iter(())
         self._counts: dict[str, int] = {}  # Of observations, before the messages in hand.
         self._seconds = 0.0  # Since the last result.
+        self._sensed = 0.0  # As of the last nowcast.
         self._topic = output_topic(config.prefix, *key, "estimate")
 
     def _complain(self, kind: str, text: str) -> None:
@@ -138,6 +139,14 @@ class DeviceFilter:
             topic = output_topic(self._config.prefix, *self._key, "event")
             yield topic, msgpack.packb(whole) if packed else json.dumps(whole).encode()
 
+    def _nowcast(self) -> Iterator[Post]:
+        """Once for all the messages in hand, if any had a reading."""
+        pipeline = self.pipeline
+        if pipeline.stream.nowcast and pipeline.reader.sensed != self._sensed and (found := pipeline.now()):
+            self._sensed, found = pipeline.reader.sensed, found | ({"device": self._key[1]} if self._key[1] else {})
+            topic = output_topic(self._config.prefix, *self._key, "now")
+            yield topic, msgpack.packb(found) if self._config.packed else to_json(found)
+
     def take(self, task: Task) -> Result:
         began, estimates, posts, finished = time.perf_counter(), [], list[Post](), False
         for estimate in self._closing:
@@ -151,6 +160,7 @@ class DeviceFilter:
         else:
             finished = True
             self._report_drops()
+            posts += self._nowcast()
         seconds, said = self._seconds + time.perf_counter() - began, (self._complaints, self._advice)
         self._seconds, self._complaints, self._advice = 0.0, [], []
         snapshot = self.pipeline.save() if task.save and finished else None

@@ -19,7 +19,7 @@ from ....kernels.runtime.ahead import kernel_name
 from ....model.compiled import CompiledModel, shared_model
 from ....model.definition import Model
 from ...approximation import Approximation, is_steady, steady_time_scales
-from ...course import Course
+from ...course import NO_GRID, Course, Passage
 from ...distributions import POOL, Cloud, Gaussian, Law
 from ...engine import Effort, Engine, Estimate, Rejected
 from ...forgetting import TOLERATED, carry_over
@@ -33,6 +33,7 @@ from ...smoothing.marks import Method, SmoothingState
 from ...smoothing.regression import Regression
 from ...time_scales import PROBE_DRAWS, TimeScales, time_scales
 from ...windows import Window, window_opens
+from ..exact.engine import ExactEngine
 from . import describing, likelihood, skipping
 from .anchoring import advance_anchor, review_anchor, start_anchor
 from .anchors import kalman
@@ -262,6 +263,12 @@ class ParticleEngine(Engine):
     @classmethod
     def likelihood(cls, model: CompiledModel, course: Course, effort: Effort, seed: int) -> Estimate:
         return likelihood.estimate(model, course, effort, np.random.default_rng(seed))
+
+    def preview(self, law: Law, data: Observations) -> Passage | None:
+        if not self.model.model.linear:
+            return likelihood.preview(self.model, law, data)
+        own = hasattr(self, "state") and law is self.state.law  # Its moments are finer than its sample.
+        return ExactEngine.advance(self.model, self.state.moments if own else law, data, NO_GRID)
 
     def smoothing(self, past: SmoothingState, *, keeping: bool) -> Method:
         if self.model.model.conjugate and (past.moments or not past.marks):  # Unless it was stored by ancestry.

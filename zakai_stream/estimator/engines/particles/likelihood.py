@@ -15,10 +15,11 @@ from ....config import EstimatorSettings
 from ....kernels.model.records import LOG_GROWTH
 from ....model.compiled import CompiledModel
 from ...angles import about_mean
-from ...course import Course
+from ...course import Course, Passage
 from ...distributions import POOL, Cloud, Gaussian, Law, initial_law, systematic
 from ...engine import IMPOSSIBLE, Effort, Estimate
 from ...observations import Observations
+from ...time_scales import PROBE_DRAWS, time_scales
 from .bank.ensembles import NO_GUIDE, Group, Job, Output, blocks
 from .bank.local import LocalBank
 from .carriers import shapes_of
@@ -32,6 +33,7 @@ from .tuning.levels import ROUGH_DEPTH, LevelDecay
 
 _CARRIERS, _CORRECTIONS = 1, 2  # The groups' numbers.
 _FEWEST_CARRIERS, _MOST_CARRIERS, _ROOMY = 8, 32, 256  # More are added while each keeps so many particles.
+_TO_PREVIEW = 4096  # Particles.
 _UNEVEN = 0.5  # The variance of the carriers' weights, over their mean squared.
 _DEEPEST, _LARGEST_TABLE = 10, 22  # Levels below the base; and the log of the steps in one stretch, in base 2.
 _COUPLED_VARIANCE = 1.5  # Of the log of one coupled ensemble's weight. Far more would hide its mean in a rare tail.
@@ -64,7 +66,8 @@ def _variance(weights: Floats) -> float:
 
 
 class _Run:
-    def __init__(self, model: CompiledModel, law: Law, design: Design | None, effort: Effort) -> None:
+    def __init__(self, model: CompiledModel, law: Law, design: Design | None, effort: Effort, pool: int = POOL) -> None:
+        self.pool = pool  # Draws of the posterior, after each stretch.
         self.model, self.law, self.design, self.bank = model, law, design, LocalBank(effort.threads)
         fewest = _FEWEST_CARRIERS // (1 if effort.variance else 2)  # Where `se` is only a guide, larger ones do better.
         self.count = min(max(effort.draws // _ROOMY, fewest), _MOST_CARRIERS)
@@ -111,7 +114,7 @@ class _Run:
             self._populate(law, random)
         else:
             self._resample(random)
-        centre, draws = np.append(moments.mean, np.zeros(model.reports)), (_CARRIERS, POOL // self.count)
+        centre, draws = np.append(moments.mean, np.zeros(model.reports)), (_CARRIERS, self.pool // self.count)
         job = Job(model.shape, data, nodes, NO_GUIDE, centre, int(random.integers(2**62)))
         choose_guide(model.holding(data.last_inputs), job, guiding, law, lambda: random)
         self.output = output = self.bank.advance(replace(job, draws=draws))
@@ -163,3 +166,10 @@ def estimate(model: CompiledModel, course: Course, effort: Effort, random: np.ra
         since = stretch.unit.end
     logs, signs, errors = zip(*found, run.estimate() if run else Estimate(0.0, 1, 0.0), strict=True)
     return Estimate(float(sum(logs)), math.prod(signs), math.hypot(*errors))
+
+
+def preview(model: CompiledModel, law: Law, data: Observations) -> Passage | None:
+    """By throwaway carriers, with no corrections."""
+    random, run = np.random.default_rng(0), _Run(model, law, None, Effort(_TO_PREVIEW), _TO_PREVIEW)
+    rule = time_scales(model, law.draw(PROBE_DRAWS, random)[:-1], data).rule
+    return Passage(run.law, run.estimate().log) if run.advance(data, rule.refined(1).nodes(data), random) else None
