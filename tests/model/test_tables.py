@@ -26,6 +26,7 @@ def model(keys=INLINE, estimator="", mean="curve(x)"):
     [
         None,
         "soc,volts\r\n" + "".join(f"{x}, {y}\r\n" for x, y in zip(X, Y, strict=True)),
+        "Cell 3 curve,\n,\nsoc,volts\n-,V\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True)) + ",\n",
         "\ufeff# falling\n" + "".join(f"{x};{y}\n".replace(".", ",") for x, y in zip(X[::-1], Y[::-1], strict=True)),
     ],
 )
@@ -34,6 +35,13 @@ def test_it_interpolates_and_is_flat_beyond_the_ends(tmp_path, text):
     (tmp_path / "m.toml").write_text(model('file = "c.csv"' if text else INLINE))
     places, mean = np.linspace(-3, 3, 61), zs.load_config(tmp_path / "m.toml").models["m"].observe["y"].mean
     assert values_of(mean, {"x": places}) == pytest.approx(np.interp(places, X, Y))
+
+
+@pytest.mark.parametrize("row", ["#DIV/0!,3", "n/a,3", ",3", "0,", "0,3,4"])
+def test_a_spoilt_first_row_is_no_heading(tmp_path, row):
+    (tmp_path / "c.csv").write_text(f"{row}\n1,4\n2,5\n")
+    with pytest.raises(zs.ConfigError, match=r"line 1 of .* is not two numbers"):
+        zs.parse_config(model(f'file = "{tmp_path}/c.csv"'))
 
 
 @pytest.mark.parametrize(("estimator", "most"), [("", 0.03), ('engine = "gaussian"', 0.05)])
@@ -56,7 +64,6 @@ def test_against_a_grid_filter(estimator, most):
         ("x = [0, 1, 1], y = [1, 2, 3]", "x", "rise or fall"),
         ("x = [0, nan], y = [1, 2]", "x", "finite numbers"),
         ('file = "absent.csv"', "x", "cannot read"),
-        (f'file = "{__file__}"', "x", "is not two numbers"),
         (INLINE, "curve(x, 1)", "one argument"),
         (INLINE, "curv(x)", "did you mean 'curve'"),
         (INLINE, "curve(curve(curve(curve(x))))", "may be at most"),

@@ -21,6 +21,13 @@ def _cells(line: str) -> list[str]:
     return [cell.strip().strip('"') for cell in cells if cell.strip()]
 
 
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return None
+
+
 def _from_file(table: Table, base: Path) -> Curve:
     path = base / table.text("file", "")
     try:
@@ -28,17 +35,16 @@ def _from_file(table: Table, base: Path) -> Curve:
             text = decode(file.read(_MOST_BYTES))
     except (OSError, InputError) as error:
         table.fail("file", f"cannot read {path}: {getattr(error, 'strerror', error)}")
-    xs, ys, headed = [], [], False
+    xs: list[float] = []
+    ys: list[float] = []
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
-        try:
-            if line and line[0] != "#":
-                x, y = map(float, _cells(line))
+        cells = [] if re.match(r"#(\s|$)", line) else [_number(cell) for cell in _cells(line)]  # Not `#N/A`.
+        match cells:
+            case [float(x), float(y)]:
                 xs.append(x)
                 ys.append(y)
-        except ValueError:
-            if xs or headed or line[0].isdigit():
+            case [_, *_] if xs or cells[0] is not None or cells[-1] is not None:  # So no heading.
                 table.fail("file", f"line {number} of {path} is not two numbers: {quote(line)}")
-            headed = True
     return xs, ys
 
 
