@@ -11,7 +11,7 @@ from tests.exact.kalman import Linear
 from tests.learners import FLEETS, beskos, errors_of, run
 from tests.marks import quick
 from tests.references import stream
-from zakai_stream.estimator.learning import belief
+from zakai_stream.estimator.learning import belief, learner
 from zakai_stream.pipeline import Pipeline
 
 OU = FLEETS["Ornstein-Uhlenbeck"]
@@ -35,6 +35,23 @@ def track(estimates, name, key="mean"):
 def test_each_device_finds_its_own_values_within_their_sd(name):
     errors = fleet_errors(FLEETS[name], 16, 1500)
     assert np.mean(abs(errors) < 2) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / errors.size) and np.median(abs(errors)) > 0.35
+
+
+def test_twins_that_part_slightly_leave_no_false_certainty(monkeypatch):
+    """One twin's scores are out by a little in one unit, as when the Gaussian engine merges its terms otherwise."""
+    fleet, passages = FLEETS["a cubic drift"], learner.Learner._passages
+    truths = fleet.truths(1, random := np.random.default_rng(3))
+    times, _, values = fleet.simulate(truths, 600, random, 10)
+    plain = run(fleet.text(), times, values[:, 0])
+
+    def parted(self, unit, *given):
+        *rest, last = passages(self, unit, *given)
+        return [*rest, last._replace(scores=last.scores + 1e-3 * (unit.index == 40))]
+
+    monkeypatch.setattr(learner.Learner, "_passages", parted)
+    assert track(run(fleet.text(), times, values[:, 0]), "r", "sd") == pytest.approx(track(plain, "r", "sd"), rel=0.1)
+    monkeypatch.setattr(belief, "_SUDDEN", np.inf)
+    assert track(run(fleet.text(), times, values[:, 0]), "r", "sd")[-1] < 0.5 * track(plain, "r", "sd")[-1]
 
 
 def test_with_the_information_counted_wrongly_they_do_not(monkeypatch):

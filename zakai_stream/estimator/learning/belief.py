@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...arrays import Floats
-from ...kernels.learning import DIFFUSION, HIGH, LOW, SD, SPANS, learning_step
+from ...kernels.learning import DIFFUSION, HIGH, LOW, READINGS, SD, SPANS, learning_step
 from ...kernels.runtime.cache import native
 from ...model.bounds import bounds_of
 from ...model.definition import Model
@@ -16,6 +16,7 @@ from ..distributions import Gaussian, reflect
 
 _CHANGE, _SKEW = 1e-6, 1.5  # The chance of seeing a change by accident; and a margin, for a variance's skewed slope.
 _LARGEST_LOG, _WIDEST_LOG = 300.0, 10.0  # The second is an sd.
+_SUDDEN = 10.0  # A unit's information, over that of as many recent readings.
 
 
 @functools.cache
@@ -86,6 +87,13 @@ class Belief:
         for at, diffusion in enumerate(self.prior[DIFFUSION].tolist()):
             if diffusion and seconds > 0 and not (self.logs[at] and self.covariance[at, at] > _WIDEST_LOG**2):
                 self.covariance[at, at] += min(diffusion**2 * seconds, _WIDEST_LOG**2 if self.logs[at] else math.inf)
+
+    def is_sudden(self, scores: Floats, shifts: Floats) -> bool:
+        """Whether the twins' normal scores of a unit claim more information than the prior and the last units allow."""
+        if self.counters[READINGS] < SPANS[0]:
+            return False
+        claimed, recent = np.nansum((scores[1:] - scores[0]) ** 2, axis=1) / shifts**2, self.sums[0].diagonal()
+        return bool((claimed > _SUDDEN * recent * scores.shape[1] / (SPANS[0] / 2) + self.prior[SD] ** -2).any())
 
     def step(self, scores: Floats, logs: Floats, shifts: Floats, *, held: bool) -> Floats:
         """Take in each twin's normal scores and log-likelihood of a unit. Return how far the centre is to move."""

@@ -11,7 +11,7 @@ from ...model.compiled import CompiledModel
 from ...model.expressions import names
 from ...units import Unit
 from ..course import NO_GRID, Passage
-from ..distributions import Gaussian, Law, initial_law
+from ..distributions import Gaussian, Law, Mixture, initial_law
 from ..engine import Engine
 from ..engines import engine_named
 from ..observations import Observations, no_readings, weigh
@@ -27,6 +27,11 @@ _PARTED = 1e-4  # In nats, or in sd. It is a slope of a hundred over the prior's
 class LearningState:
     belief: Belief
     twins: Twins | None = None  # None: they are to start from the engine's law.
+    doubted: bool = False  # Whether the last unit was passed over for its sudden information.
+
+
+def _scores(passages: list[Passage]) -> Floats:
+    return np.array([item.scores for item in passages]).reshape(len(passages), -1)
 
 
 def twin_engine(model: CompiledModel) -> type[Engine]:
@@ -53,7 +58,9 @@ class Learner:
 
     def start(self, time: float, law: Law | None = None) -> None:
         """From a law that does not depend on the parameters; or else from the model's initial one, which may."""
-        laws = [initial_law(model) if law is None else Gaussian(law.mean, law.covariance) for model in self._models]
+        if law is not None and (self._origin.model.linear or not isinstance(law, Mixture)):
+            law = Gaussian(law.mean, law.covariance)  # A mixture is kept, or the twins would part from its engine.
+        laws = [initial_law(model) if law is None else law for model in self._models]
         self.state.twins = Twins(list(laws), self._shifts, time)
 
     def predicted(self, twins: Twins, time: float, inputs: Floats) -> Twins | None:
@@ -84,10 +91,16 @@ class Learner:
         return found
 
     def _have_parted(self, passages: list[Passage]) -> bool:
-        """Now and then the Gaussian engine splits a term in one twin and not in the rest. That is no slope."""
+        """Now and then the Gaussian engine splits a term in one twin and not in the rest. That is no slope.
+
+        A slight parting shows only as sudden information. If the next unit has as much, it is real.
+        """
         if self._origin.model.linear:
             return False
-        first = passages[0]
+        first, state = passages[0], self.state
+        state.doubted = not state.doubted and state.belief.is_sudden(_scores(passages), self._shifts)
+        if state.doubted:
+            return True
         size = max(abs(first.log_likelihood), 1.0) ** 0.5
         gains = max(abs(item.log_likelihood - first.log_likelihood) for item in passages)
         apart = abs(np.array([item.end.mean for item in passages]) - first.end.mean)
@@ -112,11 +125,8 @@ class Learner:
         self.slopes, self.step = state.twins.slopes(self._origin), self._still
         if passages is None or not data.readings:
             return
-        scores, logs = (
-            np.array([item.scores for item in passages]),
-            np.array([item.log_likelihood for item in passages]),
-        )
-        move = belief.step(scores.reshape(len(logs), -1), logs, self._shifts, held=held)
+        logs = np.array([item.log_likelihood for item in passages])
+        move = belief.step(_scores(passages), logs, self._shifts, held=held)
         if not held and (models := twin_models(self._origin, belief, centre := belief.centre + move, self._shifts)):
             state.twins.move(move @ self.slopes)
             belief.centre, self.step, self._models = centre, move, models
