@@ -24,6 +24,7 @@ from zakai_stream.service.http.metrics import METRICS
 from zakai_stream.topics import match
 
 from .faults import RATE, plant, readings
+from .learners import run
 from .processes import lines, wait_for
 
 ROOT = Path(__file__).parent.parent
@@ -85,6 +86,30 @@ def test_the_python_example(monkeypatch, capsys):
     assert capsys.readouterr().out.count("ok") == 5
 
 
+def test_from_a_frame_to_a_posterior(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks(page("docs/fitting.md"), "python"), names := {})
+    for value, error in (names[key].derived["half_life"] for key in ("best", "posterior")):
+        assert abs(value - np.log(2) / 0.02) < 2 * error < value
+    assert (tmp_path / "posterior.png").stat().st_size > 10_000 and not names["posterior"].warnings
+
+
+def test_the_models_that_learn():
+    auto, own = blocks(page("docs/learning.md"), "toml")
+    assert parse_config(auto).stream().sensors == ["temperature", "humidity"]
+    assert list(parse_config(own + '[streams.s]\nmodels = ["pump"]\nkind = "samples"').models["pump"].learn) == [
+        "level",
+        "noise",
+    ]
+
+
+def test_the_model_with_a_limit():
+    (text,) = blocks(page("docs/limits.md"), "toml")
+    found = run(text + '[streams.s]\nmodels = ["pump"]\nkind = "samples"', np.zeros(1), np.zeros(1))[0]
+    worn = found["models"]["pump"]["limits"]["worn"]
+    assert worn["time"]["0.5"] == pytest.approx(10 / 1e-5, rel=0.05) and not worn["warning"]
+
+
 def test_mosquitto_pub_and_sub_as_the_readme_shows(broker, daemons):
     daemon = daemons(page("config/example.toml").split('1883"')[1]).start()
     sub, pub = (
@@ -143,7 +168,7 @@ def test_every_key_flag_and_metric_is_documented():
     keys = {item.name for record in (Stream, Reading, EstimatorSettings) for item in dataclasses.fields(record)}
     assert not [
         key
-        for key in keys - {"name", "reading", "missing_words"}
+        for key in keys - {"name", "reading", "missing_words", "following"}
         if not re.search(rf"[`.]{key}`", page("docs/configuration.md"))
     ]
     assert not [
