@@ -70,7 +70,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "posterior": (Posterior, "law time usual_variance total_log_likelihood learning"),
     # One model's filter. Each engine writes down its own records.
     "filter": (FilterState, "window length usual_variance total_log_likelihood windows wild_runs engine learning"),
-    "learning": (LearningState, "belief twins"),
+    "learning": (LearningState, "belief twins doubted"),
     "belief": (Belief, "names logs prior centre covariance sums counters given"),
     "twins": (Twins, "laws shifts time"),
     "window": (Window, "start age log_likelihood log_gamma corrections"),
