@@ -63,7 +63,7 @@ def misses(found, times, chances):
 def inverse_gaussian(drift, diffusion, distance, horizon):
     times = np.linspace(0, horizon, 20_000)
     law = stats.invgauss(diffusion**2 / (abs(drift) * distance), scale=(distance / diffusion) ** 2)
-    return times, law.cdf(times) * min(1, np.exp(2 * drift * distance / diffusion**2))
+    return times, law.cdf(times) * np.exp(min(0, 2 * drift * distance / diffusion**2))
 
 
 @pytest.mark.parametrize("estimator", ENGINES)

@@ -14,7 +14,8 @@ from tests.fitting.test_fit import save
 from tests.marks import quick
 from tests.processes import in_process
 from zakai_stream.estimator.engine import Estimate
-from zakai_stream.fitting import climbing, likelihood, surface
+from zakai_stream.fitting import climbing, correcting, likelihood, surface
+from zakai_stream.fitting import fit as fitting
 
 START, REPORTS = {"theta": 0.4, "s": 2.0}, 'report = { spread = "s / sqrt(2 * theta)", high = "x > 1" }'
 
@@ -110,3 +111,25 @@ def test_an_interrupted_fit_writes_the_best_so_far(tmp_path, monkeypatch):
     found = tomllib.loads(done.stdout)["models"]["m"]["parameters"]
     assert mean_reverting_exactly(data, **found) > mean_reverting_exactly(data, **START) + 10
     assert "interrupted" in done.stderr and "interrupted" in done.stdout
+
+
+def test_a_false_peak_of_the_smooth_likelihood_is_disowned(monkeypatch):
+    """As when a Gaussian filter breaks down far from the start, and the peak is too sharp for any correction."""
+    model = {
+        "parameters": {"r": 0.3},
+        "state": {"x": {"drift": "-x**3", "diffusion": 0.5, "initial": 0}},
+        "observe": {"y": {"mean": "x", "noise": "r"}},
+    }
+    data, climb = zs.simulate(model, 200, every=0.5), fitting._climb
+    plain = zs.fit(model, data)
+
+    def stuck(self, move):
+        return correcting._Round(move, 1e4, np.eye(1) * 1e12, True, True)
+
+    monkeypatch.setattr(fitting, "_climb", lambda surface: (climb(surface)[0], surface.start + 2, {}))
+    monkeypatch.setattr(correcting.Corrector, "_round", stuck)
+    found = zs.fit(model, data)
+    assert found.values["r"] == pytest.approx(plain.values["r"], abs=plain.covariance["r"]["r"] ** 0.5)
+    assert found.log_likelihood == pytest.approx(plain.log_likelihood, abs=1)
+    monkeypatch.setattr(correcting, "_WORSE", np.inf)
+    assert zs.fit(model, data).values["r"] > 5 * plain.values["r"]

@@ -26,6 +26,7 @@ _LIKE = (0.5, 2.0)  # Ratios of the two curvatures. Outside them the smooth like
 _MANY = 5  # Parameters. A whole quadratic in more takes too many evaluations, so the smooth one's correlations stay.
 _TOO_NOISY = 16.0  # A variance, over the one that was wanted.
 _NOISY_VARIANCE = 0.3**2  # Of one evaluation, with no guide.
+_WORSE = 10.0  # In log-likelihood, beyond the engine's noise.
 
 
 class Corrected(NamedTuple):
@@ -99,6 +100,17 @@ class Corrector:
         least = self._first + 1 + 4 * math.sqrt(self._variance)
         return any(self._by_engine(move * axis)[0] > least for move in moves)
 
+    def disowns(self, found: Corrected) -> bool:
+        """Whether the engine finds an answer clearly less likely than the values that the search began at.
+
+        Far from those a Gaussian filter can break down, and its likelihood then has a peak that is not there.
+        """
+        answer, start = (
+            self.likelihood.by_engine(self.surface.model_at(point), self._draws, next(self._seeds))
+            for point in (found.point, self.surface.start)
+        )
+        return bool(answer.log < start.log - _WORSE - 4 * (start.se + np.nan_to_num(answer.se, posinf=0.0)))
+
     def _round(self, move: Floats) -> _Round | None:
         here, reach, size = value_at(self._smooth, move), self._reach(move), len(move)
         if not math.isfinite(here):
@@ -137,12 +149,18 @@ class Corrector:
             found, top = climb(corrected, move, self._reach, self.likelihood.resolution)
         return _Round(found, top, information, bool(abs(inverse @ (found - move)).max() < _NEAR), bool(like.all()))
 
-    def correct(self, moving: list[int]) -> Corrected:
+    def correct(self, moving: list[int], *, alone: bool = False) -> Corrected:
+        """With `alone`, the smooth likelihood is not used."""
         self.axes, move, title = self.axes[:, moving], np.zeros(len(moving)), self.likelihood.engine.title
         if not moving:
             return Corrected(self.origin, self._aim_at(0.01, move)[0], np.zeros((len(self.origin),) * 2), None, None)
         last, many = _Round(move, self._first, np.diag(64 / self._reach(move) ** 2), False, False), len(move) > _MANY
-        for _ in range(_ROUNDS):
+        if many and alone:
+            raise InputError(
+                "the Gaussian filter led the search to values that are less likely than the starting ones, and the "
+                f"{title} alone is too slow for over {_MANY} parameters; free fewer, bound them, or give more data"
+            )
+        for _ in range(0 if alone else _ROUNDS):
             if (found := self._round(last.move)) is None:
                 last, many = last._replace(like=False), False
                 break

@@ -17,6 +17,7 @@ from .search import measure, probe_scales
 from .surface import Surface
 
 _RIDGE = 1e-4  # An eigenvalue of the curvature's correlation matrix.
+_MISLED = "the Gaussian filter's answer was less likely than the starting values, so the search began again without it"
 
 
 def _invert(information: Floats) -> tuple[Floats, list[list[int]]]:
@@ -87,6 +88,10 @@ def _maximise(surface: Surface) -> Fit:
             corrector = Corrector(surface, point)
         notes = {at: note for at, note in notes.items() if not corrector.disputes(at, surface.start[at])}
         found = corrector.correct([at for at in range(len(point)) if at not in notes])
+        if corrector.disowns(found):
+            surface.note(surface.start, -math.inf)
+            notes, found = {}, Corrector(surface, surface.start).correct(list(range(len(point))), alone=True)
+            point, found = surface.start, found._replace(remark=_MISLED)
     point = climber.within_rate(point, found.point - point)
     fit = Fit(surface.values(point), float(found.log_likelihood))
     fit.warnings, fit.remarks = ([text] if text else [] for text in (found.warning, found.remark))
