@@ -54,6 +54,13 @@ def test_twins_that_part_slightly_leave_no_false_certainty(monkeypatch):
     assert track(run(fleet.text(), times, values[:, 0]), "r", "sd")[-1] < 0.5 * track(plain, "r", "sd")[-1]
 
 
+def test_a_restart_remembers_that_a_unit_was_passed_over():
+    before, after = (Pipeline(zs.parse_config(OU.text()).stream()).models.filters["m"] for _ in range(2))
+    before.learner.state.doubted = True
+    after.recall(before.learner.state, exactly=True)
+    assert after.learner.state.doubted
+
+
 def test_with_the_information_counted_wrongly_they_do_not(monkeypatch):
     step = belief.Belief.step
     monkeypatch.setattr(

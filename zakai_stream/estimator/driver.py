@@ -94,7 +94,7 @@ class ModelFilter:
             old = learning.belief
             belief = old if self.definition.template else Belief.of(self.definition).inherit(old)
             same = exactly and (belief.names, belief.logs) == (old.names, old.logs)
-            self.believe(LearningState(belief, learning.twins if same else None))
+            self.believe(replace(learning, belief=belief, twins=learning.twins if same else None))
 
     def _follow_values(self) -> None:
         if self.learner and self.learner.is_reported:
