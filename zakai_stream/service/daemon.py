@@ -67,7 +67,8 @@ class Daemon:
             self.journal = stack.enter_context(contextlib.closing(Journal(config.state_directory)))
             self._disk = stack.enter_context(ThreadPoolExecutor(2, thread_name_prefix="zakai-disk"))
             self._history = stack.enter_context(contextlib.closing(Recorder(config.state_directory, config.history)))
-            self._saver = stack.enter_context(contextlib.closing(Saver(self.journal, self._history)))
+            self._saver = Saver(self.journal, self._history, lambda: self._scheduler.patience())
+            stack.callback(self._saver.close)
             setting = WorkerConfig.of(config.streams, config.mqtt)
             self._compute = stack.enter_context(contextlib.closing(Compute.of(config)))
             home = LocalWorker(setting, self._compute)
@@ -210,7 +211,7 @@ class Daemon:
         self.intake.stop()
         await asyncio.wait([intake])
         await self._scheduler.settle(_DRAIN_SECONDS)
-        self._saver.deadline = time.monotonic() + _SAVING_SECONDS
+        self._saver.finish_by(time.monotonic() + _SAVING_SECONDS)
         for device in self.devices.values():
             self._scheduler.close(device)
         await self._scheduler.settle(_SAVING_SECONDS)

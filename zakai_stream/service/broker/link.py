@@ -9,6 +9,7 @@ does those things through paho's public interface.
 import asyncio
 import math
 import socket
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -65,6 +66,7 @@ class Link:
     def __init__(self, client: aiomqtt.Client, receive: Callable[[Message], None]) -> None:
         self._client, self._receive, self._loop = client, receive, asyncio.get_running_loop()
         self._paho = paho = client._client
+        self._thread = threading.get_ident()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._in_flight = InFlight(
             lambda topic, payload, retain: paho.publish(topic, payload, self.terms.qos, retain).mid
@@ -145,13 +147,11 @@ class Link:
         self._in_flight.answer(packet, reason.value)
 
     def _on_output(self, client: Any, userdata: Any, stream: Any) -> None:
-        """This may come from the thread that connects. By the loop's turn the socket may have closed."""
-
-        def watch() -> None:
-            if self._socket() == stream:
-                self._loop.add_writer(stream.fileno(), self._write)
-
-        self._loop.call_soon_threadsafe(watch)
+        """This may come from the thread that connects."""
+        if threading.get_ident() == self._thread:
+            self._loop.call_soon(self._write)
+        else:
+            self._loop.call_soon_threadsafe(self._write)
 
     def _cork(self, held: bool) -> None:
         """paho writes each packet by itself, and each would be a segment for the broker to wake for."""
@@ -159,10 +159,15 @@ class Link:
             stream.setsockopt(socket.IPPROTO_TCP, _CORK, held)
 
     def _write(self) -> None:
+        """The socket nearly always has room, so it is watched only when it has had none. It may have closed."""
+        if self._socket() is None:
+            return
         try:
             self._cork(True)
             self._paho.loop_write()
             self._cork(False)
+            if self._paho.want_write() and (stream := self._socket()) is not None:
+                self._loop.add_writer(stream.fileno(), self._write)
             self._send()
         except Exception:
             self.close()

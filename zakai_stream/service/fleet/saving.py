@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from ..history.recorder import Recorder
@@ -11,16 +12,24 @@ from ..storage.journal import DeviceKey, Journal, StorageError
 from .device import Device
 
 _MOST_BYTES, _MOST_WAITING = 2**26, 256  # Past either, devices put their checkpoints off.
+_GATHERS_A_GROUP = 20
 
 
 class Saver:
-    def __init__(self, journal: Journal, history: Recorder) -> None:
+    def __init__(self, journal: Journal, history: Recorder, patience: Callable[[], float]) -> None:
+        """A large fleet's checkpoints wait for others, to share the syncs of the journal and of the history."""
         self._journal, self._history, self._lock = journal, history, threading.Lock()
+        self._patience, self._hurry = patience, threading.Event()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="zakai-save")
         self._waiting: dict[Device, tuple[int, bytes]] = {}
         self._writing: dict[Device, tuple[int, bytes]] = {}
         self._bytes = 0
-        self.deadline = math.inf  # On the monotonic clock. After it, no more are written.
+        self._deadline = math.inf
+
+    def finish_by(self, deadline: float) -> None:
+        """On the monotonic clock. After it, no more are written."""
+        self._deadline = deadline
+        self._hurry.set()
 
     @property
     def has_room(self) -> bool:
@@ -39,9 +48,13 @@ class Saver:
                 self._thread.submit(self._write_all)
             self._bytes += len(snapshot) - len(self._waiting.get(device, (0, b""))[1])
             self._waiting[device], device.saved_position = (device.position, snapshot), device.position
+            if 2 * self._bytes > _MOST_BYTES or 2 * len(self._waiting) > _MOST_WAITING:
+                self._hurry.set()
 
     def _write_all(self) -> None:
+        self._hurry.wait(0.0 if self._deadline < math.inf else _GATHERS_A_GROUP * self._patience())
         with self._lock:
+            self._hurry.clear()
             group = self._writing = self._waiting
             self._waiting = {}
         needless: dict[DeviceKey, int] = {}
@@ -49,7 +62,7 @@ class Saver:
             self._journal.sync()  # A checkpoint must not outlive the estimates that led up to it.
             self._history.flush(device.key for device in group)
             for device, (position, snapshot) in group.items():
-                if time.monotonic() > self.deadline:
+                if time.monotonic() > self._deadline:
                     break
                 try:
                     needless[device.key] = device.checkpoints.write(position, snapshot)
