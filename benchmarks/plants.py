@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tests import plants
-from tests.faults import events
+from tests.faults import events, run
 from tests.processes import cli, lines
 
 from .tables import heading, row
@@ -54,16 +54,29 @@ def relations(folder: Path, trials: int = 40) -> None:
 
 
 def rates(folder: Path, units: int = 20_000, every: int = 500) -> None:
-    heading("channels", "model", f"false incidents, of {units // every} allowed", "with a baseline of 300", "ms a unit")
+    heading("channels", "model", f"false incidents, of {units // every} allowed", "with a baseline of 300")
     for channels in (2, 5, 20, 100):
         weights = plants.weights_of(channels, 1 + channels // 20)
         values, keys = plants.readings(weights, units, channels), f"incident_every = {every}\n"
         names = ("true", "each alone") if channels < 100 else ("true",)  # A wrong model of 100 states is mostly lost.
         texts = {name: plants.model(weights, keys, related=name == "true") for name in names}
         for name, text in texts.items():
-            counts, began = [len(events(plants.watch(text, values)))], time.process_time()
-            counts.append(len(events(plants.watch(text.replace(keys, keys + "baseline = 300\n"), values))))
-            row(channels, name, *counts, f"{1000 * (time.process_time() - began) / units:.2f}")
+            both = (text, text.replace(keys, keys + "baseline = 300\n"))
+            row(channels, name, *(len(events(plants.watch(own, values))) for own in both))
+
+
+def cost(folder: Path, units: int = 3000) -> None:
+    heading("100 channels", "ms a unit, read evenly", "at uneven times")
+    shared, apart = plants.weights_of(100, 6), np.eye(100)
+    drafted = by_init(folder, plants.readings(shared, 1000, 999))
+    models = {"six factors": plants.model(shared), "by `init`": drafted, "a state for each": plants.model(apart)}
+    for (name, text), weights in zip(models.items(), (shared, shared, apart), strict=True):
+        columns, costs = {f"c{at}": own for at, own in enumerate(plants.readings(weights, units, 1))}, []
+        for jitter in (0.0, 0.0, 0.2):  # The first run compiles.
+            times, began = np.arange(units) + np.random.default_rng(0).uniform(0, jitter, units), time.process_time()
+            count = len(run(text, times, **columns))
+            costs.append(f"{1000 * (time.process_time() - began) / count:.2f}")
+        row(name, *costs[1:])
 
 
 def _pca(sound: np.ndarray, runs: dict[str, np.ndarray], lags: int) -> dict[str, np.ndarray]:
@@ -99,9 +112,8 @@ def eastman(folder: Path, data: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["relations", "rates"], help="relations, rates, or a folder")
+    parts = {"relations": relations, "rates": rates, "cost": cost}
+    parser.add_argument("parts", nargs="*", default=list(parts), help=f"{', '.join(parts)}, or a folder")
     for part in parser.parse_args().parts:
         with tempfile.TemporaryDirectory() as path:
-            eastman(Path(path), Path(part)) if Path(part).is_dir() else {"relations": relations, "rates": rates}[part](
-                Path(path)
-            )
+            eastman(Path(path), Path(part)) if Path(part).is_dir() else parts[part](Path(path))

@@ -61,6 +61,31 @@ def test_seventeen_components_with_rates_from_slow_to_stiff():
     assert worst_error(case.run(times, values, EXACT), case.answer(times, values)) < 1e-8
 
 
+@pytest.mark.parametrize("link", ["none", "above", "below", "noise"])
+def test_groups_of_components_that_are_apart_or_joined_by_one_distant_entry(link):
+    size = 6
+    A, S = np.kron(np.eye(3), [[-1.0, 2.0], [0.0, -0.5]]), 0.5 * np.eye(size)
+    A[1, 4], A[4, 1], S[4, 1] = (0.7 * (link == name) for name in ("above", "below", "noise"))
+    drifts = [" + ".join(f"{value} * x{at}" for at, value in enumerate(row) if value) for row in A.tolist()]
+    state = {f"x{at}": (drift, S[at].tolist(), normal(1, 1)) for at, drift in enumerate(drifts)}
+    case = Case(
+        state, {"y": ("x0 + x4", 0.1)}, Linear(A, S, np.eye(size)[:1] + np.eye(size)[4], 0.1, 1, 1), 5, jitter=True
+    )
+    times, values = case.data(6, 1)
+    assert worst_error(case.run(times, values, EXACT), case.answer(times, values)) < 1e-8
+
+
+def test_models_that_take_turns_on_a_thread_do_not_get_each_others_transitions():
+    cases = [ou(theta, 0.5, 0.3, 4) for theta in (1, 2)]
+    times, values = cases[0].data(6, 4)
+    filters, found = [Filter(parse_config(case.text(EXACT))) for case in cases], ([], [])
+    for time, value in zip(times.tolist(), values[:, 0].tolist(), strict=True):
+        for running, estimates in zip(filters, found, strict=True):
+            estimates += running.feed({"t": time, "y": value})
+    for case, running, estimates in zip(cases, filters, found, strict=True):
+        assert worst_error(estimates + running.finish(), case.answer(times, values)) < 1e-8
+
+
 def test_a_sharp_reading_after_a_very_vague_start_keeps_its_digits():
     text = toml({"x": ("0", 0, normal(0, 1e9))}, {"y": ("x", 1e-3)}, estimator=EXACT)
     running = Filter(parse_config(text))

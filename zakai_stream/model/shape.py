@@ -162,6 +162,8 @@ class _Placer:
         return _placed(truncate_roots(expression, self.model), self.places(folded=folded) | self.instants)
 
     def over_step(self, expression: Expression) -> Expression:
+        if isinstance(expression, float):  # As most of a wide model's diffusion is.
+            return expression
         lifted = lift_forcings(truncate_roots(expression, self.model), self.model, self.forcings)
         first = _forcings_at(len(self.model.observe), self.points)
         means = {name: f"splat(k[{at}])" for at, name in enumerate(self.forcings.values(), first)}

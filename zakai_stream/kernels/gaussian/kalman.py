@@ -80,16 +80,16 @@ def close_steps(held: Floats, tally: Floats) -> None:
 def kalman_filter(
     model: Integers, coefficients: int, entries: Integers, autonomous: bool, fixed_sensors: bool, ramps: bool,
     constants: Floats, start: float, length: float, times: Floats, a: Floats, w: Floats, pieces: Floats,
-    step: float, mean: Floats, covariance: Floats, tally: Floats, scores: Floats,
+    step: float, mean: Floats, covariance: Floats, tally: Floats, scores: Floats, work: Floats, spans: Floats,
 ) -> bool:  # fmt: skip
     """Take `mean` and `covariance` from `start` through `length` seconds. The `tally` is as in `gaussian`.
 
     Readings that lie within one `step` count as one for the tally. With a step of 0, each counts alone.
-    If `scores` has rows, it takes each reading's normalised innovation.
+    If `scores` has rows, it takes each reading's normalised innovation. The last two are from `make_memory`.
     """
     code = unpack_code(model)
-    size, signal = code.states, make_signal(code, coefficients, entries, autonomous, ramps, constants, start, pieces)
-    stride = signal.probes.shape[1]
+    signal = make_signal(code, coefficients, entries, autonomous, ramps, constants, start, pieces, work, spans)
+    size, stride = code.states, signal.probes.shape[1]
     law, vectors = np.zeros((size, 2 * size + 1)), np.zeros((3, size))
     sensors, held = np.zeros((code.channels, stride)), np.zeros((code.channels, 4))
     for i in range(size):

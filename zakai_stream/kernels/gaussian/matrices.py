@@ -3,7 +3,8 @@
 import math
 
 from ...arrays import Floats
-from ..runtime.lanes import kernel
+from ..runtime.lanes import WIDTH, inlined, kernel, load, store
+from ..runtime.pointers import data
 
 
 @kernel
@@ -35,3 +36,13 @@ def copy_scaled(source: Floats, scale: float, out: Floats) -> None:
     for i in range(len(out)):
         for j in range(out.shape[1]):
             out[i, j] = scale * source[i, j]
+
+
+@inlined
+def add_multiple(source: Floats, factor: float, out: Floats, first: int, end: int) -> None:
+    """Of part of one row, to another. In vectors, since a wide model spends most of its time here."""
+    given, own, rest = data(source), data(out), end - (end - first) % WIDTH
+    for at in range(first, rest, WIDTH):
+        store(own, at, load(own, at) + factor * load(given, at))
+    for at in range(rest, end):
+        own[at] += factor * given[at]

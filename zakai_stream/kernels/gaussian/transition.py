@@ -1,12 +1,6 @@
 """The exact transition of a linear signal, dX = (A X + c) dt + S dW, and so of a Gaussian law.
 
-Three things share one shape, a matrix of n rows and 2 n + 1 columns:
-
-    coefficients   [ A      | S S'       | c    ]
-    a transition   [ F - I  | Q          | b    ]   which takes x to N(F x + b, Q)
-    a law          [ unused | covariance | mean ]
-
-F is kept less the identity, so that a slow signal over a short time does not lose its digits.
+Its matrices have the shape that `exponential` describes.
 """
 
 import math
@@ -19,14 +13,13 @@ from ..data.inputs import piece_at, piece_end, write_inputs
 from ..model.records import Code
 from ..runtime.lanes import allocating, kernel, padded
 from ..runtime.pointers import call_evaluate, data, shifted
+from .exponential import PRODUCT, RAMP, follow, solve
 from .matrices import copy_scaled
 
 FAR = 2.0**200  # A slope is read this far out, where the intercept is lost in the rounding.
-_TERMS, _SHORT = 16, 0.25  # The series has converged to the last digit if the norm of A times the span is this short.
 _REMEMBERED = 4  # Transitions. Evenly spaced readings differ in the last digit of their spans.
 _TOLERANCE = 1e-10  # For one step through coefficients that depend on time, in posterior sd.
 _SPLIT = 0.381966  # Of a step. An uneven split cannot fall in with the period of a forcing.
-_ALL: Any = np.int64(0)  # As the first column. A literal would have Numba compile a second copy of the function.
 _NEXT: Any = np.int64(1)  # As a stride.
 _PATIENCE = 4096  # Steps. After so many, each takes at least that share of what is left.
 
@@ -49,15 +42,21 @@ class Signal(NamedTuple):
     spans: Floats  # Of the remembered transitions; then how many have been made.
 
 
-_TERM, _PRODUCT, _STEP, _BLEND, _WHOLE, _PARTS, _RAMP, _EARLY, _MIDDLE, _LATE = range(10)
-_LAST, _DRIVEN, _INTEGRALS, _FIRST_REMEMBERED = range(10, 14)  # See `_is_repeated`.
+_STEP, _BLEND, _WHOLE, _PARTS, _EARLY, _MIDDLE, _LATE = range(RAMP + 1, 10)
+_LAST, _DRIVEN, _INTEGRALS = range(10, 13)  # See `_is_repeated`.
+_SOLVED, _FIRST_REMEMBERED = range(13, 15)  # The coefficients that the remembered transitions are for; and those.
 _LAST_SPAN, _REPEATS = _REMEMBERED + 1, _REMEMBERED + 2  # In `spans`.
+
+
+def make_memory(size: int) -> tuple[Floats, Floats]:
+    """A signal's `work` and `spans`. The next signal may take them over, and be spared the same transitions."""
+    return np.zeros((_FIRST_REMEMBERED + _REMEMBERED, size, 2 * size + 1)), np.zeros(_REPEATS + 1)
 
 
 @allocating
 def make_signal(
     code: Code, address: int, entries: Integers, autonomous: bool, ramps: bool, constants: Floats, start: float,
-    pieces: Floats,
+    pieces: Floats, work: Floats, spans: Floats,
 ) -> Signal:  # fmt: skip
     size, noises = code.states, code.noises
     probes, own = np.zeros((size + 1, padded(size + 1))), np.zeros((1, len(constants)))[0]
@@ -68,10 +67,10 @@ def make_signal(
     signal = Signal(
         address, entries, autonomous, ramps, own, code.inputs_at, start, pieces,
         probes, np.zeros((size + len(entries), probes.shape[1])),
-        np.zeros((size, noises)), np.zeros((_FIRST_REMEMBERED + _REMEMBERED, size, 2 * size + 1)),
-        np.zeros((1, _REPEATS + 1))[0],
+        np.zeros((size, noises)), work, spans,
     )  # fmt: skip
-    _read(signal, piece_at(pieces, 0.0), 0.0, signal.work[_EARLY])
+    spans[_LAST_SPAN] = spans[_REPEATS] = 0.0
+    _read_held(signal, piece_at(pieces, 0.0), 0.0)
     return signal
 
 
@@ -100,78 +99,16 @@ def _read(signal: Signal, piece: int, time: float, out: Floats) -> None:
 
 
 @kernel
-def _multiply(left: Floats, right: Floats, first: int, out: Floats) -> None:
-    """The first block of `left` times `right`, from its column `first` on."""
-    for i in range(len(out)):
-        for j in range(first, out.shape[1]):
-            out[i, j] = 0.0
-        for k in range(len(out)):
-            factor = left[i, k]
-            if factor != 0.0:
-                for j in range(first, out.shape[1]):
-                    out[i, j] += factor * right[k, j]
-
-
-@kernel
-def _follow(earlier: Floats, later: Floats, first: int, product: Floats) -> None:
-    """Follow `earlier`, in place, by the transition `later`. `first` is 0 for a transition, and n for a law."""
-    size = len(earlier)
-    _multiply(later, earlier, first, product)
-    for i in range(size):
-        for j in range(first, 2 * size + 1):
-            product[i, j] += earlier[i, j]
-    for j in range(size):
-        for i in range(j, size):
-            earlier[j, size + i] = product[i, size + j]
-        for k in range(size):
-            for i in range(j, size if later[j, k] != 0.0 else j):
-                earlier[j, size + i] += product[i, size + k] * later[j, k]
-        for i in range(j, size):
-            earlier[i, size + j] = earlier[j, size + i] = earlier[j, size + i] + later[i, size + j]
-    for i in range(size):
-        earlier[i, 2 * size] = product[i, 2 * size] + later[i, 2 * size]
-        for j in range(first, size):
-            earlier[i, j] = product[i, j] + later[i, j]
-
-
-@kernel
-def _solve(coefficients: Floats, span: float, out: Floats, work: Floats) -> None:
-    """The transition under constant coefficients: Taylor's series over a short span, which is then doubled.
-
-    The first column of `work[_RAMP]` takes what b would be if c were instead c times the time gone by.
-    """
-    ramp = work[_RAMP]
-    size, term, product, norm = len(out), work[_TERM], work[_PRODUCT], 0.0
-    for i in range(size):
-        row = 0.0
-        for j in range(size):
-            row += abs(coefficients[i, j])
-        norm = max(norm, row)
-    doublings = 0
-    while norm * span > _SHORT and doublings < 1000:
-        span, doublings = 0.5 * span, doublings + 1
-    copy_scaled(coefficients, span, term)
-    copy_scaled(term, 1.0, out)
-    for i in range(size):
-        ramp[i, 0] = term[i, 2 * size] * span / 2.0
-    for order in range(2, _TERMS + 1):
-        _multiply(coefficients, term, _ALL, product)
-        scale = span / order
-        for i in range(size):
-            for j in range(2 * size + 1):
-                term[i, j] = scale * (product[i, j] + (product[j - size, size + i] if size <= j < 2 * size else 0.0))
-                out[i, j] += term[i, j]
-            ramp[i, 0] += term[i, 2 * size] * span / (order + 1)
-    for _ in range(doublings):
-        for i in range(size):
-            ramp[i, 1] = 2.0 * ramp[i, 0] + span * out[i, 2 * size]
-            for j in range(size):
-                ramp[i, 1] += out[i, j] * ramp[j, 0]
-        for i in range(size):
-            ramp[i, 0] = ramp[i, 1]
-        span *= 2.0
-        copy_scaled(out, 1.0, term)
-        _follow(out, term, _ALL, product)
+def _read_held(signal: Signal, piece: int, time: float) -> None:
+    """Into `work[_EARLY]`. If they have changed, the remembered transitions are forgotten."""
+    held, solved, same = signal.work[_EARLY], signal.work[_SOLVED], True
+    _read(signal, piece, time, held)
+    for at in range(held.size):
+        same &= data(held)[at] == data(solved)[at]
+    if not same:
+        copy_scaled(held, 1.0, solved)
+        for slot in range(_REMEMBERED):
+            signal.spans[slot] = 0.0
 
 
 @kernel
@@ -185,8 +122,8 @@ def _magnus_step(signal: Signal, piece: int, t: float, span: float, law: Floats)
             for j in range(2 * size + 1):
                 middle = work[_MIDDLE, i, j]
                 work[_BLEND, i, j] = middle + (work[near, i, j] - middle) / 2.0 - (work[far, i, j] - middle) / 6.0
-        _solve(work[_BLEND], 0.5 * span, work[_STEP], work)
-        _follow(law, work[_STEP], size, work[_PRODUCT])
+        solve(work[_BLEND], 0.5 * span, work[_STEP], work)
+        follow(law, work[_STEP], size, work[PRODUCT])
 
 
 @kernel
@@ -231,8 +168,8 @@ def _hold(signal: Signal, span: float, law: Floats) -> None:
     if slot == _REMEMBERED:
         slot = int(spans[_REMEMBERED]) % _REMEMBERED
         spans[slot], spans[_REMEMBERED] = span, spans[_REMEMBERED] + 1.0
-        _solve(work[_EARLY], span, work[_FIRST_REMEMBERED + slot], work)
-    _follow(law, work[_FIRST_REMEMBERED + slot], len(law), work[_PRODUCT])
+        solve(work[_EARLY], span, work[_FIRST_REMEMBERED + slot], work)
+    follow(law, work[_FIRST_REMEMBERED + slot], len(law), work[PRODUCT])
 
 
 @kernel
@@ -251,9 +188,9 @@ def _is_repeated(signal: Signal, span: float) -> bool:
     for j in range(size if spans[_REPEATS] == size else 0):
         for i in range(size):
             work[_LAST, i, 2 * size] = i == j
-        _solve(work[_LAST], span, work[_DRIVEN], work)
+        solve(work[_LAST], span, work[_DRIVEN], work)
         for i in range(size):
-            work[_INTEGRALS, i, j], work[_INTEGRALS, i, size + j] = work[_DRIVEN, i, 2 * size], work[_RAMP, i, 0]
+            work[_INTEGRALS, i, j], work[_INTEGRALS, i, size + j] = work[_DRIVEN, i, 2 * size], work[RAMP, i, 0]
     return bool(spans[_REPEATS] >= size)
 
 
@@ -262,14 +199,11 @@ def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: F
     size, work, inputs, sloped = len(law), signal.work, signal.pieces.shape[1] // 2, False
     for i in range(inputs):
         sloped |= signal.pieces[piece, 1 + inputs + i] != 0.0
-    if inputs:  # The remembered transitions were for other values.
-        for slot in range(_REMEMBERED):
-            signal.spans[slot] = 0.0
     if not signal.autonomous or (sloped and not signal.ramps):
         _integrate(signal, piece, start, span, law)
         return
     if inputs:
-        _read(signal, piece, start, work[_EARLY])
+        _read_held(signal, piece, start)
     if sloped:
         _read(signal, piece, start + span, work[_LATE])
         for i in range(size):
@@ -280,13 +214,13 @@ def _predict_piece(signal: Signal, piece: int, start: float, span: float, law: F
             for j in range(size):
                 ramp = work[_INTEGRALS, i, size + j] * work[_LATE, j, 2 * size] if sloped else 0.0
                 work[_DRIVEN, i, 2 * size] += work[_INTEGRALS, i, j] * work[_EARLY, j, 2 * size] + ramp
-        _follow(law, work[_DRIVEN], size, work[_PRODUCT])
+        follow(law, work[_DRIVEN], size, work[PRODUCT])
         return
     _hold(signal, span, law)
     if sloped:
-        _solve(work[_LATE], span, work[_STEP], work)
+        solve(work[_LATE], span, work[_STEP], work)
         for i in range(size):
-            law[i, 2 * size] += work[_RAMP, i, 0]
+            law[i, 2 * size] += work[RAMP, i, 0]
 
 
 @kernel

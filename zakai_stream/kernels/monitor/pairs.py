@@ -7,6 +7,7 @@ is missing, or is read less often, costs the others nothing. It is stored in che
 import math
 
 from ...arrays import Floats, Integers
+from ..gaussian.matrices import add_multiple
 from ..runtime.lanes import kernel
 
 # The mean and the variance are channel i's. `SLOW` is the covariance of the channels' slow means. `INVERSE` is that of
@@ -67,10 +68,8 @@ def invert(matrix: Floats, count: int) -> None:
             row[j] *= scale
         for i in range(count):
             if i != k:
-                other, factor = matrix[i], matrix[i, k]
-                other[k] = 0.0
-                for j in range(count):
-                    other[j] -= factor * row[j]
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                add_multiple(row, -factor, matrix[i], 0, count)
 
 
 @kernel

@@ -1,9 +1,13 @@
 """The Kalman filter of `kernels.gaussian.kalman`, as an engine."""
 
+import functools
+import threading
+
 import numpy as np
 
 from ....kernels.gaussian.central import EXPLAINED, LOG_SPREAD, SLOPE_SQUARES, SQUARES
 from ....kernels.gaussian.kalman import kalman_filter
+from ....kernels.gaussian.transition import make_memory
 from ....kernels.runtime.cache import native
 from ....model.compiled import CompiledModel
 from ...distributions import Gaussian, Law
@@ -12,6 +16,16 @@ from ...observations import Observations
 from ..recursive import Filtered, RecursiveEngine
 
 _NO_SCORES = np.empty((0, 0))
+
+
+class _Memories(threading.local):
+    """A thread's units share their working memory, by the size of the state."""
+
+    def __init__(self) -> None:
+        self.of = functools.lru_cache(maxsize=8)(make_memory)
+
+
+_memories = _Memories()
 
 
 class ExactEngine(RecursiveEngine):
@@ -32,7 +46,7 @@ class ExactEngine(RecursiveEngine):
             model.code, model.coefficients_address, model.sigma_entries, definition.autonomous_signal,
             definition.autonomous and not model.sizes.inputs, model.only_ramps, data.constants, float(data.start),
             float(data.length), data.times, data.a, data.w, data.inputs, pooling or 0.0, end.mean, end.covariance,
-            tally, scores,
+            tally, scores, *_memories.of(model.states),
         ):  # fmt: skip
             return None
         tally[EXPLAINED] = data.squares  # Every reading has had an update of its own.
