@@ -1,5 +1,6 @@
 """Find a named field in a record, or a named column in a header."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -30,11 +31,17 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().strip("\ufeff \t\"'").split())
 
 
+@functools.lru_cache(maxsize=2048)
+def _spellings(cell: str) -> tuple[str, str, str]:
+    """A wide header is searched once for each of its channels."""
+    return cell, fold(cell), _UNIT.sub("", fold(cell))
+
+
 def find_column(name: str, header: Sequence[str]) -> list[int]:
     """The columns that fit best: by the letter; else but for case and spaces; else but for a unit in brackets."""
-    wanted = fold(name)
-    for same in (name.__eq__, lambda cell: fold(cell) == wanted, lambda cell: _UNIT.sub("", fold(cell)) == wanted):
-        if found := [index for index, cell in enumerate(header) if same(cell[:500].strip())]:
+    cells = [_spellings(cell[:500].strip()) for cell in header]
+    for way, wanted in enumerate((name, fold(name), fold(name))):
+        if found := [index for index, spellings in enumerate(cells) if spellings[way] == wanted]:
             return found
     return []
 
