@@ -1,11 +1,13 @@
 """Many devices in one real daemon, beside a real Mosquitto: what each costs, a crash, and worker processes."""
 
 import argparse
+import itertools
 import json
 import os
 import tempfile
 import threading
 import time
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +37,24 @@ def cpu_seconds(daemon: Daemon) -> float:
     return sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
 
 
+def start_apart(daemon: Daemon, cores: list[int]) -> float:
+    """On the last core, and leave this process on the first. Return the seconds until it is ready."""
+    began = time.monotonic()
+    os.sched_setaffinity(0, cores[-1:])
+    daemon.start(ready=False)
+    os.sched_setaffinity(0, cores[:1])
+    wait_for(lambda: get(daemon.url + "/readyz")[0] == 200)
+    return time.monotonic() - began
+
+
+def paced(rounds: Iterable[int], devices: int) -> Iterator[tuple[int, int]]:
+    """Each round and device, in real time. A round's devices are spread evenly over a unit."""
+    began = time.monotonic()
+    for at, turn in enumerate(itertools.product(rounds, range(devices))):
+        time.sleep(max(began + at * UNIT / devices - time.monotonic(), 0))
+        yield turn
+
+
 def settings(kind: str, devices: int) -> str:
     stream = f"unit = {UNIT}\nmax_devices = {devices}"
     more = {
@@ -55,14 +75,6 @@ def serve(
     series = [case.data(UNIT * (rounds + 2), seed)[1][:, 0].round(3).tolist() for seed in range(16)]
     sent, delays = {}, []
 
-    def start() -> float:
-        began = time.monotonic()
-        os.sched_setaffinity(0, cores[-1:])
-        daemon.start(ready=False)
-        os.sched_setaffinity(0, cores[:1])
-        wait_for(lambda: get(daemon.url + "/readyz")[0] == 200)
-        return time.monotonic() - began
-
     def keep(message: tuple[str, bytes]) -> None:
         estimate = json.loads(message[1])
         key = int(estimate["device"]), int(estimate["end"]) // UNIT
@@ -79,14 +91,12 @@ def serve(
         return {"t": list(range(UNIT * round_, UNIT * round_ + UNIT)), "y": series[device % 16][UNIT * round_ :][:UNIT]}
 
     def send(*some: int) -> None:
-        began = time.monotonic()
-        for at, (round_, device) in enumerate((round_, device) for round_ in some for device in range(devices)):
-            time.sleep(max(began + at * UNIT / devices - time.monotonic(), 0))
+        for round_, device in paced(some, devices):
             sent[device, round_] = time.monotonic()
             client.paho.publish(f"in/{device}", json.dumps(batch(device, round_)), 1)
 
     try:
-        start()
+        start_apart(daemon, cores)
         with Client(broker, TOPIC, keep=keep) as client:
             send(0, 1)
             wait_for(lambda: len(found) == devices)
@@ -100,7 +110,7 @@ def serve(
             daemon.kill()
             feeder = threading.Thread(target=send, args=[rounds])
             feeder.start()
-            began, ready = time.monotonic(), start()
+            began, ready = time.monotonic(), start_apart(daemon, cores)
             feeder.join()
             wait_for(lambda: len(found) == devices * rounds)
             caught_up = time.monotonic() - began
@@ -152,17 +162,14 @@ def auto(folder: Path, broker: Broker, _: argparse.Namespace, count: int = 2000,
         estimate = json.loads(message[1])
         delays.append((time.monotonic(), time.monotonic() - sent[int(estimate["device"]), estimate["end"]]))
 
-    os.sched_setaffinity(0, cores[-1:])
-    daemon = Daemon(folder, broker.url, text).start()
-    os.sched_setaffinity(0, cores[:1])
+    daemon = Daemon(folder, broker.url, text)
     try:
+        start_apart(daemon, cores)
         with Client(broker, TOPIC, keep=keep) as client:
-            began = time.monotonic()
-            for at, (round_, device) in enumerate(np.ndindex(rounds, count)):
-                time.sleep(max(began + at * UNIT / count - time.monotonic(), 0))
+            for round_, device in paced(range(rounds), count):
                 sent[device, UNIT * round_] = time.monotonic()
                 client.paho.publish(f"in/{device}", json.dumps({"t": UNIT * round_, "y": values[round_, device]}), 1)
-                if at == rounds * count // 2:
+                if (round_, device) == (rounds // 2, 0):
                     half, used = time.monotonic(), cpu_seconds(daemon)
             share = (cpu_seconds(daemon) - used) / (time.monotonic() - half)
         late = [delay for when, delay in delays if when > half]

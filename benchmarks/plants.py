@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from tests import plants
-from tests.faults import events, run
+from tests.faults import events
 from tests.processes import cli, lines
+from zakai_stream import Filter, parse_config
 
 from .tables import heading, row
 
@@ -72,11 +73,15 @@ def cost(folder: Path, units: int = 3000) -> None:
     models = {"six factors": plants.model(shared), "by `init`": drafted, "a state for each": plants.model(apart)}
     for (name, text), weights in zip(models.items(), (shared, shared, apart), strict=True):
         columns, costs = {f"c{at}": own for at, own in enumerate(plants.readings(weights, units, 1))}, []
-        for jitter in (0.0, 0.0, 0.2):  # The first run compiles.
-            times, began = np.arange(units) + np.random.default_rng(0).uniform(0, jitter, units), time.process_time()
-            count = len(run(text, times, **columns))
+        for jitter in (0.0, 0.2):
+            batch = columns | {"t": np.arange(units) + np.random.default_rng(0).uniform(0, jitter, units)}
+            running = Filter(parse_config(text))
+            running.feed({key: own[:100] for key, own in batch.items()})
+            began, count = time.process_time(), 0
+            for first in range(100, units, 100):
+                count += len(running.feed({key: own[first : first + 100] for key, own in batch.items()}))
             costs.append(f"{1000 * (time.process_time() - began) / count:.2f}")
-        row(name, *costs[1:])
+        row(name, *costs)
 
 
 def _pca(sound: np.ndarray, runs: dict[str, np.ndarray], lags: int) -> dict[str, np.ndarray]:
