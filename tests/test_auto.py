@@ -9,6 +9,7 @@ import pytest
 import zakai_stream as zs
 from zakai_stream.pipeline import Pipeline
 
+from .faults import events
 from .learners import AUTO, run
 from .processes import Client, get, in_process, lines, wait_for
 
@@ -62,6 +63,16 @@ def test_spikes_are_passed_over_steps_are_followed_and_a_fault_opens_an_incident
         "kind": "sudden",
         "channels": [{"channel": "y", "share": 1.0}],
     }
+
+
+@pytest.mark.long
+def test_the_calm_after_a_long_burst_opens_no_second_incident(monkeypatch):
+    random, count = np.random.default_rng(0), np.arange(2500)
+    kicks = random.normal(0, 0.1, 2500) * np.where((count >= 600) & (count < 1300), 3, 1)
+    feed = 600.0 * count[:1500], (20 + kicks.cumsum() + random.normal(0, 0.05, 2500))[:1500]
+    assert [event["kind"] for _, event in events(run(AUTO, *feed))] == ["sudden"]
+    monkeypatch.setattr("zakai_stream.monitor.incidents._LAGGING", 0.0)
+    assert [event["kind"] for _, event in events(run(AUTO, *feed))] == ["sudden", "noise"]
 
 
 @pytest.mark.parametrize(

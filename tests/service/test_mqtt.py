@@ -18,6 +18,15 @@ async def test_a_socket_that_closes_just_after_a_write_is_queued_raises_nothing(
     assert not faults
 
 
+async def test_a_message_too_large_for_the_socket_is_written_as_room_comes(broker):
+    heard, payload = [], bytes(2**25)
+    async with connect(MqttSettings("127.0.0.1", broker.port, False, "large"), heard.append) as link:
+        await link.subscribe(["small"])
+        assert await asyncio.wait_for(link.publish([("large", payload), ("small", b"1")]), 60) == {}
+        await asyncio.to_thread(wait_for, lambda: heard)
+    assert [message.payload for message in heard] == [b"1"]
+
+
 async def test_it_keeps_to_what_a_strict_broker_announces():
     broker, filters, payloads = StrictBroker(), [f"in/{at}" for at in range(100)], [b"%d" % at for at in range(45)]
     async with connect(MqttSettings("127.0.0.1", broker.port, False, "", protocol="5", keepalive=600)) as link:
