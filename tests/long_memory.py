@@ -208,7 +208,7 @@ def broad_angle(seed, noise=5, diffusion=150, units=100):
 
 def opposite_angle(seed):
     """A heading that could be anywhere is first read just opposite its mean."""
-    (model, hybrid), times = _angle(0, 1, 170, 3, 1440), bursts(20, 1) + 0.5
+    (model, hybrid), times = _angle(0, 1, 170, 3, 2880), bursts(20, 1) + 0.5
     return grid_problem(
         model, hybrid, times, np.append([179.5, 180], np.random.default_rng(seed).normal(180, 3, 18)), 360
     )
