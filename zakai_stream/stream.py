@@ -48,8 +48,8 @@ def _slow_kernels(stream: Stream) -> tuple[tuple[str, ...], tuple[str, ...]]:
     engines += [("gaussian", model) for model in stream.models if model.learn and not model.linear]
     kinds = [name for engine, model in engines for name in engine_named(engine).slow_kernels(stream, model)]
     rare = ("gaussian.reacquisition.reacquire",) * any(model.plain for model in stream.models)
-    kinds += ["monitor.symptoms.watch_channels", *["monitor.relations.watch_relations"] * (len(stream.sensors) > 1)]
-    return tuple(dict.fromkeys(kinds)), rare
+    watching = ["monitor.symptoms.watch_channels", *["monitor.relations.watch_relations"] * (len(stream.sensors) > 1)]
+    return tuple(dict.fromkeys([*kinds[:1], *watching, *kinds[1:]])), rare
 
 
 class StreamFilter:
