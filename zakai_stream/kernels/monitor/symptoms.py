@@ -9,7 +9,7 @@ import math
 from ...arrays import Floats, IntegerMatrix, Matrix, Stack, Vector
 from ...units import DT
 from ..gaussian.central import PER_CHANNEL
-from ..runtime.lanes import kernel
+from ..runtime.lanes import Pointer, kernel
 from ..runtime.pointers import data, shifted
 from .tails import TAIL_SIZE, UNITS, learn, rarity, reach
 
@@ -40,9 +40,9 @@ SCORE, EVERY, LEARNING, SHARES, MEMORY, BLOCK, KEPT = range(7)
 
 
 @kernel
-def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> tuple[float, float]:
-    """Return the longest run that ended in this unit, or NaN if no reading differed from the last; and their mean."""
-    own, count, total, high, low, ended = watch[STATISTICS], 0, 0.0, -math.inf, math.inf, -1.0
+def _scan(own: Pointer, rows: Floats, column: int) -> tuple[float, float, float, float, float]:
+    """Follow the runs of equal readings. Return the longest that ended, or -1; and the count, sum, highest, lowest."""
+    count, total, high, low, ended = 0.0, 0.0, -math.inf, math.inf, -1.0
     last, run, repeats, changes, resolution = own[_LAST], own[_RUN], own[_REPEATS], own[_CHANGES], own[_RESOLUTION]
     last, resolution = last if own[_SEEN] else math.nan, resolution or math.inf
     row = data(rows)
@@ -56,14 +56,18 @@ def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> tup
             change, repeats, changes = abs(reading - last) * per_span, repeats + run, changes + 1.0
             resolution, ended, run = change if change < resolution else resolution, run if run > ended else ended, 0.0
         last, value = reading, reading * per_span
-        count, total, high, low = (
-            count + 1,
-            total + value,
-            value if value > high else high,
-            value if value < low else low,
-        )
+        count, total = count + 1.0, total + value
+        high, low = value if value > high else high, value if value < low else low
     own[_RUN], own[_REPEATS], own[_CHANGES] = run, repeats, changes
     own[_LAST], own[_RESOLUTION] = last if count else own[_LAST], resolution if changes else 0.0
+    return ended, count, total, high, low
+
+
+@kernel
+def _take_readings(watch: Floats, rows: Floats, column: int, angle: bool) -> tuple[float, float]:
+    """Return the longest run that ended in this unit, or NaN if no reading differed from the last; and their mean."""
+    own = data(watch[STATISTICS])
+    ended, count, total, high, low = _scan(own, rows, column)
     watch[RUN, _VALUE] = max(ended, own[_RUN])
     # Twice a geometric law's mean excess. Where repeats are common, rounding holds a slow signal far longer than that.
     repeating = (own[_REPEATS] + 1.0) / (own[_REPEATS] + own[_CHANGES] + 2.0)
@@ -108,7 +112,7 @@ def _take_innovations(watch: Floats, total: float, count: float, squares: float,
 
     Return the largest of this unit's, and of all but `QUIET`.
     """
-    own, shift = watch[STATISTICS], total / math.sqrt(count)
+    own, shift = data(watch[STATISTICS]), total / math.sqrt(count)
     energy = chi_score(squares, count)
     largest = sudden = max(abs(shift), energy)
     for index in range(len(_SUM_SPANS)):
@@ -189,7 +193,7 @@ def watch_channels(
         demand = demand_of(settings, watch[RUN, UNITS])
         odd, quiet = surprising or largest > score, watch[QUIET, _VALUE] > score
         which, margin = _rarest(watch, odd, quiet, flags, memory, demand)
-        out = found[channel]
+        out = data(found[channel])
         out[WHICH], out[MARGIN], out[SUDDEN] = which, margin, surprising or sudden > score
         out[ODD], out[INNOVATION], out[READING] = odd, innovation, mean
         any_found |= which >= 0
@@ -199,7 +203,7 @@ def watch_channels(
         for index in range(SHIFT if math.isnan(ended) else 0):  # And readings that stand still teach nothing new.
             watch[index, _VALUE] = math.nan
         # A spell in which the model is uneasy gives one peak. Otherwise a slow drift would be its own precedent.
-        own = watch[STATISTICS]
+        own = data(watch[STATISTICS])
         own[_SPELL] = own[_SPELL] + 1.0 if largest > _UNEASY else 0.0 if largest else own[_SPELL]
         one_peak = not block and 0.0 < own[_SPELL] < min(_LONGEST_SPELL * watch[RUN, UNITS], every)
         for index in range(STATISTICS):
