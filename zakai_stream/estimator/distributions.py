@@ -13,6 +13,7 @@ from ..model.compiled import CompiledModel
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 _LEAST_SHARE = 0.1  # Of the draws, for all the regimes together.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(slots=True)
@@ -101,8 +102,12 @@ class Cloud:
         return self.scattered(count, int(random.random() * 2**53))
 
     def scattered(self, count: int, key: int) -> Floats:
-        """As `draw`, with no need of a generator."""
-        return native(scatter)(np.ascontiguousarray(self.states), count, key)
+        """As `draw`, with no need of a generator. Any run of them is spread evenly, and none repeats too soon."""
+        size = self.states.shape[1]
+        stride = round(_GOLDEN * size)
+        while math.gcd(stride, size) != 1:
+            stride += 1
+        return native(scatter)(np.ascontiguousarray(self.states), count, stride, key)
 
 
 @dataclass(slots=True)

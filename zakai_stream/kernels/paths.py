@@ -13,8 +13,6 @@ from .runtime.generator import STATE_SIZE, fill_normals, seed, uniform_at
 from .runtime.lanes import allocating, kernel, long_running
 from .runtime.pointers import call_evaluate, call_move, data, shifted
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
-
 
 @kernel
 def evaluate(address: int, constants: Floats, t: float, rows: Floats, out: Floats) -> None:
@@ -63,12 +61,10 @@ def propagate(
 
 
 @allocating
-def scatter(states: Matrix, count: int, key: int) -> Floats:
-    """So many of the states, with a row of equal log-weights. Any run is spread evenly, and none repeats too soon."""
+def scatter(states: Matrix, count: int, stride: int, key: int) -> Floats:
+    """So many of the states, a `stride` apart from a random start, with a row of equal log-weights."""
     size, drawn = states.shape[1], np.zeros((len(states) + 1, count))
-    stride, place = round(_GOLDEN * size), int(size * uniform_at(key, 0))
-    while math.gcd(stride, size) != 1:
-        stride += 1
+    place = int(size * uniform_at(key, 0))
     for index in range(count):
         for row in range(len(states)):
             drawn[row, index] = states[row, place]
