@@ -6,6 +6,7 @@ them: what they have not claimed is compiled here, when it is needed or while th
 
 import atexit
 import functools
+import gc
 import importlib
 import inspect
 import os
@@ -78,6 +79,7 @@ def compile_ahead(kinds: tuple[str, ...], rare: tuple[str, ...]) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # It will exit sooner than the garbage could matter.
     parent = os.getppid()
     for entry, signature in map(entry_of, sys.argv[1:]):
         if os.getppid() == parent and not is_settled(entry, signature):
