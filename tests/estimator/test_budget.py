@@ -48,7 +48,7 @@ def test_lorenz_96_stays_within_its_price_follows_the_state_and_says_what_it_can
 
 
 def shifted(case, times, values):
-    """The level moves by far more than the model allows, but by little in any one unit's readings."""
+    """The level moves by far more than the model allows, and stays there."""
     return values + 0.8 * (times >= 40)[:, None]
 
 
@@ -56,7 +56,7 @@ def spiked(case, times, values):
     return values + 2.0 * (np.arange(len(times)) % 50 == 49)[:, None]
 
 
-@pytest.mark.parametrize(("case", "spoil"), [(ou(1e-4, 4e-4, 1, 6), shifted), (ou(0.05, 0.03, 0.3, 6), spiked)])
+@pytest.mark.parametrize(("case", "spoil"), [(ou(0.5, 0.1, 0.3, 6), shifted), (ou(0.05, 0.03, 0.3, 6), spiked)])
 def test_particles_are_not_bought_against_a_misfit(case, spoil, caplog):
     times, values = case.data(200, 1)
     assert steps(case.run(times, values)).max() < 1e6 and not caplog.text
@@ -65,7 +65,7 @@ def test_particles_are_not_bought_against_a_misfit(case, spoil, caplog):
 
 @pytest.mark.long
 def test_but_would_be_if_the_misfit_went_unseen_and_the_user_is_told_once(monkeypatch, caplog):
-    case = ou(1e-4, 4e-4, 1, 6)
+    case = ou(0.5, 0.1, 0.3, 6)
     times, values = case.data(160, 1)
     case.run(times, shifted(case, times, values))
     assert caplog.text.count("does not fit the model") == 1
