@@ -128,11 +128,11 @@ def test_foreseeing_jumps_is_unbiased_and_finds_them_with_fewer_particles(monkey
     case, sizes = menagerie.jumps(0.7, 200, cells=400), 'method = "particle"\nbudget = 2e6'
     times = np.arange(400) / 200
     values = (0.7 * np.random.default_rng(1).standard_normal(400) + 1.5 * (times > 0.4) - 2 * (times > 1.3))[:, None]
-    assert deviation(case, times, values, sizes, 20) < 3.7
-    seeds = [f"{sizes}\nseed = {seed}" for seed in range(4)]
-    foreseeing = rms([likelihood_error(case, times, values, estimator) for estimator in seeds])
+    assert deviation(case, times, values, sizes, 80) < 3.7
+    seeds = [f"{sizes}\nseed = {seed}" for seed in range(9)]  # Now and then one lucky particle outweighs the rest.
+    foreseeing = np.median([likelihood_error(case, times, values, estimator) for estimator in seeds])
     monkeypatch.setattr(Guiding, "_foresee_jumps", lambda *_: None)
-    assert rms([likelihood_error(case, times, values, estimator) for estimator in seeds]) > 1.5 * foreseeing
+    assert np.median([likelihood_error(case, times, values, estimator) for estimator in seeds]) > 1.5 * foreseeing
 
 
 def test_the_likelihood_of_regimes_alone_is_unbiased_and_one_of_other_rates_is_not():
