@@ -11,7 +11,7 @@ from tests.ensembles import CONFIGS, level_rate, paper_models, two_dimensional
 from tests.zoo import CASES, Score, ou, rms, score
 from zakai_stream import load_config
 
-from .tables import heading
+from .tables import heading, row
 
 USUAL = ("dull", "sharp", "three-dimensional", "multiplicative", "double well", "sparse double well", "squared sensor")
 UNUSUAL = (
@@ -29,21 +29,16 @@ def cells(found: Score, part: slice = slice(None)) -> str:
 def long_run() -> None:
     case = ou(1, 0.5, 1, 1024, "increments", sd=0)
     times, values = case.data(3000, 1)
-    estimates = case.run(
-        times, values, "window = 8\nbudget = 2e6\nseed = 1", extra='[models.m.report]\nhigh = "x > 0.5"'
-    )
-    answer = case.answer(times, values)
-    found = score(estimates, answer)
-    heading("units", "mean", "covered", "log-likelihood", "covered")
-    print(f"| all 3,000 | {cells(found)} |\n| the last 500 | {cells(found, slice(-500, None))} |")
-    high = [estimate["models"]["m"]["filter"]["high"] for estimate in estimates]
-    errors = [entry["mean"] for entry in high] - stats.norm.sf(
-        0.5, np.ravel(answer.means), np.sqrt(np.ravel(answer.covariances))
-    )
-    print(
-        f"P(x > 0.5): error {rms(errors):.4f}, "
-        f"covered {np.mean(abs(errors) < [2 * entry['se'] for entry in high]):.1%}\n"
-    )
+    answer, report = case.answer(times, values), '[models.m.report]\nhigh = "x > 0.5"'
+    chance = stats.norm.sf(0.5, np.ravel(answer.means), np.sqrt(np.ravel(answer.covariances)))
+    heading("method", "units", "mean", "covered", "log-likelihood", "covered", "P(x > 0.5)", "covered")
+    for name, method in (("default", ""), ("particle", 'method = "particle"')):
+        estimates = case.run(times, values, f"window = 8\nbudget = 2e6\nseed = 1\n{method}", extra=report)
+        found, high = score(estimates, answer), [estimate["models"]["m"]["filter"]["high"] for estimate in estimates]
+        errors = np.array([entry["mean"] for entry in high]) - chance
+        covered = abs(errors) < [2 * entry["se"] for entry in high]
+        for label, part in (("all 3,000", slice(None)), ("the last 500", slice(-500, None))):
+            row(name, label, cells(found, part), f"{rms(errors[part]):.4f}", f"{covered[part].mean():.1%}")
 
 
 def zoo(cases: dict, units: int) -> None:
