@@ -1,6 +1,7 @@
 """The unbiased likelihood, and `fit`: whether they are right, and how long they take beside their peers."""
 
 import argparse
+import functools
 import logging
 import os
 import subprocess
@@ -30,6 +31,10 @@ for text, path in map(json.loads, sys.stdin):
     fitted = zs.fit(zs.parse_config(text), path)
     print(json.dumps([time.perf_counter() - began, fitted.log_likelihood]), flush=True)
 """
+FAINT = 0.005  # A diffusion that the readings barely show.
+TO_FIT = problems.TO_FIT | {
+    "faint cycle": (functools.partial(problems.cycle, diffusion=FAINT), problems.CYCLE | {"s": FAINT})
+}
 
 
 def alone(text: str) -> zs.Config:
@@ -53,7 +58,7 @@ def unbiased(count: int) -> None:
 
 
 def _errors(job: tuple[str, int]) -> list[float]:
-    make, truth = problems.TO_FIT[job[0]]
+    make, truth = TO_FIT[job[0]]
     text, data = make(job[1], problems.astray(truth))
     fitted = zs.fit(alone(text), data)
     return [(fitted.values[name] - value) / fitted.errors.get(name, np.nan) for name, value in truth.items()]
@@ -62,7 +67,7 @@ def _errors(job: tuple[str, int]) -> list[float]:
 def coverage(count: int) -> None:
     heading("model", "parameter", "within two standard errors", "mean error, in those", "no error given", "s a fit")
     with ProcessPoolExecutor() as pool:
-        for name, (_, truth) in problems.TO_FIT.items():
+        for name, (_, truth) in TO_FIT.items():
             began = time.perf_counter()
             errors = np.array(list(pool.map(_errors, [(name, seed) for seed in range(count)])))
             spent = (time.perf_counter() - began) * os.cpu_count() / count

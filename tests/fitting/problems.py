@@ -55,13 +55,13 @@ def double_well(seed, values=WELL, estimator="", units=100, rate=10):
 CYCLE = {"w": 0.5, "s": 0.03, "r": 0.3}
 
 
-def cycle(seed, values=CYCLE, estimator="", units=600):
+def cycle(seed, values=CYCLE, estimator="", units=600, diffusion=CYCLE["s"]):
     """It keeps its phase for many turns, so its frequency is known better than a step keeps it."""
     model = """state.a = { drift = "w * b", diffusion = "s", initial = { mean = 0.5, sd = 0.2 } }
     state.b = { drift = "-w * a", diffusion = "s", initial = { mean = 0, sd = 0.2 } }
     observe.y = { law = "lognormal", mean = "exp(a)", noise = "r" }"""
     exact, times = (
-        Linear([[0, 0.5], [-0.5, 0]], 0.03 * np.eye(2), [[1, 0]], 0.3, [0.5, 0], [0.2, 0.2]),
+        Linear([[0, 0.5], [-0.5, 0]], diffusion * np.eye(2), [[1, 0]], 0.3, [0.5, 0], [0.2, 0.2]),
         np.arange(units),
     )
     logs = exact.simulate(times, np.random.default_rng(seed))[1][:, 0]
