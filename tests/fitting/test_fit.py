@@ -63,6 +63,7 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
         tmp_path, configuration(0.2, 3, 0.6, 0.2), data, "--free", "theta", "--bounds", "theta=0.1:0.3"
     )
     assert 0.29 < found["theta"] < 0.3 and "theta runs to its bound of 0.3" in done.stderr
+    assert "may be too small" in done.stderr
     text = (
         configuration(0.8, 3, 0.6, 0.2)
         .replace("s = 0.6", "s = 0.6\nk = 1.0\nidle = 7.0")

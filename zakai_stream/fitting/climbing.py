@@ -188,4 +188,7 @@ class Climber:
             )
         edge = item.value(math.copysign(math.inf, far[side]))
         edge = 0.0 if abs(edge) < 1e-80 else edge if abs(edge) < 1e80 else math.copysign(math.inf, edge)
-        return f"runs to its bound of {edge:g}; it is set just inside, at a cost of {_GIVEN_UP} in log-likelihood"
+        return (
+            f"runs to its bound of {edge:g}; it is set just inside, at a cost of {_GIVEN_UP} in log-likelihood. "
+            "The other standard errors take it as known, and may be too small"
+        )
