@@ -48,7 +48,7 @@ def kills5(broker: Broker, daemon: Daemon) -> None:
     kills(broker, daemon)
 
 
-def soak(broker: Broker, daemon: Daemon, units: int = 100_000) -> None:
+def soak(broker: Broker, daemon: Daemon, units: int = 200_000) -> None:
     """Disk use is a sawtooth between checkpoints, so each figure is the highest over 2,000 units."""
     case, means, marks = ou(1, 0.5, 1, 16, "increments"), {}, []
     times, values = case.data(units, 1)
@@ -75,7 +75,7 @@ def soak(broker: Broker, daemon: Daemon, units: int = 100_000) -> None:
         np.ravel(answer.covariances)
     )
     heading("at unit", "memory, MiB", "disk, MiB", "error of the mean over 5,000 units, in posterior sd")
-    for end in (units // 10, units):
+    for end in range(units // 10, units + 1, units // 10):
         held, stored = np.max(marks[end // 50 - 40 : end // 50], axis=0)
         parts = [rms(part) for part in errors[end - 5000 : end].reshape(25, -1)]
         print(f"| {end:,} | {held:.1f} | {stored:.2f} | {rms(parts):.5f} +- {np.std(parts) / 5:.5f} |")
