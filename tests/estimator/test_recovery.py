@@ -153,3 +153,14 @@ def test_a_years_gap_is_crossed_at_once():
     answer = case.answer(times, values + 4)  # After a year the law is the stationary one, as at the start.
     assert set(statuses(after)) == {"ok"} and abs(means(after) - np.ravel(answer.means)).max() < 0.01
     assert after[0]["log_likelihood"] == pytest.approx(answer.likelihoods[1], abs=0.3)
+
+
+@pytest.mark.parametrize("estimator", ["budget = 1e5", 'engine = "gaussian"'])
+def test_a_state_that_cannot_be_read_is_moved_on_by_the_model_until_it_can(estimator):
+    """At the first reading, x and so the noise are exactly 0."""
+    times = np.arange(80) / 4
+    values = 0.01 + 2 * (1 - np.exp(-times / 2))
+    text = toml({"x": ("1 - x / 2", "0.1 * x", 0)}, {"y": ("x", '"0.1 * x"')}, estimator=estimator)
+    reports = run(text, times, values)
+    assert reports[0]["status"] == "lost" and set(statuses(reports[8:])) == {"ok"}
+    assert abs(means(reports[8:]) - 2).max() < 0.05

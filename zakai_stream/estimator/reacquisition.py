@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..kernels.gaussian import reacquisition
 from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
-from .approximation import approximate_by_mixture
+from .approximation import approximate, approximate_by_mixture
 from .distributions import Gaussian
 from .innovations import Innovations, empty_tally
 from .observations import Observations
@@ -25,17 +25,28 @@ _PLAUSIBLE = 2.0  # An oddity below this ends the search.
 def find_state(
     model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
 ) -> Gaussian:
-    """The state at the end of the unit, from the first of `starts` that leads anywhere; or else the first of them.
+    """The state at the end of the unit, from the first of `starts` that leads anywhere.
 
     The last start's mean should be inside the model's domain.
     """
-    if not model.model.plain:
-        return _likeliest_wander(model, data, nodes, starts, usual_variance)
+    search = _first_to_follow if model.model.plain else _likeliest_wander
+    return search(model, data, nodes, starts, usual_variance) or _predicted(model, data, nodes, starts[0])
+
+
+def _predicted(model: CompiledModel, data: Observations, nodes: Floats, start: Gaussian) -> Gaussian:
+    """By the model alone, if it can be. A state that cannot be read, and is left as it is, would be lost for good."""
+    rough = approximate(model, data.without_data(), nodes, start)
+    return start if rough is None else rough.end
+
+
+def _first_to_follow(
+    model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
+) -> Gaussian | None:
     for start in starts:
         usual = start.covariance.diagonal() if usual_variance is None else usual_variance
         if (found := _follow_data(model, data, nodes, start, np.maximum(usual, 0.0), starts[-1].mean)) is not None:
             return found
-    return starts[0]
+    return None
 
 
 def _narrowed(law: Gaussian, usual: Floats) -> Gaussian:
@@ -45,9 +56,9 @@ def _narrowed(law: Gaussian, usual: Floats) -> Gaussian:
 
 def _likeliest_wander(
     model: CompiledModel, data: Observations, nodes: Floats, starts: tuple[Gaussian, ...], usual_variance: Floats | None
-) -> Gaussian:
+) -> Gaussian | None:
     """Let the state wander as freely as explains the data best. A heavy tail would explain it all without moving."""
-    found, best, moving = starts[0], -math.inf, np.arange(model.states) < len(model.model.state)
+    found, best, moving = None, -math.inf, np.arange(model.states) < len(model.model.state)
     for place, start in enumerate(starts):
         usual = np.maximum(start.covariance.diagonal() if usual_variance is None else usual_variance, 0.0)
         for wander in _FAR_WANDERS / data.length:
