@@ -11,9 +11,9 @@ from ..kernels.runtime.cache import native
 from ..model.compiled import CompiledModel
 
 POOL = 512  # States drawn every unit, for whatever needs a sample of the posterior.
+GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples, less their whole parts, are evenly spread however many are taken.
 _DEFENCE = 0.25  # The share of a tilted law's draws that ignore the tilt, which bounds the weights.
 _LEAST_SHARE = 0.1  # Of the draws, for all the regimes together.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(slots=True)
@@ -104,7 +104,7 @@ class Cloud:
     def scattered(self, count: int, key: int) -> Floats:
         """As `draw`, with no need of a generator. Any run of them is spread evenly, and none repeats too soon."""
         size = self.states.shape[1]
-        stride = round(_GOLDEN * size)
+        stride = round(GOLDEN * size)
         while math.gcd(stride, size) != 1:
             stride += 1
         return native(scatter)(np.ascontiguousarray(self.states), count, stride, key)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.compiled import CompiledModel
+from .distributions import GOLDEN
 from .grid import ALWAYS_ALIGN, MAX_STEPS, STEP_FRACTION, GridRule
 from .observations import Observations
 
@@ -35,7 +36,7 @@ def _forcing_rate(model: CompiledModel, state: Floats, start: float, length: flo
         return np.concatenate([part.ravel() for part in (*model.coefficients(state, t), model.observe(state, t))])
 
     nudge = max(length * 2.0**-14, 64 * math.ulp(start))
-    times = start + length * (np.arange(24) * (math.sqrt(5) - 1) / 2 % 1)
+    times = start + length * (np.arange(24) * GOLDEN % 1)
     here, there = (np.array([values(t + shift) for t in times]) for shift in (0.0, nudge))
     rates = np.sqrt(np.mean((there - here) ** 2, axis=0)) / nudge / here.std(axis=0)
     return float(np.max(rates[np.isfinite(rates) & (np.ptp(here, axis=0) > 1e-12 * abs(here[0]))], initial=0.0))

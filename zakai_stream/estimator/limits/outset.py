@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...model.compiled import CompiledModel
-from ..distributions import Cloud, Law, mixture_for
+from ..distributions import GOLDEN, Cloud, Law, mixture_for
 from ..functions import even_states
 from ..learning.learner import Learner
 from ..reports import even_normals
@@ -36,7 +36,7 @@ class Passing(NamedTuple):
 @functools.cache
 def _places(size: int) -> np.ndarray:
     """Evenly spread over a sample, in an order that has nothing to do with the sample's own."""
-    return np.argsort(np.arange(POINTS) * (math.sqrt(5) - 1) / 2 % 1) * size // POINTS
+    return np.argsort(np.arange(POINTS) * GOLDEN % 1) * size // POINTS
 
 
 class Outset:
