@@ -1,4 +1,4 @@
-"""The end of a unit that particles have yet to be taken through, when they have stopped at its last reading."""
+"""The end of a unit that a filter has yet to go through, when it has stopped at the last reading."""
 
 from dataclasses import dataclass, field, replace
 
@@ -25,7 +25,7 @@ class Lag:
 
     @classmethod
     def after(cls, data: Observations, rest: Floats) -> "Lag":
-        """`rest` has the unit's nodes, from where the particles stand."""
+        """`rest` has the unit's nodes, from where the filter stands."""
         return cls(nodes := rest[:-1] - data.length, last_pieces(data, nodes))
 
     def before(self, data: Observations) -> Observations:
