@@ -9,7 +9,7 @@ from scipy import stats
 from tests import menagerie
 from tests.ensembles import CONFIGS, level_rate, paper_models, two_dimensional
 from tests.zoo import CASES, Score, ou, rms, score
-from zakai_stream import load_config
+from zakai_stream import Filter, load_config
 
 from .tables import heading, row
 
@@ -18,6 +18,7 @@ UNUSUAL = (
     "student", "lognormal", "gamma", "poisson", "negative binomial", "binomial", "volatility", "angle, student",
     "jumps", "walls", "accumulator", "regime in the drift", "regime in the diffusion",
 )  # fmt: skip
+NOWCAST = ("multiplicative", "sparse double well", "squared sensor", "cubic sensor", "student", "poisson", "jumps")
 CHEAP = [name for name in menagerie.CASES if not re.search("sharp|dense|walls|diffusion", name)]
 
 
@@ -61,6 +62,22 @@ def alarms(cases: dict, names: tuple[str, ...], estimator: str, units: int = 10_
         print(f"| {name} | " + " | ".join(f"{np.mean(surprise > level):.2%}" for level in (1, 2, 3)) + " |", flush=True)
 
 
+def nowcast(units: int = 60) -> None:
+    """Each reading comes just before a multiple of the period, which the exact filter takes as its unit."""
+    heading("model", "the nowcast's mean, in sd", "at worst")
+    for name in NOWCAST:
+        case = (CASES | menagerie.CASES)[name]()
+        times, values = case.data(units, 2026)
+        times, found = times + (1 - 1e-6) / case.rate, []
+        answer = case.exact.filter(times, values[:, 0], 1 / case.rate)
+        with Filter(case.config()) as running:
+            for time, value in zip(times, values[:, 0], strict=True):
+                running.feed({"t": time, "y": value})
+                found.append(running.now()["models"]["m"]["filter"]["x"]["mean"])
+        errors = (found - np.array(answer.means)[:, 0]) / np.sqrt(np.array(answer.covariances)[:, 0, 0])
+        row(name, f"{rms(errors):.3f}", f"{abs(errors).max():.2f}")
+
+
 def rates() -> None:
     streams = {**paper_models(), "double well": load_config(CONFIGS / "double-well.toml").stream()}
     heading("model", "rate, paper", "rate, antithetic", "variance at level 9, paper", "antithetic")
@@ -87,6 +104,7 @@ if __name__ == "__main__":
         "long": long_run,
         "zoo": lambda: zoo(CASES, 500),
         "alarms": lambda: alarms(CASES, USUAL, "budget = 3e5\nwindow = 2"),
+        "nowcast": nowcast,
         "rates": rates,
         "laws": lambda: zoo(menagerie.CASES, 150),
         "law-coverage": lambda: zoo({name: menagerie.CASES[name] for name in CHEAP}, 1500),
