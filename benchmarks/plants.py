@@ -1,6 +1,7 @@
 """Channels watched together: broken relations, false incidents and cost; and, given its folder, Tennessee Eastman."""
 
 import argparse
+import itertools
 import json
 import tempfile
 import time
@@ -66,6 +67,26 @@ def rates(folder: Path, units: int = 20_000, every: int = 500) -> None:
             row(channels, name, *(len(events(plants.watch(own, values))) for own in both))
 
 
+def closing(folder: Path, seeds: int = 5, onset: int = 1000) -> None:
+    """With a baseline, from the fault's end. With none, from its start, and it never ends."""
+    heading("fault", "units until resolved: after a fault of 20", "of 200", "of 1,500", "with no baseline")
+    weights = plants.weights_of(6)
+    for kind, size in itertools.product(("shift", "noise"), (2, 5, 20)):
+        cells = []
+        for length, keys in (*((length, "baseline = 600") for length in (20, 200, 1500)), (1500, "")):
+            waits, since = [], onset + length * bool(keys)
+            for seed in range(seeds):
+                values = plants.readings(weights, onset + length + 400 * bool(keys), seed)
+                fault = 1 if kind == "shift" else np.random.default_rng(seed).standard_normal(length)
+                values[0, onset : onset + length] += size * fault
+                estimates = plants.watch(plants.model(weights, keys), values)
+                if events(estimates):  # A short, slight fault may pass unseen.
+                    ends = (end for end, _ in events(estimates, "resolved") if end > since)
+                    waits.append(next(ends, np.inf) - since)
+            cells.append(f"{np.min(waits):.0f} to {np.max(waits):.0f}")
+        row(f"{kind} of {size} sd", *cells)
+
+
 def cost(folder: Path, units: int = 3000) -> None:
     heading("100 channels", "ms a unit, read evenly", "at uneven times")
     shared, apart = plants.weights_of(100, 6), np.eye(100)
@@ -117,7 +138,7 @@ def eastman(folder: Path, data: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {"relations": relations, "rates": rates, "cost": cost}
+    parts = {"relations": relations, "rates": rates, "closing": closing, "cost": cost}
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"{', '.join(parts)}, or a folder")
     for part in parser.parse_args().parts:
         with tempfile.TemporaryDirectory() as path:
