@@ -9,6 +9,7 @@ import numpy as np
 import zakai_stream as zs
 
 from .speed import ROOT
+from .tables import heading, row
 
 SENSORS = [4 + number for number in (2, 3, 4, 7, 8, 11, 12, 13, 15, 17, 20, 21)]  # The columns that show a trend.
 CAP = 125  # Cycles.
@@ -27,19 +28,40 @@ def health_index(training):
     }
 
 
-def main(folder: Path) -> None:
-    training, test = (np.loadtxt(folder / f"{name}_FD001.txt.gz") for name in ("train", "test"))
-    text, frame = (ROOT / "config/wear.toml").read_text(), health_index(training)
-    values = zs.fit(zs.parse_config(text), frame(training)).values
-    fitted = tomllib.loads(text)["models"]["engine"] | {"parameters": values}
-    found = zs.replay(fitted, frame(test), unit=1, device="engine", estimator={"engine": "gaussian"})
+def with_learn(model: dict) -> dict:
+    """What differs between engines as learnt parameters, in place of components that never move."""
+    values = model["parameters"]
+    laws = {name: (values[f"{name}_mean"], values[f"{name}_sd"]) for name in ("rate", "new")} | {"top": (1, 0.03)}
+    return model | {
+        "state": {"wear": model["state"]["wear"]},
+        "parameters": values | {name: mean for name, (mean, _) in laws.items()},
+        "learn": {name: {"sd": sd} for name, (_, sd) in laws.items()},
+    }
+
+
+def judge(name: str, model: dict, readings: dict, lives: np.ndarray) -> None:
+    found = zs.replay(model, readings, unit=1, device="engine", estimator={"engine": "gaussian"})
     last = [np.flatnonzero(found["device"].astype(int) == engine)[-1] for engine in range(1, 101)]
     low, median, high = (  # An estimate is at its unit's end, a cycle after the reading.
         np.fmin(found[f"limits.failure.time.q{level}"][last] + 1, CAP) for level in (0.05, 0.5, 0.95)
     )
+    row(name, f"{np.sqrt(np.mean((median - lives) ** 2)):.1f}", f"{np.mean((low <= lives) & (lives <= high)):.0%}")
+
+
+def main(folder: Path) -> None:
+    training, test = (np.loadtxt(folder / f"{name}_FD001.txt.gz") for name in ("train", "test"))
+    text, frame = (ROOT / "config/wear.toml").read_text(), health_index(training)
     lives = np.minimum(np.loadtxt(folder / "RUL_FD001.txt"), CAP)
-    print(f"RMSE {np.sqrt(np.mean((median - lives) ** 2)):.1f} cycles.")
-    print(f"The 90% interval holds {np.mean((low <= lives) & (lives <= high)):.0%}.")
+    heading("model", "RMSE, cycles", "in the 90% interval")
+    for engines in (100, 12):
+        try:
+            values = zs.fit(zs.parse_config(text), frame(training[training[:, 0] <= engines])).values
+        except zs.ZakaiError as error:
+            print(f"On {engines} engines, `fit` stops: {error}")
+            continue
+        fitted = tomllib.loads(text)["models"]["engine"] | {"parameters": values}
+        judge(f"fitted on {engines} engines", fitted, frame(test), lives)
+        judge("the same, with `learn`", with_learn(fitted), frame(test), lives)
 
 
 if __name__ == "__main__":
