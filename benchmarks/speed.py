@@ -66,12 +66,6 @@ def serving(peer: str, model: str) -> Iterator[Callable[[np.ndarray, int, int], 
         yield run
 
 
-def ask(peer: str, model: str, increments: np.ndarray, settings: list[tuple[int, int]]) -> list[dict]:
-    """Run a peer at each (level, particles)."""
-    with serving(peer, model) as run:
-        return [run(increments, level, count) for level, count in settings]
-
-
 def ours(model: str, estimator: str, increments: np.ndarray) -> tuple[float, list[dict]]:
     """CPU seconds for the whole path, from arrays to estimates; and the estimates."""
     config, times = parse_config(configuration(model, estimator)), np.arange(len(increments)) / RATE
@@ -82,26 +76,29 @@ def ours(model: str, estimator: str, increments: np.ndarray) -> tuple[float, lis
     return time.process_time() - began, [estimate["models"]["m"] for estimate in estimates]
 
 
-def throughput() -> None:
-    """Every filter takes a step for each observation. Each peer gets the number of particles that suits it best."""
-    heading("ns a particle-step", "ours", "ours, default estimator", *PEERS)
-    increments = np.random.default_rng(0).standard_normal(40 * RATE) / np.sqrt(RATE)
+def our_step(model: str, estimator: str, increments: np.ndarray) -> float:
+    """Nanoseconds a particle-step."""
+    seconds, reports = ours(model, f"budget = 3.3e7\n{estimator}", increments)
+    return 1e9 * seconds / sum(report["diagnostics"]["particle_steps"] for report in reports)
+
+
+def their_step(run: Callable[..., dict], count: int, increments: np.ndarray) -> float:
+    return 1e9 * run(increments[: 2 * RATE], 10, count)["seconds"] / (2 * RATE * count)
+
+
+def throughput(rounds: int = 3) -> None:
+    """Every filter takes a step for each observation. Each peer has the particles that suit it, and we take turns."""
+    heading("ns a particle-step", "ours", "the default estimator", *PEERS)
+    increments = np.random.default_rng(0).standard_normal(20 * RATE) / np.sqrt(RATE)
     for model in MODELS:
-        costs = []
-        for estimator in ('method = "particle"\nbase_level = 10\nbudget = 3.3e7', "budget = 3.3e7"):
-            runs = [ours(model, estimator, increments) for _ in range(3)]
-            costs.append(min(s / sum(r["diagnostics"]["particle_steps"] for r in reports) for s, reports in runs) * 1e9)
-        cells = [f"{cost:.2f}" for cost in costs]
+        plain, costs = functools.partial(our_step, model, 'method = "particle"\nbase_level = 10', increments), []
+        costs.append([(our_step(model, "", increments), plain()) for _ in range(rounds)])
         for peer in PEERS:
-            counts = (2048, 8192, 32768)
-            answers = ask(peer, model, increments[: 2 * RATE], [(10, count) for count in counts] * 2)
-            best = (
-                min(answer["seconds"] / count for answer, count in zip(answers, counts * 2, strict=True))
-                / (2 * RATE)
-                * 1e9
-            )
-            cells.append(f"{best:.1f} ({best / costs[0]:.1f}x)")
-        row(model, *cells)
+            with serving(peer, model) as run:
+                count = min((2048, 8192, 32768), key=lambda count: their_step(run, count, increments))
+                costs.append([(their_step(run, count, increments), plain()) for _ in range(rounds)])
+        others, own = np.moveaxis(costs, 2, 0)
+        row(model, f"{np.median(own):.2f}", *(f"{ratio:.2f}x" for ratio in np.median(others / own, axis=1)))
 
 
 @functools.cache
