@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.fitting.test_fit import double_well
+from tests.learners import AUTO
 from tests.processes import Broker, Daemon
 
 from .commits import checkout
@@ -29,6 +30,20 @@ def first_start(tree: str, text: str) -> float:
             daemon.stop()
 
 
+def example(name: str) -> str:
+    """Its models and streams."""
+    return "[models" + (ROOT / "config" / f"{name}.toml").read_text().split("[models", 1)[1]
+
+
+def other_starts() -> None:
+    heading("first start", "seconds")
+    texts = {name: example(name) for name in ("example", "particle-counter", "wearing-bearing")}
+    for name, text in (
+        texts | {"gaussian": texts["example"] + 'estimator.engine = "gaussian"\n', "auto": AUTO}
+    ).items():
+        row(name, f"{first_start(str(ROOT), text):.1f}")
+
+
 def fitting(tree: str) -> float:
     """Seconds, once compiled."""
     with tempfile.TemporaryDirectory() as folder:
@@ -46,9 +61,9 @@ if __name__ == "__main__":
     parser.add_argument("commit")
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
-    example = "[models" + (ROOT / "config" / "example.toml").read_text().split("[models", 1)[1]
+    other_starts()
     heading("seconds", "ours", arguments.commit)
     with checkout(arguments.commit) as old:
-        for name, job in {"first start": lambda tree: first_start(tree, example), "fit": fitting}.items():
+        for name, job in {"first start": lambda tree: first_start(tree, example("example")), "fit": fitting}.items():
             ours, theirs = np.median([[job(str(ROOT)), job(old)] for _ in range(arguments.rounds)], axis=0)
             row(name, f"{ours:.1f}", f"{theirs:.1f} ({theirs / ours:.1f}x)")
