@@ -2,10 +2,13 @@
 
 That is the Numenta Anomaly Benchmark (NAB). FOLDER has NAB's CSV files, and a `windows.json` with their labelled
 windows by file name. Each file goes through `init` and `fit` on its first 15% (750 rows at most), then `replay`, with
-no editing; or with `auto` after the folder, through that template alone. The score is NAB's standard profile.
+no editing. After the folder, `whole` gives `init` all of each file, and `auto` takes that template alone. The score is
+NAB's standard profile.
 """
 
+import argparse
 import csv
+import functools
 import json
 import math
 import subprocess
@@ -17,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.faults import events, from_the_model
+from tests.faults import events, from_the_model, plant, roughly, run
 from tests.menagerie import angle, binomial, gamma, jumps, lognormal, negative_binomial, poisson, student, volatility
 from tests.zoo import CASES
 
@@ -45,16 +48,16 @@ def score(detections, windows):
     return raw, found, false
 
 
-def three_commands(path, until, folder):
-    """The configuration and the estimates."""
+def three_commands(path, until, folder, whole=False):
+    """The configuration and the estimates. With `whole`, `init` sees all of the file, its anomalies included."""
 
-    def run(*arguments):
+    def cli(*arguments):
         command = [sys.executable, "-m", "zakai_stream", *map(str, arguments)]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
-    (folder / "rough.toml").write_text(run("init", path, "--to", until))
-    (folder / "fitted.toml").write_text(text := run("fit", folder / "rough.toml", path, "--to", until))
-    return tomllib.loads(text), [json.loads(line) for line in run("replay", folder / "fitted.toml", path).splitlines()]
+    (folder / "rough.toml").write_text(cli("init", path, *(() if whole else ("--to", until))))
+    (folder / "fitted.toml").write_text(text := cli("fit", folder / "rough.toml", path, "--to", until))
+    return tomllib.loads(text), [json.loads(line) for line in cli("replay", folder / "fitted.toml", path).splitlines()]
 
 
 def automatically(path, until, folder):
@@ -97,6 +100,13 @@ def simulated(units=20_000, every=200):
         row(name, len(events(estimates)), units // every)
 
 
+def rough(units=60_480, seeds=5):
+    """A tenth of the default `incident_every`, during which a stream is asked for less."""
+    feeds = (roughly(units, seed) for seed in range(seeds))
+    counts = [len(events(run(plant(), times, y=values))) for times, values in feeds]
+    print(f"\nUnder a rough model, {seeds} streams have {counts} false incidents in their first {units:,} units.")
+
+
 def recorded(folder, method):
     labels, results = json.loads((folder / "windows.json").read_text()), []
     heading("file", "windows", "found", "false", "stated", "seconds")
@@ -109,9 +119,19 @@ def recorded(folder, method):
         print(
             f"{name}: score {figure:.1f}, {found:.0f} of {windows} windows, {false:.0f} false for {stated:.1f} stated"
         )
+    pairs = np.array([(result[0], len(labels[name])) for result, name in zip(results, sorted(labels), strict=True)])
+    raws, counts = np.random.default_rng(0).choice(pairs, (2000, len(pairs))).sum(axis=1).T
+    print(f"Resampling the recordings gives the incidents' score a standard error of {np.std(50 * raws / counts):.1f}.")
 
 
 if __name__ == "__main__":
-    recorded(Path(sys.argv[1]), automatically if sys.argv[2:] == ["auto"] else three_commands) if sys.argv[
-        1:
-    ] else simulated()
+    methods = {"fit": three_commands, "whole": functools.partial(three_commands, whole=True), "auto": automatically}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("method", nargs="?", choices=methods, default="fit")
+    arguments = parser.parse_args()
+    if arguments.folder:
+        recorded(arguments.folder, methods[arguments.method])
+    else:
+        rough()
+        simulated()

@@ -1,6 +1,7 @@
 """Feeds for the monitor: data from a model, and what can go wrong with it."""
 
 import numpy as np
+from scipy import stats
 from scipy.signal import lfilter
 
 from zakai_stream import Filter, parse_config
@@ -23,6 +24,12 @@ def readings(units, seed, channels=1, theta=THETA):
     kicks = SIGMA * np.sqrt((1 - kept**2) / (2 * theta) if theta else 1 / RATE)
     states = lfilter([kicks], [1, -kept], random.standard_normal((channels, units * RATE)))
     return np.arange(units * RATE) / RATE, states, NOISE * random.standard_normal(states.shape)
+
+
+def roughly(units, seed):
+    """Times and readings with heavy tails, twice the noise, rounding and a wave, none of which `plant` has."""
+    times, (state,), _ = readings(units, seed)
+    return times, np.round(state + np.sin(times / 40) + 0.4 * stats.t(3).rvs(len(times), random_state=seed + 1), 1)
 
 
 def run(text, times, **channels):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 from benchmarks.incidents import score
-from tests.faults import RATE, events, from_the_model, plant, readings, run
+from tests.faults import RATE, events, from_the_model, plant, readings, roughly, run
 from tests.menagerie import poisson, student
 from zakai_stream import parse_config
 from zakai_stream.monitor import incidents
@@ -63,9 +62,8 @@ def test_the_rate_holds_under_other_laws(case):
 
 
 def test_the_rate_holds_when_the_model_is_only_roughly_right(monkeypatch):
-    """Heavy tails, twice the noise, rounding and a wave. The model's word alone would page all the time."""
-    times, (state,), _ = readings(10_000, 4)
-    values = np.round(state + np.sin(times / 40) + 0.4 * stats.t(3).rvs(len(times), random_state=5), 1)
+    """The model's word alone would page all the time."""
+    times, values = roughly(10_000, 4)
     text = plant(stream="incident_every = 500")
     estimates = run(text, times, y=values)
     assert len(events(estimates)) <= 20 + 2 * 20**0.5 < sum(item["models"]["m"]["alarm"] for item in estimates) / 50
