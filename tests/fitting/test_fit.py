@@ -9,6 +9,7 @@ from tests.exact.kalman import Linear
 from tests.marks import quick
 from tests.processes import cli, in_process, lines
 from tests.zoo import normal, oscillator, scalar, toml
+from zakai_stream.fitting import fit as maximising
 
 STATIONARY = '{ mean = "level", sd = "s / sqrt(2 * theta)" }'
 
@@ -73,6 +74,15 @@ def test_bounds_and_what_is_not_identified(tmp_path, linear):
     assert "theta is not identified apart from k" in done.stderr and "idle is not identified" in done.stderr
     assert found["idle"] == 7 and list(errors) == ["s"]
     assert "did you mean 'theta'" in in_process("fit", tmp_path / "start.toml", data, "--free", "thet", status=2).stderr
+
+
+def test_a_roughly_measured_ridge_is_not_taken_as_certain(tmp_path, linear, monkeypatch):
+    polish = maximising._polish
+    monkeypatch.setattr(maximising, "_polish", lambda *given: polish(*given)._replace(warning="the errors are rough"))
+    text = configuration(0.8, 3, 0.6, 0.2).replace("s = 0.6", "s = 0.6\nk = 1.0").replace("theta * (", "k * theta * (")
+    data = save(tmp_path, *(column[:1000] for column in linear[:2]))
+    _, errors, done = fit(tmp_path, text.replace(STATIONARY, normal(3, 1)), data, "--free", "theta,k,s")
+    assert list(errors) == ["s"] and "k has no standard error" in done.stderr and "fix one" not in done.stderr
 
 
 def double_well(folder, units=300):

@@ -28,13 +28,20 @@ def _invert(information: Floats) -> tuple[Floats, list[list[int]]]:
     return axes / np.where(sizes < _RIDGE, np.inf, sizes) @ axes.T / np.outer(scale, scale), ridges
 
 
-def _add_errors(fit: Fit, surface: Surface, point: Floats, information: Floats, notes: dict[int, str]) -> None:
+def _ridge_note(others: str, *, rough: bool) -> str:
+    """A curvature that was measured roughly can show a ridge where there is none."""
+    if rough:
+        return "has no standard error: the curvature is too rough to give one, or else it is not identified"
+    return "is not identified" + (f" apart from {others}; fix one of them" if others else "")
+
+
+def _add_errors(fit: Fit, surface: Surface, point: Floats, found: Corrected, notes: dict[int, str]) -> None:
     free, inner = surface.free, [index for index in range(len(point)) if index not in notes]
-    covariance, ridges = _invert(information[np.ix_(inner, inner)])
+    covariance, ridges = _invert(found.information[np.ix_(inner, inner)])
     for ridge in ridges:
         for place in ridge:
             others = ", ".join(free[inner[other]].name for other in ridge if other != place)
-            notes[inner[place]] = "is not identified" + (f" apart from {others}; fix one of them" if others else "")
+            notes[inner[place]] = _ridge_note(others, rough=found.warning is not None)
     places = [place for place, index in enumerate(inner) if index not in notes]
     covariance, kept = covariance[np.ix_(places, places)], [inner[place] for place in places]
     slopes = np.array([free[index].slope(point[index]) for index in kept])
@@ -101,7 +108,7 @@ def _maximise(surface: Surface) -> Fit:
             f"{likelihood.spacing:.3g} s apart can hardly show; three times that gains {max(climber.forgone, 0):.2f} "
             "in log-likelihood, and has no top either"
         )
-    _add_errors(fit, surface, point, found.information, notes)
+    _add_errors(fit, surface, point, found, notes)
     return fit
 
 
