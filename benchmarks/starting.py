@@ -38,9 +38,10 @@ def example(name: str) -> str:
 def other_starts() -> None:
     heading("first start", "seconds")
     texts = {name: example(name) for name in ("example", "particle-counter", "wearing-bearing")}
-    for name, text in (
-        texts | {"gaussian": texts["example"] + 'estimator.engine = "gaussian"\n', "auto": AUTO}
-    ).items():
+    texts["example, exact"] = texts["example"] + "estimator.exact = true\n"
+    texts["double-well, gaussian"] = example("double-well") + 'estimator.engine = "gaussian"\n'
+    texts["auto"] = AUTO
+    for name, text in texts.items():
         row(name, f"{first_start(str(ROOT), text):.1f}")
 
 
