@@ -6,7 +6,7 @@ import pytest
 from tests import lorenz96
 from tests.zoo import CASES, feed, ou, rms, score, toml
 from zakai_stream import Filter, parse_config
-from zakai_stream.estimator.engines.particles.tuning import budget
+from zakai_stream.estimator.engines.particles.tuning import budget, tuner
 from zakai_stream.estimator.engines.particles.tuning.evidence import Evidence
 from zakai_stream.estimator.engines.particles.tuning.price import step_price
 from zakai_stream.estimator.observations import weigh
@@ -81,6 +81,16 @@ def test_at_the_ceiling_only_a_lasting_misfit_is_blamed(reviews, monkeypatch, ca
     case = CASES["double well"]()
     case.run(*case.data(100, 1))
     assert "Raise `estimator.budget`" in caplog.text and ("does not fit" in caplog.text) == (reviews > 1)
+
+
+@pytest.mark.parametrize("reviews", [1, 2])
+def test_below_it_too_one_odd_review_may_be_chance(reviews, monkeypatch, caplog):
+    verdicts = iter([True] * reviews)
+    monkeypatch.setattr(Evidence, "misfit", property(lambda _: next(verdicts, False)))
+    monkeypatch.setattr(tuner, "_WORTH_ADVICE", 0.0)
+    case = CASES["double well"]()
+    case.run(*case.data(50, 1))
+    assert ("does not fit" in caplog.text) == (reviews > 1)
 
 
 def test_a_rate_given_per_hour_is_named_once(caplog):

@@ -154,7 +154,7 @@ class Tuner:
         if self.tuning.window:
             budget.note_misfit(spent, steps) if misfit else budget.review_size(errors, spent, steps)
         if self.tuning.window and self.scheme.settings.budget is None and errors.excess > _WORTH_ADVICE:
-            if misfit and (lasting or not capped):  # Too few particles can themselves look like a passing misfit.
+            if misfit and lasting:  # A passing one may be chance, or the effect of too few particles.
                 self.advice["misfit"] = advice.misfit(model, errors)
             elif capped and not misfit:
                 self.advice["ceiling"] = advice.at_ceiling(model, errors, spent, self.price)
