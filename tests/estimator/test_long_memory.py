@@ -310,3 +310,13 @@ def test_a_conductance_that_drifts(shared):
     truth = long_run.building(tomllib.loads(text)["models"]["house"]["parameters"], recording)
     found = judge(Filter(parse_config(text)).feed(recording), truth)
     assert found.error < 0.1 and found.covered > 0.9 and found.ok.mean() > 0.9, str(found)
+
+
+def test_the_grid_is_far_closer_to_the_truth_than_any_standard_error_that_it_judges():
+    """Its cells are a third of the posterior's sd, as in the sharpest drawn models."""
+    times, linear = np.arange(200) / 20, Linear(-0.02, 0.2, 1, 0.1, 0, 1)
+    hybrid = Hybrid(lambda x, r, dt: stats.norm(x, 0.1), lambda x, r: -0.02 * x, lambda x, r: 0.2, (0, 1), (-5, 5), 500)
+    given = times, linear.simulate(times, np.random.default_rng(0))[1][:, 0], np.arange(1.0, 11)
+    truth = long_run.kalman(linear, *given)
+    own, plain = (rms((way(hybrid, *given).means - truth.means) / truth.sds) for way in (long_run.grid, long_run._grid))
+    assert own < 3e-4 and plain > 1e-3

@@ -77,16 +77,19 @@ class Hybrid:
         means, variances = [mean, *shares], [variance, *np.maximum(shares * (1 - shares), 1e-4)]
         return np.array(means[self.cells == 1 :]), np.diag(variances[self.cells == 1 :])
 
+    def coarser(self):
+        return replace(self, cells=max(self.cells // 2, 1))
+
+    def extrapolated(self, fine, coarse, circular=False):
+        """The grid's error falls as the square of its cell, so a `coarser` one shows it (Richardson)."""
+        gap, period = np.subtract(fine, coarse), self.span[1] - self.span[0]
+        return fine + ((gap + period / 2) % period - period / 2 if circular else gap) / 3
+
     def filter(self, times, values, unit, dt=None):
-        """The grid's error falls as the square of its cell, so one of half as many cells shows it (Richardson)."""
-        fine = self._filter(times, values, unit, dt)
-        if self.cells > 1:
-            coarse = replace(self, cells=self.cells // 2)._filter(times, values, unit, dt)
-            for name in ("means", "covariances", "likelihoods"):
-                own, period = np.array(getattr(fine, name)), self.span[1] - self.span[0]
-                gap = own - getattr(coarse, name)
-                gap = (gap + period / 2) % period - period / 2 if self.periodic and name == "means" else gap
-                setattr(fine, name, list(own + gap / 3))
+        fine, coarse = (own._filter(times, values, unit, dt) for own in (self, self.coarser()))
+        for name in ("means", "covariances", "likelihoods"):
+            circular = self.periodic and name == "means"
+            setattr(fine, name, list(self.extrapolated(getattr(fine, name), getattr(coarse, name), circular)))
         return fine
 
     def _filter(self, times, values, unit, dt):

@@ -48,8 +48,12 @@ def kalman(linear, times, values, ends):
 
 
 def grid(hybrid, times, values, ends):
-    """For a `Hybrid`. A regime's sd is given as at least 0.01."""
+    """For a `Hybrid`, with the cells' error taken out of the means. A regime's sd is given as at least 0.01."""
+    fine, coarse = (_grid(own, times, values, ends) for own in (hybrid, hybrid.coarser()))
+    return fine._replace(means=hybrid.extrapolated(fine.means, coarse.means, circular=hybrid.periodic))
 
+
+def _grid(hybrid, times, values, ends):
     def update(mass, density):
         return mass * density / (mass @ density), np.log(mass @ density)
 
