@@ -196,8 +196,6 @@ def _angle(drift, diffusion, start, noise, cells):
         lambda x, r, dt: stats.norm(x, noise), lambda x, r: drift, lambda x, r: diffusion, (0, start), (0, 360), cells,
         periodic=True, reading_period=360,
     )  # fmt: skip
-    hybrid.start = sum(stats.norm.pdf(hybrid.x + 360 * turn, 0, start) for turn in range(-5, 5))
-    hybrid.start /= hybrid.start.sum()
     return model, hybrid
 
 

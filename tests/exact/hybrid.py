@@ -41,7 +41,9 @@ class Hybrid:
                 block += self.jumps[0] * step * stats.norm.pdf(x[:, None] - x, *self.jumps[1:])
             flows[np.ix_(self.regime == regime, self.regime == regime)] += block
         self.generator = flows - np.diag(flows.sum(axis=0))
-        start = np.exp(-0.5 * ((self.x - self.initial[0]) / self.initial[1]) ** 2) * np.take(self.weights, self.regime)
+        places = self.x + np.ptp(self.span) * np.c_[range(-5, 6) if self.periodic else [0]]
+        start = np.exp(-0.5 * ((places - self.initial[0]) / self.initial[1]) ** 2).sum(axis=0)
+        start *= np.take(self.weights, self.regime)
         self.start = start / start.sum()
 
     def _move(self, span):

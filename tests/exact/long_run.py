@@ -48,9 +48,10 @@ def kalman(linear, times, values, ends):
 
 
 def grid(hybrid, times, values, ends):
-    """For a `Hybrid`, with the cells' error taken out of the means. A regime's sd is given as at least 0.01."""
+    """For a `Hybrid`, with the cells' error taken out of the means and likelihoods. A regime's sd is at least 0.01."""
     fine, coarse = (_grid(own, times, values, ends) for own in (hybrid, hybrid.coarser()))
-    return fine._replace(means=hybrid.extrapolated(fine.means, coarse.means, circular=hybrid.periodic))
+    means = hybrid.extrapolated(fine.means, coarse.means, circular=hybrid.periodic)
+    return Truth(means, fine.sds, hybrid.extrapolated(fine.likelihoods, coarse.likelihoods))
 
 
 def _grid(hybrid, times, values, ends):
