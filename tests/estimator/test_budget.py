@@ -73,20 +73,22 @@ def test_but_would_be_if_the_misfit_went_unseen_and_the_user_is_told_once(monkey
     assert steps(case.run(times, shifted(case, times, values))).max() > 4e6
 
 
-@pytest.mark.parametrize("reviews", [1, 2])
-def test_at_the_ceiling_only_a_lasting_misfit_is_blamed(reviews, monkeypatch, caplog):
-    verdicts = iter([True] * reviews)
+@pytest.fixture(params=[1, 2])
+def reviews(request, monkeypatch):
+    """How many of the first reviews find a misfit."""
+    verdicts = iter([True] * request.param)
     monkeypatch.setattr(Evidence, "misfit", property(lambda _: next(verdicts, False)))
+    return request.param
+
+
+def test_at_the_ceiling_only_a_lasting_misfit_is_blamed(reviews, monkeypatch, caplog):
     monkeypatch.setattr(budget, "_MOST_STEPS", 2e4)
     case = CASES["double well"]()
     case.run(*case.data(100, 1))
     assert "Raise `estimator.budget`" in caplog.text and ("does not fit" in caplog.text) == (reviews > 1)
 
 
-@pytest.mark.parametrize("reviews", [1, 2])
 def test_below_it_too_one_odd_review_may_be_chance(reviews, monkeypatch, caplog):
-    verdicts = iter([True] * reviews)
-    monkeypatch.setattr(Evidence, "misfit", property(lambda _: next(verdicts, False)))
     monkeypatch.setattr(tuner, "_WORTH_ADVICE", 0.0)
     case = CASES["double well"]()
     case.run(*case.data(50, 1))
